@@ -1,0 +1,92 @@
+"""Options and outputs that several commands share."""
+
+import argparse
+import csv
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from nlos_perception.core.errors import InputError, NlosError
+from nlos_perception.core.files import replacing
+from nlos_perception.core.parameters import Parameters
+from nlos_perception.radar.frames import RawFrame
+from nlos_perception.radar.reader import RadarSettings
+
+log = logging.getLogger(__name__)
+
+P = TypeVar("P", bound=Parameters)
+T = TypeVar("T")
+RADAR_OPTIONS = ("config", "board", "mirrored", "iq_order", "layout")
+
+
+def add_options(parser: argparse.ArgumentParser, group: type[Parameters], names: Sequence[str]) -> None:
+    """Give the parser an option for each named setting, from its declaration."""
+    for declared in group.declarations():
+        if declared.name in names:
+            flag = "--" + declared.name.rpartition(".")[2].replace("_", "-")
+            details = [declared.unit] if declared.unit else []
+            details += [f"default {declared.default}"] if declared.default else []
+            text = declared.help + (f" ({', '.join(details)})" if details else "")
+            shape: dict[str, Any] = {"action": "store_true"}
+            if declared.kind is not bool:
+                choices = "|".join(filter(None, declared.choices))
+                shape = {"metavar": choices or flag[2:].upper().replace("-", "_")}
+            parser.add_argument(flag, dest=declared.name, default=None, help=text.replace("%", "%%"), **shape)
+
+
+def read_options(arguments: argparse.Namespace, group: type[P]) -> P:
+    values = {item.name: getattr(arguments, item.name, None) for item in group.declarations()}
+    return group.from_mapping({name: value for name, value in values.items() if value is not None})
+
+
+def add_radar_options(parser: argparse.ArgumentParser, *more: str) -> None:
+    add_options(parser, RadarSettings, RADAR_OPTIONS + more)
+
+
+def each_frame(
+    path: str, frames: Iterable[RawFrame], read: Callable[[RawFrame], T]
+) -> Iterator[tuple[int, RawFrame, T]]:
+    """Every frame's index and result. Unreadable frames are skipped, unless all of them are."""
+    errors: list[NlosError] = []
+    count = good = holed = 0
+    for count, frame in enumerate(tqdm(frames, unit=" frames", disable=None, leave=False), start=1):
+        try:
+            result = read(frame)
+        except NlosError as error:
+            errors = errors or [error]
+            continue
+        good, holed = good + 1, holed + (not frame.whole)
+        yield count - 1, frame, result
+    if errors and not good:
+        raise InputError(f"{path}: {errors[0]}")
+    if errors:
+        log.warning("%s: skipped %d frames; the first: %s", path, count - good, errors[0])
+    if holed:
+        log.warning("%s: %d frames lost packets, and were read with zeros in the holes", path, holed)
+
+
+def refuse_overwriting(output: str | None, *inputs: str | None) -> None:
+    for name in filter(None, inputs):
+        if output and Path(output).resolve() == Path(name).resolve():
+            raise InputError(f"{output}: this is also an input; choose another output file")
+
+
+@contextmanager
+def csv_rows(path: str | None, header: Sequence[str]) -> Iterator[Callable[[Iterable[Sequence[Any]]], None]]:
+    """Yield a function that writes rows: to ``path``, whole or not at all, or to standard output."""
+    with ExitStack() as stack:
+        file = sys.stdout
+        if path and path != "-":
+            file = stack.enter_context(stack.enter_context(replacing(path)).open("w", newline=""))
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        yield lambda rows: writer.writerows(map(_rounded, row) for row in rows)
+
+
+def _rounded(value: Any) -> Any:
+    return round(float(value), 6) + 0.0 if isinstance(value, float) else value

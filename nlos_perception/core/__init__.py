@@ -1,0 +1,1 @@
+"""Records, geometry, parameters and file handling that every technique shares."""

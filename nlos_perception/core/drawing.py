@@ -1,0 +1,56 @@
+"""Shapes for RViz, described without ROS, and the colours that every picture shares."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from nlos_perception.core.arrays import Real, direction
+from nlos_perception.core.pose import Pose
+
+HIDDEN = "#d9480f"
+VISIBLE = "#1c7ed6"
+TRUTH = "#2b8a3e"
+PANEL = "#9c36b5"
+STRUCTURE = "#868e96"
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """Dots at the points, a line through them, or segments between pairs of them."""
+
+    name: str
+    kind: Literal["dots", "line", "segments"]
+    points: Real  # (point, 3) m
+    colour: str  # "#rrggbb"
+    size: float = 0.03  # m: a dot's diameter or a line's width
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """All that a node shows; it replaces the node's previous drawing."""
+
+    stamp: float
+    frame: str
+    shapes: tuple[Shape, ...]
+
+
+def box_outline(pose: Pose, length: float, width: float) -> Real:
+    """A closed outline (5, 3) of a level box centred on ``pose``."""
+    corners = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0], [1, 1, 0]])
+    return pose.apply(corners * [length / 2, width / 2, 0])
+
+
+def error_ellipse(position: Real, covariance: Real) -> Real:
+    """A closed outline (33, 3) of the level region that holds the truth 95 % of the time."""
+    variances, axes = np.linalg.eigh(covariance[:2, :2])
+    radii = np.sqrt(-2 * np.log(0.05) * np.maximum(variances, 0))
+    outline = direction(np.linspace(0, 2 * np.pi, 33))
+    outline[:, :2] = (outline[:, :2] * radii) @ axes.T
+    return np.asarray(outline + position)
+
+
+def sector_outline(ranges: tuple[float, float], angles: tuple[float, float]) -> Real:
+    """A closed outline (point, 3) of the area between two ranges and two bearings."""
+    arc = direction(np.linspace(*angles, 24))
+    return np.vstack([ranges[0] * arc, ranges[1] * arc[::-1], ranges[0] * arc[:1]])

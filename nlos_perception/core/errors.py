@@ -1,0 +1,48 @@
+"""Errors that are the user's to fix. Their text names the cause and fits on one line."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class NlosError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class InputError(NlosError, ValueError):
+    """A file, message or setting is malformed, inconsistent or unsupported."""
+
+
+class TransformError(NlosError, LookupError):
+    """Two frames are not connected at the time asked for."""
+
+
+class DeviceError(NlosError):
+    """A sensor is absent, silent or refuses a command."""
+
+
+@contextmanager
+def blaming(origin: object) -> Iterator[None]:
+    """Put ``origin``, usually a file's path, in front of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{origin}: "):
+            raise
+        raise InputError(f"{origin}: {error}") from None
+
+
+@contextmanager
+def needing(package: str) -> Iterator[None]:
+    """Turn a failed import of an optional library into its install command."""
+    try:
+        yield
+    except ImportError as error:
+        raise NlosError(f"this needs the {package} library: pip install {package}") from error
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: its likely spelling, or else the choices."""
+    choices = list(known)
+    close = get_close_matches(word, choices, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"

@@ -1,0 +1,26 @@
+"""The one way to a picture file. matplotlib is imported only when a picture is asked for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nlos_perception.core.errors import InputError, needing
+from nlos_perception.core.files import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@contextmanager
+def picture(path: str | Path, width: float, height: float) -> Iterator["Figure"]:
+    """Yield a figure (size in inches), and save it to ``path`` when the block finishes."""
+    with needing("matplotlib"):
+        from matplotlib.figure import Figure
+    figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
+    kind = Path(path).suffix.lstrip(".").lower() or "png"
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"{path}: '.{kind}' is not a picture format; use .png, .svg or .pdf")
+    yield figure
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=kind)

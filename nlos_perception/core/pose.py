@@ -1,0 +1,68 @@
+"""Rigid transforms in three dimensions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from nlos_perception.core.arrays import Real
+from nlos_perception.core.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """Where a child frame lies in its parent; it maps the child's coordinates to the parent's."""
+
+    translation: Real = field(default_factory=lambda: np.zeros(3))  # m
+    rotation: Real = field(default_factory=lambda: np.eye(3))
+
+    @classmethod
+    def planar(cls, x: float, y: float, yaw: float, z: float = 0.0) -> Pose:
+        cos, sin = np.cos(yaw), np.sin(yaw)
+        rotation = np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+        return cls(np.array([x, y, z], float), rotation)
+
+    @classmethod
+    def from_euler(cls, translation: ArrayLike, roll_pitch_yaw: ArrayLike) -> Pose:
+        rotation = Rotation.from_euler("xyz", roll_pitch_yaw)
+        return cls(np.array(translation, float), rotation.as_matrix())
+
+    @classmethod
+    def from_quaternion(cls, translation: ArrayLike, xyzw: ArrayLike) -> Pose:
+        if not (np.isfinite(translation).all() and 0.9 < np.linalg.norm(xyzw) < 1.1):
+            raise InputError(f"not a rigid transform: translation {translation}, quaternion {xyzw}")
+        return cls(np.array(translation, float), Rotation.from_quat(xyzw).as_matrix())
+
+    @property
+    def quaternion(self) -> Real:
+        """The rotation as (x, y, z, w)."""
+        return np.asarray(Rotation.from_matrix(self.rotation).as_quat())
+
+    @property
+    def yaw(self) -> float:
+        return float(np.arctan2(self.rotation[1, 0], self.rotation[0, 0]))
+
+    def __matmul__(self, child: Pose) -> Pose:
+        return Pose(self.apply(child.translation), self.rotation @ child.rotation)
+
+    def inverse(self) -> Pose:
+        return Pose(-self.rotation.T @ self.translation, self.rotation.T)
+
+    def apply(self, points: ArrayLike) -> Real:
+        """Points (..., 3) of the child frame, in the parent."""
+        return self.rotate(points) + self.translation
+
+    def rotate(self, vectors: ArrayLike) -> Real:
+        """Directions or velocities (..., 3) of the child frame, in the parent."""
+        return np.asarray(np.asarray(vectors) @ self.rotation.T)
+
+    def interpolate(self, other: Pose, fraction: float) -> Pose:
+        """Move towards ``other`` along a straight line and the shortest rotation."""
+        turn = Rotation.from_matrix(self.rotation.T @ other.rotation).as_rotvec()
+        return Pose(
+            self.translation + fraction * (other.translation - self.translation),
+            self.rotation @ Rotation.from_rotvec(fraction * turn).as_matrix(),
+        )

@@ -1,0 +1,116 @@
+"""The transform tree: tf2's job without ROS, so that nodes and offline runs share it."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nlos_perception.core.arrays import Real
+from nlos_perception.core.errors import InputError, TransformError
+from nlos_perception.core.pose import Pose
+
+TIME_JUMP = 1.0  # s. A stamp older than this is a restarted clock, not a late message.
+_SAME_TIME = 1e-6  # s. Covers the rounding of epoch stamps to doubles.
+
+
+@dataclass(frozen=True)
+class Transform:
+    """The pose of ``child`` in ``parent`` at ``stamp`` (s)."""
+
+    stamp: float
+    parent: str
+    child: str
+    pose: Pose
+
+
+@dataclass
+class _Edge:
+    parent: str
+    static: bool
+    stamps: list[float] = field(default_factory=list)
+    poses: list[Pose] = field(default_factory=list)
+
+    def at(self, stamp: float, child: str) -> Pose:
+        if self.static:
+            return self.poses[-1]
+        after = bisect_left(self.stamps, stamp - _SAME_TIME)
+        if after < len(self.stamps) and self.stamps[after] <= stamp + _SAME_TIME:
+            return self.poses[after]
+        if after in (0, len(self.stamps)):
+            raise TransformError(
+                f"'{self.parent}' to '{child}' is known from {self.stamps[0]:.3f} to "
+                f"{self.stamps[-1]:.3f} s, not at {stamp:.3f} s"
+            )
+        start, end = self.stamps[after - 1], self.stamps[after]
+        return self.poses[after - 1].interpolate(self.poses[after], (stamp - start) / (end - start))
+
+
+class TransformTree:
+    """Recent transforms between named frames. It interpolates, and never extrapolates or guesses."""
+
+    def __init__(self, history: float = 10.0) -> None:
+        self._history = history  # s
+        self._edges: dict[str, _Edge] = {}
+
+    def add(self, transform: Transform, *, static: bool = False) -> None:
+        """Record a transform. When time jumps back, as in a looping bag, moving edges restart."""
+        parent, child = transform.parent.lstrip("/"), transform.child.lstrip("/")
+        if not parent or not child:
+            raise InputError("a transform has an empty frame name")
+        if child in self._ancestry(parent):
+            raise InputError(f"a transform from '{parent}' to '{child}' would close a loop")
+        edge = self._edges.get(child)
+        if edge and not (edge.static or static) and transform.stamp < edge.stamps[-1] - TIME_JUMP:
+            self._edges = {name: kept for name, kept in self._edges.items() if kept.static}
+            edge = None
+        if edge is None or static or edge.static or edge.parent != parent:
+            edge = self._edges[child] = _Edge(parent, static)
+
+        index = bisect_left(edge.stamps, transform.stamp)
+        replaced = int(edge.stamps[index : index + 1] == [transform.stamp])
+        edge.stamps[index : index + replaced] = [transform.stamp]
+        edge.poses[index : index + replaced] = [transform.pose]
+        expired = bisect_left(edge.stamps, edge.stamps[-1] - self._history)
+        del edge.stamps[:expired], edge.poses[:expired]
+
+    def lookup(self, parent: str, child: str, stamp: float) -> Pose:
+        """The pose of ``child`` in ``parent`` at ``stamp``. Raises `TransformError` if unknown."""
+        parent_side, child_side = self._branches(parent, child)
+        return self._climb(parent_side, stamp).inverse() @ self._climb(child_side, stamp)
+
+    def velocity(self, parent: str, child: str, stamp: float, span: float = 0.1) -> Real:
+        """The velocity (3,) of ``child``'s origin through ``parent``, on ``parent``'s axes, m/s.
+
+        It is the mean over the ``span`` seconds of known motion nearest to ``stamp``.
+        """
+        self.lookup(parent, child, stamp)
+        edges = [self._edges[name] for side in self._branches(parent, child) for name in side]
+        moving = [edge for edge in edges if not edge.static]
+        if not moving:
+            return np.zeros(3)
+        end = min(stamp + span / 2, *(edge.stamps[-1] for edge in moving))
+        start = max(end - span, *(edge.stamps[0] for edge in moving))
+        if end - start < 1e-3:
+            raise TransformError(f"one pose of '{child}' in '{parent}' gives no velocity yet")
+        first, last = (self.lookup(parent, child, time).translation for time in (start, end))
+        return np.asarray((last - first) / (end - start))
+
+    def _ancestry(self, frame: str) -> list[str]:
+        chain = [frame]
+        while chain[-1] in self._edges:
+            chain.append(self._edges[chain[-1]].parent)
+        return chain
+
+    def _branches(self, first: str, second: str) -> tuple[list[str], list[str]]:
+        """The frames from each of two frames up to, but without, their common ancestor."""
+        one, other = self._ancestry(first.lstrip("/")), self._ancestry(second.lstrip("/"))
+        common = next((frame for frame in one if frame and frame in other), None)
+        if common is None:
+            raise TransformError(f"no transform connects '{first}' and '{second}'")
+        return one[: one.index(common)], other[: other.index(common)]
+
+    def _climb(self, frames: list[str], stamp: float) -> Pose:
+        pose = Pose()
+        for frame in frames:
+            pose = self._edges[frame].at(stamp, frame) @ pose
+        return pose

@@ -1,0 +1,1 @@
+"""Records to and from ROS messages, and bag files. No generated code is imported here."""

@@ -1,0 +1,31 @@
+"""Each message type with the functions that turn a record into it and back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from nlos_perception.messages import radar, road_users, standard
+from nlos_perception.messages.fields import Fields
+
+
+@dataclass(frozen=True)
+class Codec:
+    type_name: str
+    encode: Callable[[Any], Fields]
+    decode: Callable[[Any], Any] | None = None  # None if no node reads the type.
+
+
+RAW = Codec("nlos_perception/msg/RadarRaw", radar.encode_raw, radar.decode_raw)
+SNAPSHOTS = Codec("nlos_perception/msg/RadarSnapshots", radar.encode_snapshots, radar.decode_snapshots)
+CLOUD = Codec("sensor_msgs/msg/PointCloud2", radar.encode_cloud)
+SCAN = Codec("radar_msgs/msg/RadarScan", radar.encode_scan)
+OBSERVATIONS = Codec(
+    "nlos_perception/msg/ObservationArray",
+    road_users.encode_observations,
+    road_users.decode_observations,
+)
+TRUTH = Codec("nlos_perception/msg/TruthArray", road_users.encode_truth, road_users.decode_truth)
+TRANSFORMS = Codec("tf2_msgs/msg/TFMessage", standard.encode_transforms, standard.decode_transforms)
+CLOCK = Codec("rosgraph_msgs/msg/Clock", standard.encode_clock)
+IMAGE = Codec("sensor_msgs/msg/Image", standard.encode_image)
+MARKERS = Codec("visualization_msgs/msg/MarkerArray", standard.encode_drawing)

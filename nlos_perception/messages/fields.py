@@ -1,0 +1,57 @@
+"""The parts that many messages share.
+
+An encoder returns a message's fields as nested dictionaries, from which `nodes` fills rclpy's
+classes and `bags` fills those of rosbags. A decoder reads either by attribute.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from nlos_perception.core.arrays import Real
+from nlos_perception.core.errors import InputError
+
+Fields = dict[str, Any]
+
+
+def encode_time(stamp: float) -> Fields:
+    whole = int(stamp // 1)
+    carry, nanoseconds = divmod(round((stamp - whole) * 1e9), 10**9)
+    return {"sec": whole + carry, "nanosec": nanoseconds}
+
+
+def decode_time(time: Any) -> float:
+    return float(time.sec + 1e-9 * time.nanosec)
+
+
+def encode_header(record: Any) -> Fields:
+    return {"stamp": encode_time(record.stamp), "frame_id": record.frame}
+
+
+def decode_header(message: Any) -> tuple[float, str]:
+    return decode_time(message.header.stamp), message.header.frame_id
+
+
+def encode_xyz(vector: Real) -> Fields:
+    return dict(zip("xyz", map(float, vector), strict=True))
+
+
+def decode_xyz(vector: Any) -> Real:
+    return np.array([vector.x, vector.y, vector.z], float)
+
+
+def decode_points(points: Any) -> Real:
+    """(point, 3)."""
+    return np.array([(point.x, point.y, point.z) for point in points], float).reshape(-1, 3)
+
+
+def copy_fields(source: Any, names: str) -> Fields:
+    """The attributes that a record and its message have under the same names."""
+    return {name: getattr(source, name) for name in names.split()}
+
+
+def reshaped(values: Any, shape: tuple[int, ...], name: str) -> Any:
+    array = np.asarray(values)
+    if array.size != np.prod(shape):
+        raise InputError(f"'{name}' has {array.size} values where the rest of the message needs {shape}")
+    return array.reshape(shape)

@@ -1,0 +1,93 @@
+"""Radar frames, snapshots and points."""
+
+from typing import Any
+
+import numpy as np
+
+from nlos_perception.core.arrays import length
+from nlos_perception.core.records import RadarCloud
+from nlos_perception.messages.fields import (
+    Fields,
+    copy_fields,
+    decode_header,
+    decode_points,
+    encode_header,
+    encode_xyz,
+    reshaped,
+)
+from nlos_perception.radar.frames import RawFrame
+from nlos_perception.radar.snapshots import Snapshots
+
+_RAW = "number config board layout q_first missing_bytes"
+_SNAPSHOTS = "frequency range_step range_start range_shift loops loop_period"
+_FLOAT32, _UINT8 = 7, 2  # PointField's codes
+_POINT = np.dtype(
+    [(name, "<f4") for name in ("x", "y", "z", "doppler", "snr")] + [("ambiguous", "u1")], align=True
+)
+
+
+def encode_raw(frame: RawFrame) -> Fields:
+    data = np.frombuffer(frame.data, np.uint8)
+    return {"header": encode_header(frame), **copy_fields(frame, _RAW), "data": data}
+
+
+def decode_raw(message: Any) -> RawFrame:
+    stamp, frame = decode_header(message)
+    return RawFrame(memoryview(message.data), stamp=stamp, frame=frame, **copy_fields(message, _RAW))
+
+
+def encode_snapshots(snapshots: Snapshots) -> Fields:
+    return {
+        "header": encode_header(snapshots),
+        **copy_fields(snapshots, _SNAPSHOTS + " tx_delays range_bins doppler_bins noise"),
+        "tx_positions": [encode_xyz(position) for position in snapshots.tx_positions],
+        "rx_positions": [encode_xyz(position) for position in snapshots.rx_positions],
+        "samples": snapshots.samples.astype(np.complex64).ravel().view(np.float32),
+    }
+
+
+def decode_snapshots(message: Any) -> Snapshots:
+    shape = (len(message.range_bins), len(message.tx_positions), len(message.rx_positions), 2)
+    return Snapshots(
+        *decode_header(message),
+        **copy_fields(message, _SNAPSHOTS),
+        tx_positions=decode_points(message.tx_positions),
+        rx_positions=decode_points(message.rx_positions),
+        tx_delays=np.asarray(message.tx_delays, float),
+        range_bins=np.asarray(message.range_bins, int),
+        doppler_bins=np.asarray(message.doppler_bins, int),
+        noise=np.asarray(message.noise, float),
+        samples=reshaped(message.samples, shape, "samples").view(np.complex64)[..., 0],
+    )
+
+
+def encode_cloud(cloud: RadarCloud) -> Fields:
+    points = np.zeros(len(cloud), _POINT)
+    points["x"], points["y"], points["z"] = cloud.positions.T
+    points["doppler"], points["snr"], points["ambiguous"] = cloud.doppler, cloud.snr, cloud.ambiguous
+    return {
+        "header": encode_header(cloud),
+        "height": 1,
+        "width": len(cloud),
+        "fields": [
+            {"name": name, "offset": offset, "datatype": _FLOAT32 if kind == "<f4" else _UINT8, "count": 1}
+            for name, (kind, offset, *_) in dict(_POINT.fields or {}).items()
+        ],
+        "point_step": _POINT.itemsize,
+        "row_step": points.nbytes,
+        "data": points.view(np.uint8),
+        "is_dense": True,
+    }
+
+
+def encode_scan(cloud: RadarCloud) -> Fields:
+    x, y, z = cloud.positions.T
+    columns = {
+        "range": length(cloud.positions),
+        "azimuth": np.arctan2(y, x),
+        "elevation": np.arctan2(z, np.hypot(x, y)),
+        "doppler_velocity": cloud.doppler,
+        "amplitude": cloud.snr,
+    }
+    rows = np.column_stack(list(columns.values())).tolist()
+    return {"header": encode_header(cloud), "returns": [dict(zip(columns, row, strict=True)) for row in rows]}

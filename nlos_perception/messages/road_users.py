@@ -1,0 +1,74 @@
+"""Observations of road users, and the simulator's truth about them."""
+
+from typing import Any
+
+import numpy as np
+
+from nlos_perception.core.errors import InputError
+from nlos_perception.core.records import Observation, Observations, RoadUser, Truth
+from nlos_perception.messages.fields import (
+    Fields,
+    copy_fields,
+    decode_header,
+    decode_xyz,
+    encode_header,
+    encode_xyz,
+)
+
+_OBSERVATION = (
+    "hidden identity confidence doppler doppler_variance doppler_period heading heading_variance "
+    "heading_period length width size_variance"
+)
+_ROAD_USER = "name kind hidden heading length width"
+
+
+def encode_observations(found: Observations) -> Fields:
+    items = [
+        {
+            **copy_fields(item, _OBSERVATION),
+            "position": encode_xyz(item.position),
+            "covariance": np.ravel(item.covariance),
+            "leg": encode_xyz(item.leg),
+        }
+        for item in found.items
+    ]
+    return {"header": encode_header(found), "source": found.source, "observations": items}
+
+
+def decode_observations(message: Any) -> Observations:
+    items = tuple(
+        Observation(
+            position=decode_xyz(item.position),
+            covariance=np.reshape(item.covariance, (3, 3)),
+            leg=decode_xyz(item.leg),
+            **copy_fields(item, _OBSERVATION),
+        )
+        for item in message.observations
+    )
+    if not all(np.isfinite(item.position).all() and np.isfinite(item.covariance).all() for item in items):
+        raise InputError("an observation's position or covariance is not finite")
+    return Observations(*decode_header(message), message.source, items)
+
+
+def encode_truth(truth: Truth) -> Fields:
+    users = [
+        {
+            **copy_fields(user, _ROAD_USER),
+            "position": encode_xyz(user.position),
+            "velocity": encode_xyz(user.velocity),
+        }
+        for user in truth.road_users
+    ]
+    return {"header": encode_header(truth), "road_users": users}
+
+
+def decode_truth(message: Any) -> Truth:
+    users = tuple(
+        RoadUser(
+            position=decode_xyz(user.position),
+            velocity=decode_xyz(user.velocity),
+            **copy_fields(user, _ROAD_USER),
+        )
+        for user in message.road_users
+    )
+    return Truth(*decode_header(message), users)

@@ -1,0 +1,89 @@
+"""ROS's own messages: transforms, the clock, images and markers."""
+
+from typing import Any
+
+import numpy as np
+
+from nlos_perception.core.drawing import Drawing
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.records import Image
+from nlos_perception.core.transforms import Transform
+from nlos_perception.messages.fields import (
+    Fields,
+    decode_time,
+    decode_xyz,
+    encode_header,
+    encode_time,
+    encode_xyz,
+)
+
+_MARKER_TYPES = {"line": 4, "segments": 5, "dots": 7}
+_DELETE_ALL = 3
+
+
+def encode_transforms(transforms: tuple[Transform, ...]) -> Fields:
+    return {
+        "transforms": [
+            {
+                "header": {"stamp": encode_time(item.stamp), "frame_id": item.parent},
+                "child_frame_id": item.child,
+                "transform": {
+                    "translation": encode_xyz(item.pose.translation),
+                    "rotation": dict(zip("xyzw", item.pose.quaternion.tolist(), strict=True)),
+                },
+            }
+            for item in transforms
+        ]
+    }
+
+
+def decode_transforms(message: Any) -> tuple[Transform, ...]:
+    return tuple(
+        Transform(
+            decode_time(item.header.stamp),
+            item.header.frame_id,
+            item.child_frame_id,
+            Pose.from_quaternion(
+                decode_xyz(item.transform.translation),
+                [getattr(item.transform.rotation, part) for part in "xyzw"],
+            ),
+        )
+        for item in message.transforms
+    )
+
+
+def encode_clock(time: float) -> Fields:
+    return {"clock": encode_time(time)}
+
+
+def encode_image(image: Image) -> Fields:
+    height, width = image.pixels.shape
+    return {
+        "header": encode_header(image),
+        "height": height,
+        "width": width,
+        "encoding": "mono8",
+        "step": width,
+        "data": np.ravel(image.pixels),
+    }
+
+
+def encode_drawing(drawing: Drawing) -> Fields:
+    header = encode_header(drawing)
+    markers: list[Fields] = [{"header": header, "action": _DELETE_ALL}]
+    for number, shape in enumerate(drawing.shapes, start=1):
+        if len(shape.points):  # RViz calls an empty marker an error.
+            colour = [channel / 255 for channel in bytes.fromhex(shape.colour[1:])]
+            markers.append(
+                {
+                    "header": header,
+                    "ns": shape.name,
+                    "id": number,
+                    "type": _MARKER_TYPES[shape.kind],
+                    "pose": {"orientation": {"w": 1.0}},
+                    "scale": dict.fromkeys("xyz" if shape.kind == "dots" else "x", shape.size),
+                    "color": dict(zip("rgba", [*colour, 1.0], strict=True)),
+                    "points": [encode_xyz(point) for point in shape.points],
+                }
+            )
+    return {"markers": markers}

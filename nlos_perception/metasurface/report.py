@@ -1,0 +1,95 @@
+"""A design on one page: its beams, what they cover, and how to mount the panels."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nlos_perception.core.arrays import decibels, direction, phasor, power
+from nlos_perception.core.drawing import HIDDEN, PANEL, VISIBLE
+from nlos_perception.core.plotting import picture
+from nlos_perception.metasurface.design import BORDER, Design
+from nlos_perception.metasurface.site import Site
+from nlos_perception.metasurface.surface import Surface, level_path, shape_panel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def summarise(design: Design) -> str:
+    site = design.site
+    width, height = 100 * np.array(site.patch_size)
+    return (
+        f"{site.name}: {len(site.beam_angles_deg)} beams from {site.beam_angles_deg[0]:.1f} to "
+        f"{site.beam_angles_deg[-1]:.1f} degrees, on {len(site.panels)} panels "
+        f"{np.diff(site.centres[:, 1])[0]:.2f} m apart (the radar needs {design.min_spacing:.2f})\n"
+        f"patches {width:.1f} x {height:.1f} cm (beam squint allows {100 * design.squint_limit:.0f} cm "
+        f"of width), {design.patch_rcs_dbsm:.1f} dBsm; weakest echo {design.snr_db:.1f} dB "
+        f"(the spec needs {design.spec.target.snr_db:g})"
+    )
+
+
+def draw_report(design: Design, path: Path) -> None:
+    surfaces = [shape_panel(design.site, panel) for panel in design.site.panels]
+    with picture(path, 13, 9) as figure:
+        axes = figure.subplot_mosaic([["beams", "coverage"], ["mounting", "mounting"]])
+        _draw_beams(axes["beams"], design.site, surfaces)
+        _draw_coverage(axes["coverage"], design)
+        _draw_mounting(axes["mounting"], design.site, surfaces)
+        figure.suptitle(summarise(design), fontsize=11)
+
+
+def _draw_beams(axes: "Axes", site: Site, surfaces: list[Surface]) -> None:
+    step, wavenumber = np.diff(site.beam_angles_deg).mean(), 2 * np.pi / site.wavelength
+    angles = np.linspace(site.beam_angles_deg[0] - 2 * step, site.beam_angles_deg[-1] + 2 * step, 400)
+    targets = site.focus_range * direction(np.radians(angles))
+    for index, surface in enumerate(surfaces):
+        cells = site.material.reflection(surface.thickness, surface.cell_height, site.frequency, site.incidence)
+        strips = cells @ phasor(-wavenumber * surface.z**2 / (2 * site.vertical_focus))
+        field = phasor(-wavenumber * level_path(site, surface.y, targets.T[..., None])) @ strips
+        gain = power(field * np.prod(surface.cell_size) / np.prod(site.patch_size))
+        axes.plot(angles, decibels(gain), label=f"panel {index}")
+    for angle, word in zip(site.beam_angles_deg, site.codewords, strict=True):
+        axes.text(angle, 4, "".join(map(str, word[::-1].astype(int))), ha="center", rotation=90, size=8)
+    axes.set(ylim=(-25, 9), xlabel="angle from the normal (degrees)", ylabel="dB against a perfect patch")
+    axes.set_title(f"Beams at {site.focus_range:g} m, with their codewords (calculated)")
+    axes.legend(loc="lower center", ncols=len(surfaces), fontsize=8)
+
+
+def _draw_coverage(axes: "Axes", design: Design) -> None:
+    site, spec, pose = design.site, design.spec, design.site.placement.pose
+    for corners, colour, label in (
+        (spec.hidden_region, HIDDEN, "hidden region"),
+        (spec.radar_region, VISIBLE, "where the radar will be"),
+    ):
+        axes.fill(*np.transpose(corners), color=colour, alpha=0.35, label=label)
+    ends = pose.apply(site.hidden_region.ranges[1] * direction(np.radians(site.beam_angles_deg)))
+    for number, end in enumerate(ends):
+        ray = np.array([pose.translation, end])[:, :2]
+        axes.plot(*ray.T, color=PANEL, lw=0.7, label=None if number else "beams")
+    for panel in pose.apply(site.edges):
+        axes.plot(*panel[:, :2].T, color="black", lw=3)
+    radar = pose.apply([*site.radar_position, 0])
+    axes.plot(*radar[:2], "o", color=VISIBLE, label="radar for these beams")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="x (m)", ylabel="y (m)", title=f"Coverage, in the frame '{site.placement.frame}'")
+    axes.legend(fontsize=8)
+
+
+def _draw_mounting(axes: "Axes", site: Site, surfaces: list[Surface]) -> None:
+    tallest = max(np.ptp(surface.z) for surface in surfaces)
+    for index, surface in enumerate(surfaces):
+        extent = (surface.y[0], surface.y[-1], surface.z[0], surface.z[-1])
+        image = axes.imshow(1e3 * surface.thickness.T, origin="lower", extent=extent, cmap="cividis")
+        size = np.multiply(site.panels[index].grid, site.patch_size) + 2 * BORDER
+        label = f"panel_{index}.stl\n{1e3 * size[0]:.0f} x {1e3 * size[1]:.0f} mm\ny = {1e3 * surface.y.mean():+.0f} mm"
+        axes.text(surface.y.mean(), 0.55 * tallest, label, ha="center", size=9)
+    reach = 1.08 * np.abs(site.edges).max()
+    axes.set(xlim=(-reach, reach), ylim=(-0.6 * tallest, 1.05 * tallest), xlabel="y (m)", ylabel="z (m)")
+    x, y, z = site.placement.position
+    axes.set_title(
+        f"As the radar sees them: upright, in one plane, tape behind. Middle at ({x:g}, {y:g}) and "
+        f"{z:g} m high, like the radar; normal at {site.placement.yaw_deg:g} degrees",
+        size=10,
+    )
+    axes.figure.colorbar(image, label="thickness (mm)", shrink=0.7)

@@ -1,0 +1,183 @@
+"""A site: a row of panels, where it stands, and whom it serves. This is ``site.yaml``.
+
+The site's frame has its origin at the middle of the panels' face, x along their normal and z up.
+Angles in it are measured from x towards y.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nlos_perception.core.arrays import LIGHT_SPEED, Mask, Real, length
+from nlos_perception.core.errors import InputError
+from nlos_perception.core.files import write_text
+from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.text import format_yaml
+from nlos_perception.metasurface.material import Material
+
+SITE_VERSION = 1
+MAX_BEAMS = 31
+MAX_CELLS = 4_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Patch(Parameters):
+    """The rectangle of a panel that forms one beam."""
+
+    beam: int = parameter(help="Index into the site's beams", low=0, high=MAX_BEAMS - 1)
+    column: int = parameter(help="Counted towards +y", low=0, high=15)
+    row: int = parameter(help="Counted upwards", low=0, high=15)
+    phase: float = parameter(0.0, help="Aligns it with the neighbouring beam", unit="rad")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panel(Parameters):
+    y: float = parameter(help="Its centre along the row", unit="m", low=-10, high=10)
+    patches: tuple[Patch, ...] = parameter(help="One for each beam that it lights")
+
+    def check(self) -> None:
+        places = {(patch.column, patch.row) for patch in self.patches}
+        if not self.patches or len(places) < len(self.patches):
+            raise InputError("a panel needs at least one patch, and no two in one place")
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """Columns and rows of patches."""
+        columns, rows = np.max([(patch.column, patch.row) for patch in self.patches], axis=0) + 1
+        return int(columns), int(rows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Placement(Parameters):
+    """Where the panels stand."""
+
+    frame: str = parameter("map", help="The TF frame of the position; it must be fixed to the earth")
+    position: tuple[float, float, float] = parameter(
+        (0.0, 0.0, 0.0), help="The middle of the panels' face", unit="m"
+    )
+    yaw_deg: float = parameter(0.0, help="Direction of their normal", unit="deg", low=-360, high=360)
+    position_tolerance: float = parameter(
+        0.05, help="RMS error of the position, the ego's included", unit="m", low=0.001, high=0.5
+    )
+    yaw_tolerance_deg: float = parameter(
+        0.5, help="RMS error of the yaw, the ego's included", unit="deg", low=0.01, high=3
+    )
+
+    @property
+    def pose(self) -> Pose:
+        x, y, z = self.position
+        return Pose.planar(x, y, np.radians(self.yaw_deg), z)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sector(Parameters):
+    """An area in front of the panels."""
+
+    ranges: tuple[float, float] = parameter(help="Nearest and farthest", unit="m", low=0.5, high=200)
+    angles_deg: tuple[float, float] = parameter(help="Least and most", unit="deg", low=-85, high=85)
+
+    def check(self) -> None:
+        if self.ranges[0] >= self.ranges[1] or self.angles_deg[0] >= self.angles_deg[1]:
+            raise InputError("ranges and angles must each be given smallest first")
+
+    @property
+    def angles(self) -> tuple[float, float]:
+        return float(np.radians(self.angles_deg[0])), float(np.radians(self.angles_deg[1]))
+
+    def contains(self, point: Real) -> bool:
+        distance, angle = length(point[:2]), np.arctan2(point[1], point[0])
+        (near, far), (least, most) = self.ranges, self.angles
+        return bool(near <= distance <= far and least <= angle <= most)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site(Parameters):
+    """Everything that a decoder, a printer or a surveyor needs to know about one set of panels."""
+
+    name: str = parameter("site", help="What to call it in messages")
+    placement: Placement = parameter(Placement(), help="Where it stands")
+    sensing_region: Sector = parameter(help="Where a radar can read it")
+    hidden_region: Sector = parameter(help="Where it looks")
+    frequency: float = parameter(help="What it was designed for", unit="Hz", low=20e9, high=150e9)
+    material: Material = parameter(Material(), help="What it is printed from")
+    radar_position: tuple[float, float] = parameter(
+        help="Where the radar is when the beams point as listed", unit="m", low=-1e4, high=1e4
+    )
+    beam_angles_deg: tuple[float, ...] = parameter(
+        help="Rising directions of the beams", unit="deg", low=-85, high=85
+    )
+    focus_range: float = parameter(
+        help="Where the panels' beams of one angle meet", unit="m", low=0.5, high=1e4
+    )
+    vertical_focus: float = parameter(
+        help="Focal length of the panels from top to bottom", unit="m", low=0.2, high=1e4
+    )
+    patch_size: tuple[float, float] = parameter(
+        help="Width and height of a patch", unit="m", low=0.01, high=2
+    )
+    panels: tuple[Panel, ...] = parameter(help="In order of y; the first is the code's lowest bit")
+
+    def check(self) -> None:
+        beams = len(self.beam_angles_deg)
+        if not 2 <= beams <= MAX_BEAMS or (np.diff(self.beam_angles_deg) <= 0).any():
+            raise InputError(f"beam_angles_deg must be 2 to {MAX_BEAMS} angles, rising")
+        if not 1 <= len(self.panels) <= 5 or self.radar_position[0] <= 0:
+            raise InputError("a site has 1 to 5 panels, and its radar_position is in front of them")
+        if {patch.beam for panel in self.panels for patch in panel.patches} != set(range(beams)):
+            raise InputError("every beam needs a patch, and every patch a beam")
+        if (np.diff(self.centres[:, 1]) < (self.widths[1:] + self.widths[:-1]) / 2).any():
+            raise InputError("the panels overlap, or are not in order of y")
+        patches = sum(np.prod(panel.grid) for panel in self.panels)
+        if patches * np.prod(self.patch_size) / np.prod(self.material.cell_size) > MAX_CELLS:
+            raise InputError(f"the panels have over {MAX_CELLS} cells; use a taller cell_size")
+
+    @property
+    def wavelength(self) -> float:
+        return LIGHT_SPEED / self.frequency
+
+    @property
+    def incidence(self) -> float:
+        """rad, of the radar at its design position."""
+        return float(np.arctan2(self.radar_position[1], self.radar_position[0]))
+
+    @property
+    def deflections(self) -> Real:
+        """(beam,) sin(incidence) + sin(beam angle), which stays the same as the radar moves."""
+        return np.asarray(np.sin(self.incidence) + np.sin(np.radians(self.beam_angles_deg)))
+
+    @property
+    def beam_step(self) -> float:
+        """The deflection between neighbouring beams."""
+        return float(np.diff(self.deflections).mean())
+
+    @property
+    def centres(self) -> Real:
+        """(panel, 3) m."""
+        return np.array([(0.0, panel.y, 0.0) for panel in self.panels])
+
+    @property
+    def widths(self) -> Real:
+        """(panel,) m."""
+        return np.array([panel.grid[0] * self.patch_size[0] for panel in self.panels])
+
+    @property
+    def edges(self) -> Real:
+        """(panel, 2, 3) m, the two ends of each."""
+        return self.centres[:, None] + self.widths[:, None, None] * np.array([[0, -0.5, 0], [0, 0.5, 0]])
+
+    @property
+    def codewords(self) -> Mask:
+        """(beam, panel)."""
+        words = np.zeros((len(self.beam_angles_deg), len(self.panels)), bool)
+        for index, panel in enumerate(self.panels):
+            words[[patch.beam for patch in panel.patches], index] = True
+        return words
+
+    def save(self, path: str | Path) -> None:
+        write_text(path, format_yaml(self.to_mapping(), version=SITE_VERSION))
+
+
+def load_site(path: str | Path) -> Site:
+    return Site.load(path, version=SITE_VERSION)

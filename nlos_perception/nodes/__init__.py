@@ -1,0 +1,1 @@
+"""The rclpy shells. This is the only part of the package that imports ROS."""

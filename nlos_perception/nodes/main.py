@@ -1,0 +1,47 @@
+"""The entry point of every node: ``python -m nlos_perception.nodes.main NODE --ros-args ...``."""
+
+import os
+import signal
+import sys
+import threading
+
+from nlos_perception.core.files import shipped
+
+
+def main(name: str) -> int:
+    stop = threading.Event()
+    # Taken before the slow imports, and from rclpy, so that the node can still stop its device.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    # The matrices are small and the nodes many: BLAS threads would only spin against each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("FASTRTPS_DEFAULT_PROFILES_FILE", str(shipped("config") / "fastdds.xml"))
+
+    import rclpy
+    from rclpy.exceptions import ParameterException
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    from nlos_perception.nodes.node import StageNode
+    from nlos_perception.stages.graph import STAGES
+
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = StageNode(STAGES[name])
+    except ParameterException as error:
+        print(f"{name}: {error.args[0]}", file=sys.stderr)
+        return 2
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    started = node.autostart()
+    while started and not stop.is_set() and node.exit_status is None:
+        executor.spin_once(timeout_sec=0.1)
+    status = (node.exit_status or 0) if started else 2
+    node.on_shutdown(None)
+    node.destroy_node()
+    rclpy.shutdown()
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1]))

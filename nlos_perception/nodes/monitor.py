@@ -1,0 +1,81 @@
+"""A node's diagnostics, and the bridge from Python's logging to ROS's."""
+
+import logging
+import time
+from collections import deque
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from nlos_perception.stages.stage import Health
+
+_WARNING_SHOWN = 3.0  # s
+_REPEAT_AFTER = 10.0  # s before the log says the same thing again
+_MIN_SILENCE = 1.5  # s without input before it is called missing
+
+
+class Monitor(logging.Handler):
+    """Collects timings and warnings. Whatever the library logs reaches both log and diagnostics."""
+
+    def __init__(self, logger: Any) -> None:
+        super().__init__(logging.INFO)
+        self._logger = logger
+        self._frames: deque[tuple[float, float]] = deque(maxlen=20)  # When each ended; how long it took.
+        self._total = 0
+        self._input_age = float("nan")
+        self._warning = (-_WARNING_SHOWN, "")
+        self._logged: dict[Any, float] = {}
+        self._since = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        now, text = time.monotonic(), record.getMessage()
+        if record.levelno >= logging.WARNING:
+            self._warning = (now, text)
+        # The same complaint about another frame differs only in its numbers.
+        kind = "".join(letter for letter in text if not letter.isdigit())
+        self._logged = {old: when for old, when in self._logged.items() if now - when < _REPEAT_AFTER}
+        if kind in self._logged or len(self._logged) > 50:
+            return
+        self._logged[kind] = now
+        if record.levelno >= logging.ERROR:
+            self._logger.error(self.format(record))
+        elif record.levelno >= logging.WARNING:
+            self._logger.warning(text)
+        else:
+            self._logger.info(text)
+
+    def restart(self) -> None:
+        self._since = time.monotonic()
+
+    def count_frame(self, duration: float, input_age: float) -> None:
+        self._frames.append((time.monotonic(), duration))
+        self._total += 1
+        self._input_age = input_age
+
+    def status(self, name: str, health: Health | None) -> Any:
+        """``health`` is None unless the node is active."""
+        now, frames = time.monotonic(), list(self._frames)
+        rate = (len(frames) - 1) / (now - frames[0][0]) if len(frames) > 1 else 0.0
+        period = (frames[-1][0] - frames[0][0]) / (len(frames) - 1) if len(frames) > 1 else 0.0
+        silence = now - max(self._since, frames[-1][0] if frames else 0.0)
+        if health is None:
+            level, message = DiagnosticStatus.WARN, "not active"
+        elif health.fault:
+            level, message = DiagnosticStatus.ERROR, health.fault
+        elif now - self._warning[0] < _WARNING_SHOWN:
+            level, message = DiagnosticStatus.WARN, self._warning[1]
+        elif silence > max(_MIN_SILENCE, 3 * period):
+            level, message = DiagnosticStatus.WARN, health.note or f"no input for {silence:.0f} s"
+        else:
+            level, message = DiagnosticStatus.OK, health.note or "ok"
+        values = {
+            "frames": self._total,
+            "rate (Hz)": f"{rate:.2f}",
+            "input age (s)": f"{self._input_age:.3f}",
+            "processing time (ms)": f"{1e3 * sum(took for _, took in frames) / max(len(frames), 1):.1f}",
+            "dropped": 0,
+            "rejected": 0,
+            **(health.counts if health else {}),
+        }
+        pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+        return DiagnosticStatus(level=level, name=name, message=message, hardware_id="none", values=pairs)

@@ -1,0 +1,123 @@
+"""The one node class. It gives any stage a lifecycle, parameters, diagnostics and a pace."""
+
+import logging
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+
+from nlos_perception.core.errors import InputError, NlosError
+from nlos_perception.nodes import parameters
+from nlos_perception.nodes.lockstep import Following, Leading
+from nlos_perception.nodes.monitor import Monitor
+from nlos_perception.nodes.pace import Live, Pace
+from nlos_perception.nodes.ports import Ports
+from nlos_perception.stages.running import ConductorRunning, Running, running_type
+from nlos_perception.stages.stage import Stage, Surroundings
+
+log = logging.getLogger(__name__)
+
+_DIAGNOSTIC_PERIOD = 0.5  # s
+
+
+class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
+    def __init__(self, stage_type: type[Stage[Any]]) -> None:
+        super().__init__(stage_type.name)
+        self._stage_type = stage_type
+        self._groups = (running_type(stage_type), stage_type.settings_type)
+        self._ports: Ports | None = None
+        self._pace: Pace | None = None
+        self._active = False
+        self._monitor = Monitor(self.get_logger())
+        library = logging.getLogger("nlos_perception")
+        library.addHandler(self._monitor)
+        library.setLevel(logging.INFO)
+        library.propagate = False
+
+        for group in self._groups:
+            parameters.declare(self, group)
+        for given, meant in parameters.misspelt(self).items():
+            log.warning("the parameter '%s' is unknown and ignored; did you mean '%s'?", given, meant)
+        self.add_on_set_parameters_callback(self._vet_change)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        # On the steady clock, so that a stalled simulated clock is reported rather than obeyed.
+        self.create_timer(_DIAGNOSTIC_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    @property
+    def exit_status(self) -> int | None:
+        return self._pace.exit_status if self._pace else None
+
+    def autostart(self) -> bool:
+        """Configure and activate, unless a lifecycle manager will. False if that fails."""
+        if not self.get_parameter("autostart").value:
+            return True
+        success = TransitionCallbackReturn.SUCCESS
+        return bool(self.trigger_configure() == success and self.trigger_activate() == success)
+
+    def on_configure(self, state: Any) -> Any:
+        try:
+            running, settings = (parameters.read(self, group) for group in self._groups)
+            stage = self._stage_type(settings, Surroundings(self._now, self._has_audience))
+            self._ports, self._pace = self._connect(stage, running)
+        except Exception as error:  # rclpy would swallow it without a word.
+            log.error("%s", error, exc_info=not isinstance(error, NlosError))
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: Any) -> Any:
+        assert self._pace
+        self._monitor.restart()
+        try:
+            self._pace.start()
+        except NlosError as error:
+            log.error("%s", error)
+            return TransitionCallbackReturn.FAILURE
+        self._active = True
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: Any) -> Any:
+        assert self._pace
+        self._pace.stop()
+        self._active = False
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: Any) -> Any:
+        if self._pace:
+            self._pace.close()
+        self._ports, self._pace, self._active = None, None, False
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_error = on_cleanup
+
+    def _connect(self, stage: Stage[Any], running: Running | ConductorRunning) -> tuple[Ports, Pace]:
+        if isinstance(running, ConductorRunning):
+            ports = Ports(self, stage, self._monitor, lockstep=True)
+            return ports, Leading(ports, running.stages, running.rate, running.patience)
+        ports = Ports(self, stage, self._monitor, lockstep=running.lockstep)
+        return ports, Following(ports) if running.lockstep else Live(ports)
+
+    def _vet_change(self, changed: list[Any]) -> Any:
+        changes = {item.name: item.value for item in changed if item.name != "use_sim_time"}
+        if changes and self._pace:
+            reason = "parameters are read when configuring: deactivate and clean up the node first"
+            return SetParametersResult(successful=False, reason=reason)
+        try:
+            for group in self._groups:
+                group.check_values(changes)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _report(self) -> None:
+        health = self._ports.stage.health if self._ports and self._active else None
+        report = DiagnosticArray(status=[self._monitor.status(self.get_fully_qualified_name(), health)])
+        report.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(report)
+
+    def _now(self) -> float:
+        return float(self.get_clock().now().nanoseconds * 1e-9)
+
+    def _has_audience(self) -> bool:
+        return bool(self._ports and self._ports.has_audience())

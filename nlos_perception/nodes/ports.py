@@ -1,0 +1,109 @@
+"""A stage's publishers and subscriptions, and the one guarded way of calling the stage."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from nlos_perception.core.errors import NlosError
+from nlos_perception.nodes.conversion import build_message, message_class
+from nlos_perception.nodes.monitor import Monitor
+from nlos_perception.stages.stage import Output, Stage
+from nlos_perception.stages.topics import TF, TF_STATIC, Topic
+
+log = logging.getLogger(__name__)
+
+
+def quality(depth: int, *, latched: bool) -> Any:
+    """Always reliable: over the default transport, best effort loses most large messages."""
+    durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.RELIABLE, durability=durability)
+
+
+def topic_quality(topic: Topic, *, lockstep: bool, reading: bool) -> Any:
+    """Lockstep latches everything, so that nothing is lost while nodes discover each other."""
+    depth = 100 if topic in (TF, TF_STATIC) else 20 if reading else 5
+    return quality(1 if topic.latched and not reading else depth, latched=topic.latched or lockstep)
+
+
+class Ports:
+    def __init__(self, node: Any, stage: Stage[Any], monitor: Monitor, *, lockstep: bool) -> None:
+        self.node, self.stage, self._monitor, self._lockstep = node, stage, monitor, lockstep
+        self.published: Counter[str] = Counter()
+        self._subscriptions: list[Any] = []
+        self._publishers = {
+            topic: node.create_publisher(
+                message_class(topic.codec.type_name),
+                topic.name,
+                topic_quality(topic, lockstep=lockstep, reading=False),
+            )
+            for topic in stage.outputs
+        }
+
+    def subscribe(self, callback: Callable[[Topic, Any], None]) -> None:
+        self._subscriptions = [
+            self.node.create_subscription(
+                message_class(topic.codec.type_name),
+                topic.name,
+                partial(callback, topic),
+                topic_quality(topic, lockstep=self._lockstep, reading=True),
+            )
+            for topic in self.stage.inputs
+        ]
+
+    def close(self) -> None:
+        for subscription in self._subscriptions:
+            self.node.destroy_subscription(subscription)
+        for publisher in self._publishers.values():
+            self.node.destroy_publisher(publisher)
+
+    def has_audience(self) -> bool:
+        return any(
+            publisher.get_subscription_count()
+            for topic, publisher in self._publishers.items()
+            if not topic.latched
+        )
+
+    def publish(self, outputs: Iterable[Output]) -> None:
+        for topic, record in outputs:
+            self._publishers[topic].publish(build_message(topic.codec.type_name, topic.codec.encode(record)))
+            self.published[topic.name] += 1
+
+    def decode(self, topic: Topic, message: Any) -> Any:
+        """The message's record, or None if it is bad."""
+        assert topic.codec.decode, "a stage reads only types that can be decoded"
+        try:
+            return topic.codec.decode(message)
+        except Exception as error:
+            self.reject(topic.name, error)
+            return None
+
+    def run(self, origin: str, work: Callable[[], list[Output]], retry: tuple[type[Exception], ...] = ()) -> bool:
+        """Publish what ``work`` returns; whether it returned anything.
+
+        A failure is counted and reported. Only the kinds in ``retry`` reach the caller.
+        """
+        start = time.monotonic()
+        try:
+            outputs = work()
+            self.publish(outputs)
+        except retry:
+            raise
+        except Exception as error:  # Even a bug must not let one message end the node.
+            self.reject(origin, error)
+            return False
+        if outputs:
+            now = self.stage.surroundings.now()
+            self._monitor.count_frame(time.monotonic() - start, now - getattr(outputs[0][1], "stamp", now))
+        return bool(outputs)
+
+    def reject(self, origin: str, error: Exception) -> None:
+        self.stage.health.counts["rejected"] += 1
+        if isinstance(error, NlosError):
+            log.warning("%s: %s", origin, error)
+        else:
+            log.error("%s: unexpected %r", origin, error, exc_info=error)

@@ -1,0 +1,99 @@
+"""Frames from DCA1000 packets, which get lost, repeated and reordered and ignore frame borders."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from nlos_perception.radar.frames import RawFrame
+
+MAX_PAYLOAD = 1462
+_WIRE_HEADER = struct.Struct("<IIH")  # sequence number; bytes sent before, low and high part
+_LATE_BYTES = 256 * MAX_PAYLOAD  # How far behind the newest packet a reordered one may arrive.
+_JUMP_VOTES = 3  # Packets in a row that must agree before the count is believed to have jumped.
+
+
+@dataclass(frozen=True)
+class Packet:
+    offset: int  # Payload bytes that the card sent before this packet.
+    payload: bytes | memoryview
+
+    @classmethod
+    def from_datagram(cls, datagram: bytes) -> "Packet | None":
+        if not _WIRE_HEADER.size < len(datagram) <= _WIRE_HEADER.size + MAX_PAYLOAD:
+            return None
+        _, low, high = _WIRE_HEADER.unpack_from(datagram)
+        return cls(low | high << 32, memoryview(datagram)[_WIRE_HEADER.size :])
+
+
+@dataclass
+class _Partial:
+    data: bytearray
+    starts: set[int] = field(default_factory=set)
+    filled: int = 0
+
+
+class FrameAssembler:
+    """Places each payload by its byte count, and yields frames in order with holes left zero."""
+
+    def __init__(self, frame_bytes: int, layout: str) -> None:
+        self._size, self._layout = frame_bytes, layout
+        self._open: dict[int, _Partial] = {}
+        self._next = 0  # Earlier frames have been yielded or given up.
+        self._newest = 0  # The furthest byte so far.
+        self._strays: list[Packet] = []
+
+    def add(self, packet: Packet) -> Iterator[RawFrame]:
+        if abs(packet.offset - self._newest) <= 2 * _LATE_BYTES:
+            self._strays.clear()
+            self._place(packet)
+        else:
+            yield from self._weigh_jump(packet)
+        while self._open:
+            number = min(self._open)
+            whole = number == self._next and self._open[number].filled >= self._size
+            if not whole and self._newest < self._give_up_at(number):
+                break
+            yield self._close(number)
+
+    def flush(self) -> Iterator[RawFrame]:
+        """Every frame still waiting for packets."""
+        for number in sorted(self._open):
+            yield self._close(number)
+
+    def _give_up_at(self, number: int) -> int:
+        waiting_for = number if self._open[number].filled >= self._size else number + 1
+        return waiting_for * self._size + _LATE_BYTES
+
+    def _weigh_jump(self, packet: Packet) -> Iterator[RawFrame]:
+        """One wild count is a damaged packet; several that agree are a long loss or a restart."""
+        if self._strays and abs(packet.offset - self._strays[-1].offset) > _LATE_BYTES:
+            self._strays.clear()
+        self._strays.append(packet)
+        if len(self._strays) == _JUMP_VOTES:
+            yield from self.flush()
+            self._newest = min(stray.offset for stray in self._strays)
+            self._next = self._newest // self._size
+            while self._strays:
+                self._place(self._strays.pop())
+
+    def _place(self, packet: Packet) -> None:
+        offset, payload = packet.offset, packet.payload
+        self._newest = max(self._newest, offset + len(payload))
+        while payload:
+            number, start = divmod(offset, self._size)
+            piece, payload = payload[: self._size - start], payload[self._size - start :]
+            offset += len(piece)
+            if number < self._next:
+                continue
+            if number not in self._open:
+                self._open[number] = _Partial(bytearray(self._size))
+            partial = self._open[number]
+            if start not in partial.starts:
+                partial.starts.add(start)
+                partial.data[start : start + len(piece)] = piece
+                partial.filled += len(piece)
+
+    def _close(self, number: int) -> RawFrame:
+        partial, self._next = self._open.pop(number), number + 1
+        missing = max(self._size - partial.filled, 0)
+        return RawFrame(partial.data, self._layout, number, missing_bytes=missing)

@@ -1,0 +1,50 @@
+"""Signs that samples were decoded with the wrong settings. Nothing in the bytes says so outright."""
+
+import numpy as np
+
+from nlos_perception.core.arrays import Complex, Real, power
+from nlos_perception.radar.chirp import Chirp
+from nlos_perception.radar.spectrum import Spectrum
+
+
+def looks_mirrored(spectrum: Spectrum, chirp: Chirp) -> bool:
+    """Whether I and Q seem swapped, which moves near echoes to the far end of the spectrum.
+
+    A real board has antenna leakage in its first bins and filters out its last ones, so the two
+    ends decide if they differ. Failing that, echoes fade with range, so the halves do.
+    """
+    if chirp.sampling == "real":
+        return False
+    profile = spectrum.profile
+    floor = np.median(profile)
+    echoes = np.where(profile > 3 * floor, profile - floor, 0)[1:]
+    # An ADC offset lies in bin 0 and spills equally into both its neighbours.
+    echoes[[0, -1]] -= echoes[[0, -1]].min()
+    for reach in (max(len(profile) // 16, 2), len(profile) // 2 - 1):
+        near, far = echoes[:reach].sum() + floor, echoes[-reach:].sum() + floor
+        if not 1 / 4 < far / max(near, 1e-12) < 4:
+            return bool(far > near)
+    return False
+
+
+def looks_misframed(cube: Complex) -> bool:
+    """Whether the bytes repeat at another period than the loop that the settings describe.
+
+    A scene changes little from loop to loop, so each channel keeps its range profile. Settings
+    with the wrong number of samples or transmitters put different channels in one place.
+    """
+    loops, slots, receivers, samples = cube.shape
+    stream = cube.reshape(-1)[: 1 << 17]
+    period = slots * receivers * samples
+    if loops < 4 or len(stream) < 4 * period:
+        return False
+    likeness = _self_likeness(stream - stream.mean())
+    best = likeness[samples // 2 : 2 * period + 1].max()
+    return bool(best > 0.6 and likeness[period] < 0.25 * best)
+
+
+def _self_likeness(stream: Complex) -> Real:
+    """The normalised autocorrelation's magnitude at every lag."""
+    size = len(stream)
+    lags = np.abs(np.fft.ifft(power(np.fft.fft(stream, 2 * size)))[:size])
+    return np.asarray(lags / (size - np.arange(size)) / max(lags[0] / size, 1e-12))

@@ -1,0 +1,76 @@
+"""Antenna samples around detections: the input of techniques that need more than a point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Integer, Real, phasor
+from nlos_perception.core.errors import InputError
+
+MAX_CELLS = 65_536
+MAX_ANTENNAS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """``msg/RadarSnapshots.msg`` explains each field."""
+
+    stamp: float
+    frame: str
+    frequency: float
+    range_step: float
+    range_start: float
+    range_shift: float
+    loops: int
+    loop_period: float
+    tx_positions: Real  # (tx, 3)
+    rx_positions: Real  # (rx, 3)
+    tx_delays: Real  # (tx,)
+    range_bins: Integer  # (cell,)
+    doppler_bins: Integer  # (cell,)
+    noise: Real  # (cell,)
+    samples: Complex  # (cell, tx, rx)
+
+    def __post_init__(self) -> None:
+        cells, tx, rx = len(self.range_bins), len(self.tx_positions), len(self.rx_positions)
+        if cells > MAX_CELLS or not (0 < tx <= MAX_ANTENNAS and 0 < rx <= MAX_ANTENNAS):
+            raise InputError(
+                f"snapshots have {cells} cells, {tx} TX and {rx} RX; the limits are {MAX_CELLS} "
+                f"cells and 1 to {MAX_ANTENNAS} antennas of each kind"
+            )
+        sizes = (self.samples.shape, len(self.doppler_bins), len(self.noise), len(self.tx_delays))
+        if sizes != ((cells, tx, rx), cells, cells, tx):
+            raise InputError("the arrays of the snapshots disagree in length")
+        positive = np.array([self.frequency, self.range_step, self.loop_period, self.loops])
+        values = (self.samples, self.noise, self.tx_positions, self.rx_positions, self.tx_delays)
+        values += (positive, np.array([self.range_start, self.range_shift]))
+        if not all(np.isfinite(value).all() for value in values):
+            raise InputError("the snapshots hold a value that is not finite")
+        if (positive <= 0).any() or (self.noise <= 0).any():
+            raise InputError("the snapshots' frequency, steps, loops and noise must be positive")
+        if self.loops > 4096 or self.range_bins.max(initial=0) >= 16384:
+            raise InputError("the snapshots have more Doppler or range bins than any TI radar")
+
+    @property
+    def wavelength(self) -> float:
+        return LIGHT_SPEED / self.frequency
+
+    @property
+    def fold(self) -> float:
+        """m/s after which Doppler repeats."""
+        return self.wavelength / (2 * self.loop_period)
+
+    @property
+    def ranges(self) -> Real:
+        """(cell,) m: half the length of the path out and back, before `range_shift`."""
+        return np.asarray(self.range_start + self.range_step * self.range_bins)
+
+    @property
+    def speeds(self) -> Real:
+        """(cell,) m/s, folded."""
+        return np.asarray(self.fold / self.loops * self.doppler_bins)
+
+    def at_rest(self, cells: Integer, speeds: Real) -> Complex:
+        """The samples (..., cell, tx, rx) without the phase that ``speeds`` (...) adds between TX."""
+        motion = 4 * np.pi / self.wavelength * speeds[..., None] * self.tx_delays
+        return self.samples[cells] * phasor(-motion)[..., None, :, None]

@@ -1,0 +1,120 @@
+"""The raw frames that the ego's TI radar records in a scenario."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlos_perception.core.arrays import Complex, Mask, Real, length
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.text import read_text
+from nlos_perception.metasurface.site import Site, load_site
+from nlos_perception.radar.boards import format_board
+from nlos_perception.radar.frames import RawFrame
+from nlos_perception.sim.bodies import BODIES, rayleigh
+from nlos_perception.sim.fmcw import Echoes, beat_signal, digitise, direct_echoes, pack
+from nlos_perception.sim.panels import Reflector, mount_panels, own_echoes, print_panels, relayed_echoes
+from nlos_perception.sim.scenario import Scenario
+
+_WALL_SPACING = 1.0  # m between the scatterers of a wall
+_WALL_RCS, _POST_RCS = 0.03, 0.03  # m^2
+_FIELD_OF_VIEW = np.radians(75)
+
+
+@dataclass(frozen=True, eq=False)
+class Scatterers:
+    positions: Real  # (scatterer, 3) m
+    velocities: Real  # m/s
+    amplitudes: Complex  # m: the square root of the cross-section, with a phase
+
+    def __getitem__(self, kept: Mask) -> "Scatterers":
+        return Scatterers(self.positions[kept], self.velocities[kept], self.amplitudes[kept])
+
+    @classmethod
+    def join(cls, groups: list[tuple[Real, Real, Complex]]) -> "Scatterers":
+        nothing = (np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0, complex))
+        return cls(*map(np.concatenate, zip(nothing, *groups, strict=True)))
+
+
+class TiRadarSimulator:
+    """Road users in plain view and by way of each site, the panels' own echo, and clutter."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._scenario, self._rng = scenario, rng
+        self._radar = radar = scenario.radar.radar
+        self._config = read_text(scenario.radar.config)
+        self._scale = np.sqrt(scenario.radar.sample_snr)
+        errors = scenario.panel_errors
+        self._sites: list[tuple[Site, list[Reflector]]] = [
+            (site, mount_panels(print_panels(site, radar, errors, rng), errors, rng))
+            for site in map(load_site, scenario.sites)
+        ]
+        tx_errors, rx_errors = (
+            1 + 10 ** (scenario.radar.channel_error_db / 20) * rayleigh(count, rng)
+            for count in radar.shape[1:3]
+        )
+        self._channel_gains = np.outer(tx_errors, rx_errors)[..., None].astype(np.complex64)
+        self._clutter = self._scatter_clutter()
+
+    def frame(self, number: int, time: float, frame_id: str) -> RawFrame:
+        radar, layout = self._radar, self._radar.board.layout
+        signal = beat_signal(radar, list(self._echoes(time))) * self._channel_gains
+        data = pack(radar, digitise(radar, signal, self._rng), layout)
+        board = format_board(radar.board)
+        return RawFrame(data, layout, number, time, frame=frame_id, config=self._config, board=board)
+
+    def _echoes(self, time: float) -> Iterator[Echoes]:
+        scenario, radar = self._scenario, self._radar
+        ego, velocity = scenario.ego.state(time)
+        pose = ego @ scenario.radar.pose
+        bodies = [BODIES[user.kind].scatter(*user.state(time), self._rng) for user in scenario.road_users]
+
+        everything = Scatterers.join([*bodies, self._clutter])
+        seen, to_radar = everything[self._in_view(pose, everything.positions)], pose.inverse()
+        if len(seen.positions):
+            positions, velocities = to_radar.apply(seen.positions), to_radar.rotate(seen.velocities - velocity)
+            yield direct_echoes(radar, positions, velocities, self._scale * seen.amplitudes)
+
+        road_users = Scatterers.join(bodies)
+        for site, panels in self._sites:
+            centre, to_site = site.placement.pose.translation, site.placement.pose.inverse()
+            if not self._in_view(pose, centre[None])[0] or to_site.apply(pose.translation)[0] < 0.5:
+                continue
+            radar_state = (radar, to_site @ pose, to_site.rotate(velocity))
+            yield own_echoes(panels, *radar_state, self._scale)
+            paths = length(pose.translation - centre) + length(road_users.positions - centre)
+            lit = road_users[
+                ~scenario.blocked(centre, road_users.positions)
+                & (to_site.apply(road_users.positions)[:, 0] > 0.5)
+                & (paths < radar.chirp.max_range)
+            ]
+            if len(lit.positions):
+                motion = to_site.apply(lit.positions), to_site.rotate(lit.velocities)
+                amplitudes = self._scale * lit.amplitudes
+                yield relayed_echoes(panels, *radar_state, *motion, amplitudes, ground=-centre[2])
+
+    def _in_view(self, pose: Pose, positions: Real) -> Mask:
+        """The receiver's filter removes what lies beyond the top range."""
+        local = pose.inverse().apply(positions)
+        ranges = length(local)
+        return np.asarray(
+            (local[:, 0] > ranges * np.cos(_FIELD_OF_VIEW))
+            & (ranges > 0.3)
+            & (ranges < self._radar.chirp.max_range)
+            & ~self._scenario.blocked(pose.translation, positions)
+        )
+
+    def _scatter_clutter(self) -> tuple[Real, Real, Complex]:
+        """Rough spots on the walls, and the post under each panel."""
+        rng, places, sizes = self._rng, [np.zeros((0, 3))], []
+        for wall in self._scenario.walls:
+            start, along = np.array(wall.start), np.subtract(wall.end, wall.start)
+            count = min(int(length(along) / _WALL_SPACING) + 1, 100)
+            level = start + rng.random((count, 1)) * along
+            places.append(np.column_stack([level, rng.uniform(0.2, 2, count)]))
+            sizes += [_WALL_RCS] * count
+        for site, _ in self._sites:
+            places.append(site.placement.pose.apply(site.centres + [-0.05, 0, -0.4]))
+            sizes += [_POST_RCS] * len(site.panels)
+        positions = np.vstack(places)
+        return positions, np.zeros_like(positions), np.sqrt(sizes) * rayleigh(len(sizes), rng)

@@ -1,0 +1,11 @@
+"""The pip package: the code without ROS, with the message and configuration files as data."""
+
+from setuptools import find_packages, setup
+
+SHARED = {f"nlos_perception.share.{folder}": folder for folder in ("config", "msg")}
+
+setup(
+    packages=[*find_packages(include=["nlos_perception*"]), *SHARED],
+    package_dir=SHARED,
+    package_data={"nlos_perception": ["py.typed"]} | {package: ["*"] for package in SHARED},
+)

@@ -1,0 +1,8 @@
+cmake_minimum_required(VERSION 3.20)
+project(radar_msgs)
+foreach(dependency ament_cmake rosidl_default_generators geometry_msgs std_msgs unique_identifier_msgs)
+  find_package(${dependency} REQUIRED)
+endforeach()
+file(GLOB messages RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg)
+rosidl_generate_interfaces(radar_msgs ${messages} DEPENDENCIES geometry_msgs std_msgs unique_identifier_msgs)
+ament_package()

@@ -1,0 +1,8 @@
+cmake_minimum_required(VERSION 3.20)
+project(tf2_msgs)
+foreach(dependency ament_cmake rosidl_default_generators geometry_msgs)
+  find_package(${dependency} REQUIRED)
+endforeach()
+file(GLOB messages RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg)
+rosidl_generate_interfaces(tf2_msgs ${messages} DEPENDENCIES geometry_msgs)
+ament_package()
