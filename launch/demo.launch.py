@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
+from launch import LaunchDescription
 from nlos_perception.sim.scenario import DEFAULT_SCENARIO
 from nlos_perception.stages.graph import demo_roles, lockstep_parameters
 
@@ -46,7 +46,9 @@ def generate_launch_description():
     return LaunchDescription(
         [
             DeclareLaunchArgument(
-                "scenario", default_value=DEFAULT_SCENARIO, description="A scenario file, or a shipped one's name"
+                "scenario",
+                default_value=DEFAULT_SCENARIO,
+                description="A scenario file, or a shipped one's name",
             ),
             DeclareLaunchArgument("out", default_value="out", description="Folder for scene.png"),
             DeclareLaunchArgument("rviz", default_value="true", description="Start RViz"),

@@ -20,8 +20,6 @@ from nlos_perception.radar.config import load_chirp
 from nlos_perception.radar.detector import Detector
 from nlos_perception.radar.hardware import Radar
 from nlos_perception.radar.samples import decode_samples
-from nlos_perception.sim.scenario import load_scenario
-from nlos_perception.sim.ti_radar import TiRadarSimulator
 from nlos_perception.sim.bodies import rayleigh
 from nlos_perception.sim.fmcw import beat_signal, digitise, direct_echoes
 from nlos_perception.sim.panels import (
@@ -31,9 +29,13 @@ from nlos_perception.sim.panels import (
     print_panels,
     relayed_echoes,
 )
+from nlos_perception.sim.scenario import load_scenario
+from nlos_perception.sim.ti_radar import TiRadarSimulator
 
 REFERENCE = load_site(shipped("config") / "reference_site.yaml")
-CASCADE = Radar(replace(load_chirp(shipped("config") / "cascade_near.cfg"), loops=4), BOARDS["mmwcas"])
+CASCADE = Radar(
+    replace(load_chirp(shipped("config") / "cascade_near.cfg"), loops=4), BOARDS["mmwcas"]
+)
 AT_DESIGN = Pose.planar(4, 0, np.pi)
 STILL = np.zeros(3)
 
@@ -55,7 +57,9 @@ class Bench:
         self.panels = print_panels(setting.site, setting.radar, setting.errors, rng)
         self.detector = Detector(setting.radar)
         self.gate = (5.0, 15.0) if setting.gated else None
-        self.amplitude = np.sqrt(10 ** (setting.snr_db / 10) / _beam_energy(setting.site, setting.radar))
+        self.amplitude = np.sqrt(
+            10 ** (setting.snr_db / 10) / _beam_energy(setting.site, setting.radar)
+        )
 
     def snapshots(self, hidden=(), visible=(), pose=AT_DESIGN, velocity=STILL):
         """Targets are (positions, velocities, amplitudes) in the site's frame."""
@@ -66,7 +70,9 @@ class Bench:
         echoes = [own_echoes(panels, radar, pose, velocity, scale)]
         for positions, velocities, amplitudes in hidden:
             strengths = self.amplitude * amplitudes
-            echoes.append(relayed_echoes(panels, radar, pose, velocity, positions, velocities, strengths))
+            echoes.append(
+                relayed_echoes(panels, radar, pose, velocity, positions, velocities, strengths)
+            )
         for positions, velocities, amplitudes in visible:
             local = pose.inverse().apply(positions), pose.inverse().rotate(velocities - velocity)
             echoes.append(direct_echoes(radar, *local, self.amplitude * amplitudes))
@@ -112,10 +118,21 @@ def score(observations, true_pose, truth):
     best = min(seen, key=lambda one: abs(length(one.position) - length(truth)))
     turn = wrap(np.arctan2(best.position[1], best.position[0]) - np.arctan2(truth[1], truth[0]))
     miss = (best.position - truth)[:2]
-    return abs(np.degrees(turn)), float(miss @ np.linalg.solve(best.covariance[:2, :2], miss) < 5.991)
+    return abs(np.degrees(turn)), float(
+        miss @ np.linalg.solve(best.covariance[:2, :2], miss) < 5.991
+    )
 
 
-def angle_trials(setting, trials, seed, methods=("covariance",), *, spread_deg=1.0, off_design=False, mislaid=False):
+def angle_trials(
+    setting,
+    trials,
+    seed,
+    methods=("covariance",),
+    *,
+    spread_deg=1.0,
+    off_design=False,
+    mislaid=False,
+):
     """For each method, an array (trial, 2) of `score`."""
     rng = np.random.default_rng(seed)
     bench, results = Bench(setting, rng), {method: [] for method in methods}
@@ -145,7 +162,11 @@ def passer_by_trials(setting, trials, seed, method="covariance", height=0.0):
     bench, fooled = Bench(setting, rng), []
     for y in np.linspace(-1.5, 1.5, trials):
         offsets = rng.uniform(-1, 1, (5, 3)) * [0.1, 0.2, height / 2]
-        walker = offsets + np.array([-6, y, 0]), np.tile([0, 1.2, 0], (5, 1)), rayleigh(5, rng) / np.sqrt(5)
+        walker = (
+            offsets + np.array([-6, y, 0]),
+            np.tile([0, 1.2, 0], (5, 1)),
+            rayleigh(5, rng) / np.sqrt(5),
+        )
         snapshots = bench.snapshots(visible=[walker])
         fooled.append(bool(decoder_for(setting.site, method).decode(snapshots, AT_DESIGN)))
     return np.array(fooled)
@@ -165,7 +186,8 @@ def pair_trials(trials, seed, gap, spread_deg):
         resolved.append(
             len(seen) == 2
             and all(
-                abs(length(one) - distance) < 0.2 and abs(np.arctan2(one[1], one[0]) - angle) < np.radians(2)
+                abs(length(one) - distance) < 0.2
+                and abs(np.arctan2(one[1], one[0]) - angle) < np.radians(2)
                 for one, (angle, distance) in zip(seen, places, strict=True)
             )
         )

@@ -98,7 +98,9 @@ def repoint_cmake_exports():
     for export in VENV.glob("share/*/cmake/*.cmake"):
         text = export.read_text()
         fixed = re.sub(r'/opt/python/[^";]*/numpy/_?core/include', str(numpy_include), text)
-        fixed = re.sub(r'/opt/python/[^";]*/include/python[\d.]+', sysconfig.get_path("include"), fixed)
+        fixed = re.sub(
+            r'/opt/python/[^";]*/include/python[\d.]+', sysconfig.get_path("include"), fixed
+        )
         if fixed != text:
             export.write_text(fixed)
 
@@ -122,7 +124,13 @@ def build_package():
     colcon = ["colcon", "--log-base", HOME / "log", "build", "--symlink-install"]
     colcon += ["--build-base", HOME / "build", "--install-base", HOME / "install"]
     colcon += ["--paths", linked_source(), *(WHEELS / name for name in absent)]
-    colcon += ["--cmake-force-configure", "--cmake-args", "-GNinja", "-DBUILD_TESTING=OFF", f"-DPython3_EXECUTABLE={PYTHON}"]
+    colcon += [
+        "--cmake-force-configure",
+        "--cmake-args",
+        "-GNinja",
+        "-DBUILD_TESTING=OFF",
+        f"-DPython3_EXECUTABLE={PYTHON}",
+    ]
     call(["bash", "-c", "\n".join([*lines, 'exec "$@"']), "bash", *colcon])
 
     lines.append("source " + shlex.quote(str(HOME / "install" / "local_setup.bash")))
@@ -135,7 +143,15 @@ def linked_source():
     source = HOME / "source"
     shutil.rmtree(source, ignore_errors=True)
     source.mkdir()
-    for name in "CMakeLists.txt package.xml config launch msg nlos_perception tools".split():
+    for name in [
+        "CMakeLists.txt",
+        "package.xml",
+        "config",
+        "launch",
+        "msg",
+        "nlos_perception",
+        "tools",
+    ]:
         (source / name).symlink_to(ROOT / name)
     return source
 

@@ -22,10 +22,14 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are too small to share out.
-    parser = argparse.ArgumentParser("nlos", description="Perceive road users that are out of sight.")
+    parser = argparse.ArgumentParser(
+        "nlos", description="Perceive road users that are out of sight."
+    )
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        subparser = subparsers.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        subparser = subparsers.add_parser(
+            name, help=summary, description=summary.capitalize() + "."
+        )
         if words[:1] == [name]:  # Only the command in use pays for its imports.
             module = import_module(f"{__name__}.{name}")
             module.add_arguments(subparser)

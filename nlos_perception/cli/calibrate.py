@@ -4,7 +4,12 @@ import argparse
 
 import numpy as np
 
-from nlos_perception.cli.common import add_radar_options, each_frame, read_options, refuse_overwriting
+from nlos_perception.cli.common import (
+    add_radar_options,
+    each_frame,
+    read_options,
+    refuse_overwriting,
+)
 from nlos_perception.core.errors import InputError, blaming
 from nlos_perception.radar.reader import RadarSettings
 from nlos_perception.radar.reflector import calibrate, sight_reflector
@@ -12,7 +17,9 @@ from nlos_perception.stages.radar_sources import open_recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recordings", nargs="+", metavar="RECORDING", help="raw samples of a still scene")
+    parser.add_argument(
+        "recordings", nargs="+", metavar="RECORDING", help="raw samples of a still scene"
+    )
     add_radar_options(parser)
     parser.add_argument(
         "--range",
@@ -22,7 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="metres to the reflector straight ahead, for each recording",
     )
-    parser.add_argument("--out", required=True, metavar="FILE", help="the calibration file to write")
+    parser.add_argument(
+        "--out", required=True, metavar="FILE", help="the calibration file to write"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -39,4 +48,6 @@ def run(arguments: argparse.Namespace) -> None:
     calibration.save(arguments.out)
     phases = np.degrees(np.angle(calibration.for_channels(reader.radar)[0]))
     print(f"range bias {100 * calibration.range_bias:.2f} cm")
-    print(f"{phases.size} channels, with phases from {phases.min():.0f} to {phases.max():.0f} degrees")
+    print(
+        f"{phases.size} channels, with phases from {phases.min():.0f} to {phases.max():.0f} degrees"
+    )

@@ -24,7 +24,9 @@ T = TypeVar("T")
 RADAR_OPTIONS = ("config", "board", "mirrored", "iq_order", "layout")
 
 
-def add_options(parser: argparse.ArgumentParser, group: type[Parameters], names: Sequence[str]) -> None:
+def add_options(
+    parser: argparse.ArgumentParser, group: type[Parameters], names: Sequence[str]
+) -> None:
     """Give the parser an option for each named setting, from its declaration."""
     for declared in group.declarations():
         if declared.name in names:
@@ -36,7 +38,9 @@ def add_options(parser: argparse.ArgumentParser, group: type[Parameters], names:
             if declared.kind is not bool:
                 choices = "|".join(filter(None, declared.choices))
                 shape = {"metavar": choices or flag[2:].upper().replace("-", "_")}
-            parser.add_argument(flag, dest=declared.name, default=None, help=text.replace("%", "%%"), **shape)
+            parser.add_argument(
+                flag, dest=declared.name, default=None, help=text.replace("%", "%%"), **shape
+            )
 
 
 def read_options(arguments: argparse.Namespace, group: type[P]) -> P:
@@ -67,7 +71,9 @@ def each_frame(
     if errors:
         log.warning("%s: skipped %d frames; the first: %s", path, count - good, errors[0])
     if holed:
-        log.warning("%s: %d frames lost packets, and were read with zeros in the holes", path, holed)
+        log.warning(
+            "%s: %d frames lost packets, and were read with zeros in the holes", path, holed
+        )
 
 
 def refuse_overwriting(output: str | None, *inputs: str | None) -> None:
@@ -77,7 +83,9 @@ def refuse_overwriting(output: str | None, *inputs: str | None) -> None:
 
 
 @contextmanager
-def csv_rows(path: str | None, header: Sequence[str]) -> Iterator[Callable[[Iterable[Sequence[Any]]], None]]:
+def csv_rows(
+    path: str | None, header: Sequence[str]
+) -> Iterator[Callable[[Iterable[Sequence[Any]]], None]]:
     """Yield a function that writes rows: to ``path``, whole or not at all, or to standard output."""
     with ExitStack() as stack:
         file = sys.stdout

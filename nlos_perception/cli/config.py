@@ -34,4 +34,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(json.dumps(values))
         return
     for name, value in values.items():
-        print(f"{name:18}{value:.5g} {_SHOWN[name]}" if isinstance(value, float) else f"{name:18}{value}")
+        print(
+            f"{name:18}{value:.5g} {_SHOWN[name]}"
+            if isinstance(value, float)
+            else f"{name:18}{value}"
+        )

@@ -40,15 +40,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in the site's frame at the first frame (m, rad); facing the panels, YAW is near 3.14",
     )
     parser.add_argument(
-        "--radar-speed", type=float, default=0.0, metavar="V", help="m/s along its boresight (default 0)"
+        "--radar-speed",
+        type=float,
+        default=0.0,
+        metavar="V",
+        help="m/s along its boresight (default 0)",
     )
     add_options(parser, Decoding, ("method", "min_confidence", "min_speed"))
-    parser.add_argument("--csv", metavar="OUT", help="where the targets go (default standard output)")
+    parser.add_argument(
+        "--csv", metavar="OUT", help="where the targets go (default standard output)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     refuse_overwriting(arguments.csv, arguments.recording, arguments.config, arguments.site)
-    if not np.isfinite([*arguments.radar_pose, arguments.radar_speed]).all() or abs(arguments.radar_pose[2]) > math.tau:
+    if (
+        not np.isfinite([*arguments.radar_pose, arguments.radar_speed]).all()
+        or abs(arguments.radar_pose[2]) > math.tau
+    ):
         raise InputError("--radar-pose and --radar-speed must be finite, with YAW in radians")
     site, start = load_site(arguments.site), Pose.planar(*arguments.radar_pose)
     velocity = start.rotate([arguments.radar_speed, 0, 0])
@@ -68,7 +77,13 @@ def run(arguments: argparse.Namespace) -> None:
     with csv_rows(arguments.csv, _COLUMNS) as write:
         for index, _, targets in each_frame(arguments.recording, frames, decode):
             write(
-                (index, *seen.position[:2], seen.doppler, *seen.covariance[[0, 0, 1], [0, 1, 1]], seen.confidence)
+                (
+                    index,
+                    *seen.position[:2],
+                    seen.doppler,
+                    *seen.covariance[[0, 0, 1], [0, 1, 1]],
+                    seen.confidence,
+                )
                 for seen in targets
             )
             frame_count, target_count = frame_count + 1, target_count + len(targets)

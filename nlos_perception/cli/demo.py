@@ -10,9 +10,14 @@ from nlos_perception.stages.stage import Conductor
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "scenario", nargs="?", default=DEFAULT_SCENARIO, help="a scenario file, or a shipped one's name"
+        "scenario",
+        nargs="?",
+        default=DEFAULT_SCENARIO,
+        help="a scenario file, or a shipped one's name",
     )
-    parser.add_argument("--out", default="out", metavar="DIR", help="where scene.png goes (default out)")
+    parser.add_argument(
+        "--out", default="out", metavar="DIR", help="where scene.png goes (default out)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

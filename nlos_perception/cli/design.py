@@ -12,7 +12,9 @@ from nlos_perception.metasurface.surface import shape_panel
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("spec", nargs="?", metavar="SPEC.yaml", help="without it, the reference site")
+    parser.add_argument(
+        "spec", nargs="?", metavar="SPEC.yaml", help="without it, the reference site"
+    )
     parser.add_argument("--out", required=True, metavar="DIR", type=Path, help="where the files go")
 
 

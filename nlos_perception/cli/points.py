@@ -5,7 +5,13 @@ import sys
 
 import numpy as np
 
-from nlos_perception.cli.common import add_radar_options, csv_rows, each_frame, read_options, refuse_overwriting
+from nlos_perception.cli.common import (
+    add_radar_options,
+    csv_rows,
+    each_frame,
+    read_options,
+    refuse_overwriting,
+)
 from nlos_perception.core.errors import InputError
 from nlos_perception.radar.images import range_azimuth_map, range_doppler_map, save_maps
 from nlos_perception.radar.reader import RadarSettings
@@ -16,9 +22,13 @@ _DETECTION = ("false_alarm", "max_peaks", "max_angles", "min_range", "remove_sta
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", help="serial bytes, raw samples, a pcap, a cascade folder or a bag")
+    parser.add_argument(
+        "recording", help="serial bytes, raw samples, a pcap, a cascade folder or a bag"
+    )
     add_radar_options(parser, "calibration", *(f"detection.{name}" for name in _DETECTION))
-    parser.add_argument("--csv", metavar="OUT", help="where the points go (default standard output)")
+    parser.add_argument(
+        "--csv", metavar="OUT", help="where the points go (default standard output)"
+    )
     parser.add_argument("--png", metavar="OUT", help="draw the first frame's range maps")
 
 
@@ -31,9 +41,13 @@ def run(arguments: argparse.Namespace) -> None:
         for index, frame, reading in each_frame(arguments.recording, frames, reader.read):
             if arguments.png and not frame_count:
                 if not reading.measurement:
-                    raise InputError(f"{arguments.recording}: --png needs raw samples, not serial points")
+                    raise InputError(
+                        f"{arguments.recording}: --png needs raw samples, not serial points"
+                    )
                 makers = (range_doppler_map, range_azimuth_map)
-                save_maps([make(reader.detector, reading.measurement) for make in makers], arguments.png)
+                save_maps(
+                    [make(reader.detector, reading.measurement) for make in makers], arguments.png
+                )
             cloud = reading.cloud
             values = np.column_stack([cloud.positions, cloud.doppler, cloud.snr]).tolist()
             write(

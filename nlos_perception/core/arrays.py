@@ -41,7 +41,8 @@ def phasor(phase: ArrayLike) -> Complex:
 
 def length(vectors: ArrayLike) -> Real:
     """Euclidean length along the last axis."""
-    return np.asarray(np.sqrt(np.einsum("...i,...i", vectors, vectors)))
+    array = np.asarray(vectors)
+    return np.asarray(np.sqrt(np.einsum("...i,...i", array, array)))
 
 
 def unit(vectors: Real) -> Real:
@@ -51,4 +52,6 @@ def unit(vectors: Real) -> Real:
 
 def direction(angle: ArrayLike) -> Real:
     """Level unit vectors (..., 3) at angles anticlockwise from x."""
-    return np.stack([np.cos(angle), np.sin(angle), np.zeros(np.shape(angle))], axis=-1)
+    vectors = np.zeros((*np.shape(angle), 3))
+    vectors[..., 0], vectors[..., 1] = np.cos(angle), np.sin(angle)
+    return vectors

@@ -5,7 +5,7 @@ Validation, YAML files, ROS descriptors and the tables in the docs all read that
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass
 from functools import cache
 from pathlib import Path
@@ -110,8 +110,7 @@ class Parameters:
                 yield declared
 
 
-@cache
-def _fields(group: type) -> list[Declaration]:
+def _read_fields(group: type) -> list[Declaration]:
     kinds = get_type_hints(group)
     return [
         dataclasses.replace(
@@ -122,6 +121,9 @@ def _fields(group: type) -> list[Declaration]:
         )
         for item in dataclasses.fields(group)
     ]
+
+
+_fields: Callable[[type], list[Declaration]] = cache(_read_fields)
 
 
 def _is_group(kind: Any) -> bool:
@@ -166,7 +168,9 @@ def _convert_text(value: Any, declared: Declaration) -> str:
         return str(value)
     word = str(value).strip().lower()
     if word not in declared.choices:
-        raise InputError(f"'{value}' is not known; {suggestion(word, filter(None, declared.choices))}")
+        raise InputError(
+            f"'{value}' is not known; {suggestion(word, filter(None, declared.choices))}"
+        )
     return word
 
 

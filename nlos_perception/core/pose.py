@@ -33,7 +33,9 @@ class Pose:
     @classmethod
     def from_quaternion(cls, translation: ArrayLike, xyzw: ArrayLike) -> Pose:
         if not (np.isfinite(translation).all() and 0.9 < np.linalg.norm(xyzw) < 1.1):
-            raise InputError(f"not a rigid transform: translation {translation}, quaternion {xyzw}")
+            raise InputError(
+                f"not a rigid transform: translation {translation!s}, quaternion {xyzw!s}"
+            )
         return cls(np.array(translation, float), Rotation.from_quat(xyzw).as_matrix())
 
     @property

@@ -49,7 +49,11 @@ class Bag:
             for connection, time, data in reader.messages(wanted) if wanted else ():
                 decode = codecs[connection.topic].decode
                 assert decode, "this type is only ever written"
-                yield connection.topic, time * 1e-9, decode(reader.deserialize(data, connection.msgtype))
+                yield (
+                    connection.topic,
+                    time * 1e-9,
+                    decode(reader.deserialize(data, connection.msgtype)),
+                )
 
     @contextmanager
     def _open(self) -> Iterator[Any]:

@@ -16,7 +16,9 @@ class Codec:
 
 
 RAW = Codec("nlos_perception/msg/RadarRaw", radar.encode_raw, radar.decode_raw)
-SNAPSHOTS = Codec("nlos_perception/msg/RadarSnapshots", radar.encode_snapshots, radar.decode_snapshots)
+SNAPSHOTS = Codec(
+    "nlos_perception/msg/RadarSnapshots", radar.encode_snapshots, radar.decode_snapshots
+)
 CLOUD = Codec("sensor_msgs/msg/PointCloud2", radar.encode_cloud)
 SCAN = Codec("radar_msgs/msg/RadarScan", radar.encode_scan)
 OBSERVATIONS = Codec(

@@ -53,5 +53,7 @@ def copy_fields(source: Any, names: str) -> Fields:
 def reshaped(values: Any, shape: tuple[int, ...], name: str) -> Any:
     array = np.asarray(values)
     if array.size != np.prod(shape):
-        raise InputError(f"'{name}' has {array.size} values where the rest of the message needs {shape}")
+        raise InputError(
+            f"'{name}' has {array.size} values where the rest of the message needs {shape}"
+        )
     return array.reshape(shape)

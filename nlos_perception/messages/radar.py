@@ -22,7 +22,8 @@ _RAW = "number config board layout q_first missing_bytes"
 _SNAPSHOTS = "frequency range_step range_start range_shift loops loop_period"
 _FLOAT32, _UINT8 = 7, 2  # PointField's codes
 _POINT = np.dtype(
-    [(name, "<f4") for name in ("x", "y", "z", "doppler", "snr")] + [("ambiguous", "u1")], align=True
+    [(name, "<f4") for name in ("x", "y", "z", "doppler", "snr")] + [("ambiguous", "u1")],
+    align=True,
 )
 
 
@@ -33,7 +34,9 @@ def encode_raw(frame: RawFrame) -> Fields:
 
 def decode_raw(message: Any) -> RawFrame:
     stamp, frame = decode_header(message)
-    return RawFrame(memoryview(message.data), stamp=stamp, frame=frame, **copy_fields(message, _RAW))
+    return RawFrame(
+        memoryview(message.data), stamp=stamp, frame=frame, **copy_fields(message, _RAW)
+    )
 
 
 def encode_snapshots(snapshots: Snapshots) -> Fields:
@@ -64,13 +67,22 @@ def decode_snapshots(message: Any) -> Snapshots:
 def encode_cloud(cloud: RadarCloud) -> Fields:
     points = np.zeros(len(cloud), _POINT)
     points["x"], points["y"], points["z"] = cloud.positions.T
-    points["doppler"], points["snr"], points["ambiguous"] = cloud.doppler, cloud.snr, cloud.ambiguous
+    points["doppler"], points["snr"], points["ambiguous"] = (
+        cloud.doppler,
+        cloud.snr,
+        cloud.ambiguous,
+    )
     return {
         "header": encode_header(cloud),
         "height": 1,
         "width": len(cloud),
         "fields": [
-            {"name": name, "offset": offset, "datatype": _FLOAT32 if kind == "<f4" else _UINT8, "count": 1}
+            {
+                "name": name,
+                "offset": offset,
+                "datatype": _FLOAT32 if kind == "<f4" else _UINT8,
+                "count": 1,
+            }
             for name, (kind, offset, *_) in dict(_POINT.fields or {}).items()
         ],
         "point_step": _POINT.itemsize,
@@ -90,4 +102,7 @@ def encode_scan(cloud: RadarCloud) -> Fields:
         "amplitude": cloud.snr,
     }
     rows = np.column_stack(list(columns.values())).tolist()
-    return {"header": encode_header(cloud), "returns": [dict(zip(columns, row, strict=True)) for row in rows]}
+    return {
+        "header": encode_header(cloud),
+        "returns": [dict(zip(columns, row, strict=True)) for row in rows],
+    }

@@ -45,7 +45,9 @@ def decode_observations(message: Any) -> Observations:
         )
         for item in message.observations
     )
-    if not all(np.isfinite(item.position).all() and np.isfinite(item.covariance).all() for item in items):
+    if not all(
+        np.isfinite(item.position).all() and np.isfinite(item.covariance).all() for item in items
+    ):
         raise InputError("an observation's position or covariance is not finite")
     return Observations(*decode_header(message), message.source, items)
 

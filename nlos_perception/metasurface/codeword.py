@@ -58,7 +58,7 @@ def _near_field_table(
     response: Response, view: View, path: float, wavelength: float
 ) -> tuple[Real, Mask]:
     """Section 5.2: the word that each angle really produces at this range."""
-    deflections = view.covered()
+    deflections = view.covered(10)
     direct = view.panel_modes(response, view.targets(deflections, path), wavelength)[2].sum(axis=-1)
     brightest = direct.max(axis=1, keepdims=True)
     in_beam = brightest[:, 0] > _LIT * brightest.max()

@@ -17,8 +17,10 @@ from nlos_perception.metasurface.response import MODES, Response
 from nlos_perception.metasurface.view import BEARING, View
 from nlos_perception.radar.snapshots import Snapshots
 
-_PATHS_KEPT = 12
-_BEARING_SHIFTS = np.linspace(-2.5, 2.5, 11)  # In standard deviations of the site's bearing.
+_COARSE_PATHS, _FINE_PATHS = 7, 12  # The strongest ones are modelled at each angle.
+_COARSE_STEPS, _REFINED = 3, 5  # To a beam; and how many of them are then split in three.
+_BEARING_SHIFTS = np.linspace(-2.4, 2.4, 9)  # In standard deviations of the site's bearing.
+_SHIFT_PRIOR = -0.5 * _BEARING_SHIFTS**2 - logsumexp(-0.5 * _BEARING_SHIFTS**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class AngleEstimate:
     view: View  # Corrected by where the echo showed the panels to be.
     log_evidence: float = np.inf  # For a hidden target against noise alone.
     explained: float = 1.0  # The share of the echo's energy that the best model accounts for.
+    signature: tuple[Complex, int] | None = None  # That model's eigenvectors and bearing shift.
 
 
 class CovarianceDecoder:
@@ -43,63 +46,100 @@ class CovarianceDecoder:
         self._legs, self._projectors = [], []
         for antennas in (snapshots.tx_positions, snapshots.rx_positions):
             leg = view.leg(antennas, response.columns, snapshots.wavelength)
-            axes = basis(leg.reshape(-1, len(antennas)), 0.999).conj()
+            axes = basis(leg.reshape(-1, len(antennas)), 0.997).conj()
             self._legs.append(leg @ axes)
-            self._projectors.append(phasor(slope * np.outer(self._shifts, antennas[:, 1]))[..., None] * axes)
+            self._projectors.append(
+                phasor(slope * np.outer(self._shifts, antennas[:, 1]))[..., None] * axes
+            )
 
     def decode(self, evidence: Evidence, path: float) -> AngleEstimate:
-        view, deflections = self._view, self._view.covered()
-        targets = view.targets(deflections, path)
-        shapes, powers, squared_powers = view.panel_modes(self._response, targets, self._wavelength)
-        variances, axes = self._covariances(shapes, powers, squared_powers)
-
+        """Weigh every angle coarsely, then the likeliest finely, and summarise the posterior."""
         samples = self._project(evidence.samples)
-        speeds, shifts, looks, _ = samples.shape
-        projections = axes.reshape(-1, axes.shape[-1]) @ samples.reshape(-1, axes.shape[-1]).T
-        projections = projections.reshape(*variances.shape, speeds * shifts, looks)
-        scores = evidence.log_likelihood(variances, projections).reshape(-1, speeds, shifts)
+        coarse = self._view.covered(_COARSE_STEPS)
+        scores, priors, _ = self._score(evidence, samples, coarse, path, _COARSE_PATHS)
+        priors_total = np.log(3 * np.exp(priors).sum())  # A coarse step is three fine ones.
+        order = np.argsort(-(scores + priors[:, None, None]).max(axis=(1, 2)))
+        best, rest = order[:_REFINED], order[_REFINED:]
+        speeds = np.argsort(-scores.max(axis=(0, 2)))[:2]
+        fine = (coarse[best, None] + (coarse[1] - coarse[0]) * np.array([-1, 0, 1]) / 3).ravel()
+        fine_scores, fine_priors, axes = self._score(
+            evidence, samples[speeds], fine, path, _FINE_PATHS
+        )
 
-        # Weak targets outnumber strong ones, so an echo more likely came by a beam than a sidelobe.
-        angle_prior = 0.5 * np.log(variances.sum(axis=1))
-        shift_prior = -0.5 * _BEARING_SHIFTS**2
-        scores += (angle_prior - logsumexp(angle_prior))[:, None, None]
-        scores += shift_prior - logsumexp(shift_prior)
+        deflections = np.concatenate([fine, coarse[rest]])
+        priors = np.concatenate([fine_priors, priors[rest] + np.log(3)]) - priors_total
+        scores = np.concatenate([fine_scores, scores[rest][:, speeds]])
+        scores = scores + priors[:, None, None] + _SHIFT_PRIOR
         posterior = np.exp(scores - scores.max())
         log_evidence = float(scores.max() + np.log(posterior.sum()))
         posterior /= posterior.sum()
 
-        by_angle, by_speed = posterior.sum(axis=(1, 2)), posterior.sum(axis=(0, 2))
-        median = float(np.interp(0.5, np.cumsum(by_angle) - by_angle / 2, deflections))
-        angle, speed, shift = np.unravel_index(scores.argmax(), scores.shape)
-        panel_powers = powers[np.abs(deflections - median).argmin()].sum(axis=-1)
+        rising = np.argsort(deflections)
+        by_angle, by_speed = posterior.sum(axis=(1, 2))[rising], posterior.sum(axis=(0, 2))
+        median = float(np.interp(0.5, np.cumsum(by_angle) - by_angle / 2, deflections[rising]))
+        angle, speed, shift = np.unravel_index(fine_scores.argmax(), fine_scores.shape)
+        target = self._view.targets(np.array([median]), path)
+        lit = self._view.panel_modes(self._response, target, self._wavelength)[1][0].sum(axis=-1)
         return AngleEstimate(
             deflection=median,
-            variance=float(by_angle @ (deflections - median) ** 2),
-            path_weights=panel_powers / panel_powers.sum(),
-            speed=int(by_speed.argmax()),
+            variance=float(by_angle @ (deflections[rising] - median) ** 2),
+            path_weights=lit / lit.sum(),
+            speed=int(speeds[by_speed.argmax()]),
             speed_probability=float(by_speed.max()),
             view=self._shifted_view(posterior.sum(axis=(0, 1))),
             log_evidence=log_evidence,
-            explained=evidence.explained(projections[angle, :, speed * shifts + shift]),
+            explained=evidence.explained(axes[angle] @ samples[speeds[speed], shift].T),
+            signature=(axes[angle], int(shift)),
         )
 
-    def _covariances(self, shapes: Complex, powers: Real, squared: Real) -> tuple[Real, Complex]:
+    def explains(self, angle: AngleEstimate, evidence: Evidence, speed: int) -> float:
+        """The share of another echo, under one of its speeds, that comes by this angle's paths."""
+        assert angle.signature
+        axes, shift = angle.signature
+        tx, rx = (projector[shift] for projector in self._projectors)
+        samples = (tx.T @ evidence.samples[speed] @ rx).reshape(evidence.looks, -1)
+        return evidence.explained(axes @ samples.T)
+
+    def _score(
+        self, evidence: Evidence, samples: Complex, deflections: Real, path: float, count: int
+    ) -> tuple[Real, Real, Complex]:
+        """The log-likelihood (angle, speed, shift), and each angle's log prior and eigenvectors."""
+        targets = self._view.targets(deflections, path)
+        modes = self._view.panel_modes(self._response, targets, self._wavelength)
+        variances, axes = self._covariances(*modes, count)
+        speeds, shifts, looks, size = samples.shape
+        projections = axes.reshape(-1, size) @ samples.transpose(2, 0, 1, 3).reshape(-1, size).T
+        scores = evidence.log_likelihood(
+            variances, projections.reshape(*variances.shape, looks, -1)
+        )
+        # Weak targets outnumber strong ones, so an echo more likely came by a beam than a sidelobe.
+        return scores.reshape(-1, speeds, shifts), np.log(variances.sum(axis=1)), axes
+
+    def _covariances(
+        self, shapes: Complex, powers: Real, squared: Real, count: int
+    ) -> tuple[Real, Complex]:
         """Eigenvalues (angle, mode) and conjugated eigenvectors (angle, mode, dimension)."""
         angles, panels = shapes.shape[:2]
         tx, rx = (
-            np.moveaxis(np.moveaxis(shapes, 0, 1).reshape(panels, angles * MODES, -1) @ leg, 0, 1)
-            .reshape(angles, MODES * panels, -1)
+            np.moveaxis(
+                np.moveaxis(shapes, 0, 1).reshape(panels, angles * MODES, -1) @ leg, 0, 1
+            ).reshape(angles, MODES * panels, -1)
             for leg in self._legs
         )
-        powers, squared = (np.swapaxes(table, 1, 2).reshape(angles, -1) for table in (powers, squared))
+        powers, squared = (
+            np.swapaxes(table, 1, 2).reshape(angles, -1) for table in (powers, squared)
+        )
         out, back = np.triu_indices(MODES * panels)
         # A cross path and its reverse are one wave; a direct path would be counted twice.
         strengths = np.where(out == back, squared[:, out] / 4, powers[:, out] * powers[:, back])
-        kept = np.argsort(-strengths, axis=1)[:, :_PATHS_KEPT]
+        kept = np.argsort(-strengths, axis=1)[:, :count]
         rows = np.arange(angles)[:, None]
-        out, back = (rows, out[kept]), (rows, back[kept])
-        paths = tx[out][..., None] * rx[back][..., None, :] + tx[back][..., None] * rx[out][..., None, :]
-        paths = paths.reshape(*kept.shape, -1) * np.sqrt(strengths[rows, kept], dtype=np.float32)[..., None]
+        a, b = (rows, out[kept]), (rows, back[kept])
+        paths = tx[a][..., None] * rx[b][..., None, :] + tx[b][..., None] * rx[a][..., None, :]
+        paths = (
+            paths.reshape(*kept.shape, -1)
+            * np.sqrt(strengths[rows, kept], dtype=np.float32)[..., None]
+        )
 
         variances, mixtures = np.linalg.eigh(paths.conj() @ np.swapaxes(paths, 1, 2))
         variances = np.maximum(variances, 1e-5 * variances[:, -1:] + 1e-20)
@@ -109,8 +149,11 @@ class CovarianceDecoder:
     def _project(self, samples: Complex) -> Complex:
         """(speed, shift, look, dimension): turned by each bearing shift, on the panels' subspace."""
         tx, rx = self._projectors
-        reduced = np.swapaxes(tx, 1, 2)[:, None] @ samples[:, None] @ rx[:, None]
-        return np.asarray(reduced.reshape(*reduced.shape[:3], -1))
+        speeds, looks, slots, receivers = samples.shape
+        received = (samples.reshape(-1, receivers) @ rx).reshape(len(rx), -1, slots, rx.shape[2])
+        reduced = np.swapaxes(received, 2, 3).reshape(len(rx), -1, slots) @ tx
+        reduced = np.swapaxes(reduced.reshape(len(rx), speeds, looks, rx.shape[2], -1), 3, 4)
+        return np.swapaxes(reduced.reshape(len(rx), speeds, looks, -1), 0, 1)
 
     def _shifted_view(self, posterior: Real) -> View:
         """The view whose bearing has the posterior's mean and variance."""

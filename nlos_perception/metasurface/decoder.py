@@ -1,6 +1,6 @@
 """From a radar's antenna samples to the road users hidden behind one site's corner."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -23,7 +23,7 @@ from nlos_perception.radar.angles import VirtualArray
 from nlos_perception.radar.snapshots import Snapshots
 
 _MIN_LOG_EVIDENCE = 15.0  # Against noise, which then passes less than once in 3 million tries.
-_MIN_EXPLAINED = 0.6
+_MIN_EXPLAINED, _PART_EXPLAINED = 0.7, 0.75
 _MAX_BEARING = np.radians(60)
 _MAX_DETUNING = 0.05  # Beyond this, the cells' phases are no longer the designed ones.
 _MEMORY = 0.35  # s
@@ -46,7 +46,7 @@ class Decoding(Parameters):
         choices=("covariance", "paper", "paper_far_field"),
     )
     min_confidence: float = parameter(
-        0.9, help="Least probability that a target is hidden, not in direct view", low=0, high=1
+        0.75, help="Least probability that a target is hidden, not in direct view", low=0, high=1
     )
     min_speed: float = parameter(
         0.0, help="Targets slower than this along the leg are left out", unit="m/s", low=0
@@ -59,7 +59,16 @@ class Decoding(Parameters):
 class _Target:
     echo: Echo
     angle: AngleEstimate
-    confidence: float
+    log_odds: float  # Hidden against in direct view.
+    parts: list[Echo] = field(default_factory=list)  # Weaker echoes of it: limbs, wheels, far ends.
+
+    @property
+    def speed(self) -> float:
+        return float(self.echo.speeds[self.angle.speed])
+
+    def body(self, ego_speed: float) -> float:
+        """m RMS of its likely length. Nothing tells its class, but the faster ones are the longer."""
+        return min(_BODY_PER_SPEED * max(abs(self.speed - ego_speed) - _WALKING, 0), 1.0)
 
 
 @dataclass(frozen=True)
@@ -96,10 +105,12 @@ class MetasurfaceDecoder:
         if not echoes:
             return []
         if self.settings.method == "covariance":
-            targets = self._by_covariance(echoes, view, snapshots)
+            targets = self._by_covariance(echoes, view, snapshots, ego_speed)
         else:
             targets = self._by_codeword(echoes, view, snapshots, ego_speed)
-        observations = [self._observe(target, snapshots, ego_speed) for target in _distinct(targets)]
+        observations = [
+            self._observe(target, snapshots, ego_speed) for target in _distinct(targets, ego_speed)
+        ]
         return [seen for seen in observations if not abs(seen.doppler) < self.settings.min_speed]
 
     def _check(self, snapshots: Snapshots, radar_pose: Pose) -> None:
@@ -114,23 +125,42 @@ class MetasurfaceDecoder:
         if unit(radar_pose.inverse().translation)[0] < np.cos(_MAX_BEARING):
             raise OutOfRegionError(f"the radar faces away from '{site.name}'")
 
-    def _by_covariance(self, echoes: list[Echo], view: View, snapshots: Snapshots) -> list[_Target]:
+    def _by_covariance(
+        self, echoes: list[Echo], view: View, snapshots: Snapshots, ego_speed: float
+    ) -> list[_Target]:
         decoder, array = CovarianceDecoder(self._response, view, snapshots), _array(snapshots)
-        targets, judged = [], []
+        candidates: list[_Target] = []
         for echo in echoes:
             evidence = Evidence.of(echo)
-            angle = decoder.decode(evidence, echo.path)
-            if angle.log_evidence < _MIN_LOG_EVIDENCE or angle.explained < _MIN_EXPLAINED:
+            if owner := _owner(
+                [known for known in candidates if self._in_beams(known.angle)],
+                echo,
+                evidence,
+                decoder,
+                ego_speed,
+            ):
+                owner.parts.append(echo)
                 continue
-            rival = direct_log_evidence(evidence, array, view, echo.path)
-            odds = angle.log_evidence - rival + self._earlier_odds(echo, angle, snapshots)
-            judged.append(_Verdict(snapshots.stamp, echo.path, echo.speeds[angle.speed], odds))
-            confidence = float(expit(odds))
-            if confidence >= self.settings.min_confidence and self._in_beams(angle):
-                targets.append(_Target(echo, angle, confidence))
+            angle = decoder.decode(evidence, echo.path)
+            if angle.log_evidence >= _MIN_LOG_EVIDENCE and angle.explained >= _MIN_EXPLAINED:
+                odds = angle.log_evidence - direct_log_evidence(
+                    evidence, array, view, echo.path, snapshots
+                )
+                candidates.append(
+                    _Target(echo, angle, odds + self._earlier_odds(echo, angle, snapshots))
+                )
+
         recent = [old for old in self._verdicts if 0 < snapshots.stamp - old.stamp < _MEMORY]
-        self._verdicts = judged + recent
-        return targets
+        self._verdicts = [
+            _Verdict(snapshots.stamp, target.echo.path, target.speed, target.log_odds)
+            for target in candidates
+        ] + recent
+        return [
+            target
+            for target in candidates
+            if expit(target.log_odds) >= self.settings.min_confidence
+            and self._in_beams(target.angle)
+        ]
 
     def _earlier_odds(self, echo: Echo, angle: AngleEstimate, snapshots: Snapshots) -> float:
         """What the last sight of this echo said. In a beam that one panel lights, a hidden target
@@ -139,14 +169,22 @@ class MetasurfaceDecoder:
             gap = snapshots.stamp - old.stamp
             miss = abs(echo.path - old.path - old.speed * gap)
             change = abs(echo.speeds[angle.speed] - old.speed)
-            if 0 < gap < _MEMORY and miss < _SAME_TARGET and change < snapshots.fold / 2:
+            if (
+                0 < gap < _MEMORY
+                and miss < _SAME_TARGET + snapshots.range_step
+                and change < snapshots.fold / 2
+            ):
                 return float(np.clip(_FADING * old.log_odds, -_MAX_CARRIED, _MAX_CARRIED))
         return 0.0
 
-    def _by_codeword(self, echoes: list[Echo], view: View, snapshots: Snapshots, ego_speed: float) -> list[_Target]:
+    def _by_codeword(
+        self, echoes: list[Echo], view: View, snapshots: Snapshots, ego_speed: float
+    ) -> list[_Target]:
         table = self._response if self.settings.method == "paper" else None
         array, wavelength = _array(snapshots), snapshots.wavelength
-        angles = [decode_codeword(echo, array, view, wavelength, ego_speed, table) for echo in echoes]
+        angles = [
+            decode_codeword(echo, array, view, wavelength, ego_speed, table) for echo in echoes
+        ]
         pairs = zip(echoes, angles, strict=True)
         return [_Target(echo, angle, np.nan) for echo, angle in pairs if angle]
 
@@ -157,17 +195,19 @@ class MetasurfaceDecoder:
 
     def _observe(self, target: _Target, snapshots: Snapshots, ego_speed: float) -> Observation:
         echo, angle, view = target.echo, target.angle, target.angle.view
-        speed = float(echo.speeds[angle.speed])
-        path = echo.path - snapshots.range_shift * speed
+        speed, echoes = target.speed, [target.echo, *target.parts]
+        paths, weights = np.transpose([(part.path, np.sqrt(part.snr)) for part in echoes])
+        path = float(np.average(paths, weights=weights)) - snapshots.range_shift * speed
         detours = view.detours(view.targets(np.array(angle.deflection), path))
         path -= float(angle.path_weights @ detours)
 
         # The echo's centre is not the target's: speckle moves it over part of the target's size,
         # and of the spread of its paths. The panels' yaws do not average out over the cells either.
         own_depth = max(echo.depth**2 - snapshots.range_step**2 / 3, 0)
-        # A narrow beam may light one end of a long road user, and the faster ones are the longer.
-        body = min(_BODY_PER_SPEED * max(abs(speed - ego_speed) - _WALKING, 0), 1.0)
-        path_variance = 0.15 * own_depth + body**2 + (snapshots.range_step / 4) ** 2
+        # A narrow beam may also light just one end of a long road user.
+        path_variance = (
+            0.25 * own_depth + target.body(ego_speed) ** 2 + (snapshots.range_step / 4) ** 2
+        )
         angle_variance = angle.variance + deflection_spread(self.site) ** 2 / 3
         position, covariance = view.locate(
             angle.deflection, path, np.array([angle_variance, path_variance])
@@ -179,7 +219,7 @@ class MetasurfaceDecoder:
             position,
             covariance,
             hidden=True,
-            confidence=target.confidence,
+            confidence=float(expit(target.log_odds)),
             leg=unit(position - view.site_pose.translation),
             doppler=speed - ego_speed if measured else np.nan,
             doppler_variance=(
@@ -189,23 +229,45 @@ class MetasurfaceDecoder:
         )
 
 
-def _distinct(targets: list[_Target]) -> list[_Target]:
-    """Without the weaker echoes of a target already listed, such as a walker's limbs."""
+def _owner(
+    targets: list[_Target],
+    echo: Echo,
+    evidence: Evidence,
+    decoder: CovarianceDecoder,
+    ego_speed: float,
+) -> _Target | None:
+    """The target of which this weaker echo is a part, if it is near one and came by its paths."""
+    for target in targets:
+        speed = int(np.abs(echo.speeds - target.speed).argmin())
+        near = abs(echo.path - target.echo.path) < _SAME_TARGET / 2 + 4 * target.body(ego_speed)
+        near &= abs(echo.speeds[speed] - target.speed) < _WALKING
+        if near and decoder.explains(target.angle, evidence, speed) > _PART_EXPLAINED:
+            return target
+    return None
+
+
+def _distinct(targets: list[_Target], ego_speed: float) -> list[_Target]:
+    """Join targets that are closer in range and angle than one road user is large."""
     kept: list[_Target] = []
     for target in targets:
-        if not any(_same(target, other) for other in kept):
+        if owner := next((other for other in kept if _same(other, target, ego_speed)), None):
+            owner.parts.extend([target.echo, *target.parts])
+        else:
             kept.append(target)
     return kept
 
 
-def _same(one: _Target, other: _Target) -> bool:
+def _same(one: _Target, other: _Target, ego_speed: float) -> bool:
+    body, view = one.body(ego_speed), one.angle.view
     turn = abs(one.angle.deflection - other.angle.deflection)
-    near = abs(one.echo.path - other.echo.path) < _SAME_TARGET
-    return bool(near and turn < 0.6 * one.angle.view.site.beam_step)
+    width = max(0.6 * view.site.beam_step, 2 * body / (one.echo.path - float(length(view.radar))))
+    return bool(abs(one.echo.path - other.echo.path) < _SAME_TARGET + 3 * body and turn < width)
 
 
 def _array(snapshots: Snapshots) -> VirtualArray:
-    positions = (tuple(map(tuple, side)) for side in (snapshots.tx_positions, snapshots.rx_positions))
+    positions = (
+        tuple(map(tuple, side)) for side in (snapshots.tx_positions, snapshots.rx_positions)
+    )
     return _cached_array(*positions, snapshots.wavelength)
 
 

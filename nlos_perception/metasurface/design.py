@@ -4,7 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlos_perception.core.arrays import LIGHT_SPEED, Real, decibels, direction, length, phasor, power
+from nlos_perception.core.arrays import (
+    LIGHT_SPEED,
+    Real,
+    decibels,
+    direction,
+    length,
+    phasor,
+    power,
+)
 from nlos_perception.core.errors import InputError
 from nlos_perception.metasurface.code import codewords
 from nlos_perception.metasurface.site import MAX_BEAMS, Panel, Patch, Sector, Site
@@ -62,7 +70,9 @@ def design_site(spec: Spec) -> Design:
         return _lay_out(spec, corner, np.radians(spec.layout.beam_angles_deg))
     least, most = corner.deflections
     steepest = np.abs(_angles(corner.targets)).mean()
-    fewest = max(np.ceil((most - least) / np.cos(steepest) / np.radians(spec.layout.resolution_deg)), 2)
+    fewest = max(
+        np.ceil((most - least) / np.cos(steepest) / np.radians(spec.layout.resolution_deg)), 2
+    )
     if fewest > MAX_BEAMS:
         raise InputError(
             f"{spec.layout.resolution_deg:g} degree bins need {fewest:.0f} beams; the limit is {MAX_BEAMS}"
@@ -107,14 +117,18 @@ def _lay_out(spec: Spec, corner: _Corner, angles: Real) -> Design:
     layout, radar = spec.layout, spec.radar.radar
     chirp = radar.chirp
     if len(angles) < 2 or (np.diff(angles) <= 0).any() or np.abs(angles).max() > _MAX_ANGLE + 0.15:
-        raise InputError("the beams must be at least two, rising, and within 78 degrees of the normal")
+        raise InputError(
+            "the beams must be at least two, rising, and within 78 degrees of the normal"
+        )
     reach = length(corner.radars).max() + length(corner.targets).max()
     if reach > 0.95 * chirp.max_range:
         raise InputError(
             f"the longest path is {reach:.1f} m, beyond the radar's usable {0.95 * chirp.max_range:.1f} m"
         )
     if spec.material.cell_size[0] > chirp.wavelength / 3:
-        raise InputError(f"cells must be at most {chirp.wavelength / 3 * 1e3:.2f} mm wide, or beams alias")
+        raise InputError(
+            f"cells must be at most {chirp.wavelength / 3 * 1e3:.2f} mm wide, or beams alias"
+        )
 
     width = round(float(_BEAM_STEP * chirp.wavelength / np.diff(np.sin(angles)).mean()), 3)
     width, height = layout.patch_size or (width, _height_needed(spec, corner, width))
@@ -167,7 +181,9 @@ def _link_budget(spec: Spec, corner: _Corner, width: float, height: float) -> _B
     focuses = curvatures.min() * np.linspace(1, 1.6, 7)
     z = height * np.linspace(-0.5, 0.5, 96)
     tilts = spec.target.height * np.linspace(-0.5, 0.5, 41)[:, None] / outward[:, None, None]
-    defocus = phasor(np.pi / wavelength * (focuses[:, None, None] - curvatures)[..., None, None] * z**2)
+    defocus = phasor(
+        np.pi / wavelength * (focuses[:, None, None] - curvatures)[..., None, None] * z**2
+    )
     pattern = (defocus * phasor(2 * np.pi / wavelength * tilts * z)).mean(axis=-1)
     worst = (relay * (power(pattern) ** 2).mean(axis=-1)).min(axis=(1, 2))
     snr = decibels(spec.radar.frame_snr * worst.max()) + spec.target.rcs_dbsm
@@ -198,7 +214,12 @@ def _min_spacing(spec: Spec, corner: _Corner, panel_width: float, patch_width: f
 
 
 def _assemble(
-    spec: Spec, corner: _Corner, angles: Real, patch_size: tuple[float, float], spacing: float, vertical_focus: float
+    spec: Spec,
+    corner: _Corner,
+    angles: Real,
+    patch_size: tuple[float, float],
+    spacing: float,
+    vertical_focus: float,
 ) -> Site:
     layout, words = spec.layout, codewords(len(angles), spec.layout.code)
     panels = tuple(
@@ -206,7 +227,7 @@ def _assemble(
             y=round((index - (words.shape[1] - 1) / 2) * spacing, 6),
             patches=tuple(
                 Patch(beam=beam, column=place // layout.rows, row=place % layout.rows)
-                for place, beam in enumerate(np.flatnonzero(lit))
+                for place, beam in enumerate(np.flatnonzero(lit).tolist())
             ),
         )
         for index, lit in enumerate(words.T)
@@ -240,7 +261,9 @@ def align_beams(site: Site) -> Site:
         patches = [replace(panel.patches[0], phase=0.0)]
         for patch in (replace(patch, phase=0.0) for patch in panel.patches[1:]):
             if patch.beam == patches[-1].beam + 1:
-                crossover = np.radians(np.mean(site.beam_angles_deg[patch.beam - 1 : patch.beam + 1]))
+                crossover = np.radians(
+                    np.mean(site.beam_angles_deg[patch.beam - 1 : patch.beam + 1])
+                )
                 before, own = (_field(site, panel, one, crossover) for one in (patches[-1], patch))
                 patch = replace(patch, phase=round(float(np.angle(before / own)), 4))
             patches.append(patch)

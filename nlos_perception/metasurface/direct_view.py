@@ -8,33 +8,54 @@ from functools import lru_cache
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Real, unit
+from nlos_perception.core.arrays import Complex, Real, phasor, power, unit
 from nlos_perception.metasurface.echoes import panel_span
-from nlos_perception.metasurface.likelihood import Evidence, log_mean
+from nlos_perception.metasurface.likelihood import Evidence
 from nlos_perception.metasurface.view import View
 from nlos_perception.radar.angles import VirtualArray
+from nlos_perception.radar.snapshots import Snapshots
 
 # RMS width and height, m: a pole or reflector, a person at the radar's level, a whole person, a car.
 _OBJECTS = ((0.02, 0.02), (0.12, 0.05), (0.15, 0.5), (0.6, 0.4))
-_MODES = 10
+_SHARES = (0.1, 0.3, 0.4, 0.2)  # A small object that lines up with a panel is mostly covered by it.
+_MODES = 8
 
 
-def direct_log_evidence(evidence: Evidence, array: VirtualArray, view: View, path: float) -> float:
-    """For an object in direct view anywhere along the row of panels, against noise alone."""
-    ends = view.site_pose.apply(np.outer(panel_span(view, 2), [0, 1, 0]))
-    first, last = unit(ends)[:, 1:]
-    beyond = unit(last - first) * array.beamwidths[0]
-    count = int(2.5 * abs(last - first)[0] / array.beamwidths[0]) + 7
-    directions = np.linspace(first - beyond, last + beyond, count)
-    towards = array.steering(directions, np.full(count, path)).conj()
+def direct_log_evidence(
+    evidence: Evidence, array: VirtualArray, view: View, path: float, snapshots: Snapshots
+) -> float:
+    """For an object in direct view against noise alone, if one is as likely along the row of
+    panels as a hidden one is. Under a wrong fold, one well to the side can pass for a panel too."""
+    samples, slots = evidence.samples[0], len(snapshots.tx_delays)
+    turns = np.outer(np.arange(slots), snapshots.tx_delays / snapshots.loop_period)
+    folded = (samples * phasor(-2 * np.pi * turns)[:, None, :, None]).reshape(
+        slots, evidence.looks, -1
+    )
+    best_looks = np.argsort(-power(samples).sum(axis=(1, 2)))[:2]
+    lefts, beams = array.azimuth_power(
+        folded[:, best_looks].reshape(-1, array.channels), np.array(path)
+    )
+    beams = beams.reshape(slots, len(best_looks), -1).sum(axis=1)
+    folds = np.argsort(-beams.max(axis=1))[:2]
+
+    step, ends = (
+        array.beamwidths[0] / 3,
+        unit(view.site_pose.apply(np.outer(panel_span(view, 2), [0, 1, 0]))),
+    )
+    near_peak = lefts[beams[folds].argmax(axis=1), None] + step * np.arange(-2, 3)
+    directions = np.stack([near_peak, np.full_like(near_peak, ends[:, 2].mean())], axis=-1)
+    centred = (
+        np.swapaxes(folded[folds], 0, 1)[:, :, None]
+        * array.steering(directions, np.array(path)).conj()
+    )
     # The shapes change slowly with range, so a few ranges serve for all.
     variances, axes = _object_modes(array, round(2 * float(np.log2(path))))
-
-    speeds, looks = evidence.samples.shape[:2]
-    centred = evidence.samples.reshape(speeds, 1, looks, -1) * towards[:, None]
     projections = axes.reshape(-1, array.channels) @ centred.reshape(-1, array.channels).T
-    scores = evidence.log_likelihood(variances, projections.reshape(*variances.shape, -1, looks))
-    return log_mean(scores) + float(np.log(speeds))
+    scores = evidence.log_likelihood(
+        variances, projections.reshape(*variances.shape, evidence.looks, -1)
+    )
+    prior = np.array(_SHARES)[:, None] * step / max(np.ptp(ends[:, 1]), 5 * step)
+    return float(scores.max() + np.log((prior * np.exp(scores - scores.max())).sum()))
 
 
 @lru_cache(maxsize=64)

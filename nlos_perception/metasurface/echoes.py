@@ -12,12 +12,13 @@ from nlos_perception.metasurface.view import BEARING, DISTANCE, View
 from nlos_perception.radar.snapshots import Snapshots
 from nlos_perception.radar.spectrum import window
 
+_THRESHOLD = 5.5  # standard deviations of the noise in a cell
 _MAX_ECHOES = 16
-_SPEEDS_KEPT = 5
+_SPEEDS_KEPT = 4
 _SMOOTHING = 0.06  # m. Joins the paths of one target, which differ by up to the row's width.
 _TARGET_DEPTH = 0.15  # m to each side
 _FAINTEST_PATH = 0.02
-_MAX_CELLS, _MAX_LOOKS = 48, 8
+_MAX_CELLS, _MAX_LOOKS = 36, 8
 _LOADING = 0.02  # Keeps whitening from magnifying what leaks in from a neighbour.
 
 
@@ -29,6 +30,7 @@ class Echo:
     speeds: Real  # (speed,) m/s along the whole path, the likeliest first
     path: float  # m one way, before the range shift that speed causes
     depth: float  # m RMS of the cells' ranges
+    snr: float  # Of its strongest cell.
     looks: Complex  # (look, cell): sums of cells that hold the target and have independent noise
 
 
@@ -37,7 +39,7 @@ def panel_span(view: View, count: int = 24) -> Real:
     site = view.site
     slack = 2 * np.sqrt(view.covariance[BEARING, BEARING]) * length(view.radar) ** 2 / view.radar[0]
     ends = site.centres[[0, -1], 1] + np.array([-1, 1]) * (site.widths[[0, -1]] / 2 + slack)
-    return np.linspace(*ends, count)
+    return np.linspace(float(ends[0]), float(ends[1]), count)
 
 
 def path_spread(site: Site) -> float:
@@ -47,9 +49,8 @@ def path_spread(site: Site) -> float:
 
 def basis(vectors: Complex, kept: float) -> Complex:
     """Orthonormal columns that hold all of the rows of ``vectors`` but the share ``1 - kept``."""
-    _, strengths, rows = np.linalg.svd(vectors, full_matrices=False)
-    count = np.searchsorted(np.cumsum(strengths**2), kept * (strengths**2).sum()) + 1
-    return np.asarray(rows[:count].T)
+    strengths, axes = np.linalg.eigh(vectors.T @ vectors.conj())
+    return np.asarray(axes[:, np.cumsum(strengths) > (1 - kept) * strengths.sum()])
 
 
 def find_echoes(snapshots: Snapshots, view: View, ego_speed: float) -> list[Echo]:
@@ -67,7 +68,9 @@ def find_echoes(snapshots: Snapshots, view: View, ego_speed: float) -> list[Echo
     excess[2 * excess < total - channels - 3 * np.sqrt(channels)] = 0
 
     echoes = []
-    for members in _group(snapshots, view, cells, np.maximum(excess, 0), 4 * np.sqrt(dimensions)):
+    for members in _group(
+        snapshots, view, cells, np.maximum(excess, 0), _THRESHOLD * np.sqrt(dimensions)
+    ):
         own, heights = cells[members], excess[members]
         # The core is clear of the noise; the rest of the cells only help to whiten it.
         core = heights > max(_FAINTEST_PATH * heights[0], 2.5 * np.sqrt(dimensions))
@@ -80,11 +83,22 @@ def find_echoes(snapshots: Snapshots, view: View, ego_speed: float) -> list[Echo
         samples = snapshots.at_rest(own, speeds) / np.sqrt(snapshots.noise[own].mean())
         path = float(weights @ ranges)
         depth = float(np.sqrt(weights @ (ranges - path) ** 2))
-        echoes.append(Echo(samples, speeds, path, depth, _looks(snapshots, own, core, heights, folded)))
+        echoes.append(
+            Echo(
+                samples,
+                speeds,
+                path,
+                depth,
+                float(heights[0]),
+                _looks(snapshots, own, core, heights, folded),
+            )
+        )
     return echoes
 
 
-def _looks(snapshots: Snapshots, cells: Integer, core: Mask, heights: Real, speed: float) -> Complex:
+def _looks(
+    snapshots: Snapshots, cells: Integer, core: Mask, heights: Real, speed: float
+) -> Complex:
     """Undo the windows: they lose 3.5 dB of a target, and make neighbouring cells repeat each other.
 
     The target is taken to fill the core's ranges evenly, so that a faint path counts in full. The
@@ -93,7 +107,7 @@ def _looks(snapshots: Snapshots, cells: Integer, core: Mask, heights: Real, spee
     range_bins, step = snapshots.range_bins[cells], snapshots.fold / snapshots.loops
     # A window alone spreads a point over the bins next to its own.
     first, last = range_bins[core].min() + 0.7, range_bins[core].max() - 0.7
-    in_range = np.linspace(*np.sort([first, last]), 12)
+    in_range = np.linspace(first, last, 12)
     offsets = wrap(snapshots.speeds[cells[core]] - speed, snapshots.fold) / step
     width = np.sqrt(max(np.average(offsets**2, weights=heights[core]) - 0.35, 0.01))
     in_doppler = speed / step + width * np.linspace(-1.5, 1.5, 7)
@@ -101,12 +115,15 @@ def _looks(snapshots: Snapshots, cells: Integer, core: Mask, heights: Real, spee
     target, noise = np.ones((2, len(cells), len(cells)), complex)
     axes = (range_bins, in_range, 256), (snapshots.doppler_bins[cells], in_doppler, snapshots.loops)
     for bins, places, size in axes:
-        times = 2 * np.pi * np.arange(size) / size
-        analysis = phasor(-np.outer(bins, times)) * window(size)
-        tones = analysis @ phasor(np.outer(times, places))
-        target *= tones @ tones.conj().T
-        noise *= analysis @ analysis.conj().T
-    strengths, sums = scipy.linalg.eigh(target, noise + _LOADING * np.eye(len(cells)))
+        distinct, index = np.unique(bins, return_inverse=True)
+        times = (2 * np.pi * np.arange(size) / size).astype(np.float32)
+        analysis = phasor(-np.outer(distinct - bins[0], times).astype(np.float32)) * window(size)
+        tones = analysis @ phasor(np.outer(times, places - bins[0]).astype(np.float32))
+        target *= (tones @ tones.conj().T)[index[:, None], index]
+        noise *= (analysis @ analysis.conj().T)[index[:, None], index]
+    strengths, sums = scipy.linalg.eigh(
+        target, noise + _LOADING * np.eye(len(cells)), check_finite=False
+    )
     kept = sums[:, strengths > 0.25 * strengths[-1]][:, -_MAX_LOOKS:].conj().T
     return np.asarray(kept / np.sqrt(((kept @ noise) * kept.conj()).sum(axis=1).real)[:, None])
 
@@ -122,15 +139,22 @@ def _energy_from_panels(
 ) -> tuple[Real, int]:
     """The SNR (cell, speed step) of all that leaves and returns towards the row of panels, and the
     number of noise dimensions in it."""
+    span = panel_span(view)
     tx, rx = (
-        basis(view.leg(antennas, panel_span(view), snapshots.wavelength), 0.97).conj()
+        basis(view.leg(antennas, span, snapshots.wavelength), 0.97).conj()
         for antennas in (snapshots.tx_positions, snapshots.rx_positions)
     )
     motion = -4 * np.pi / snapshots.wavelength * snapshots.tx_delays
-    received = snapshots.samples[cells] @ rx * phasor(snapshots.speeds[cells, None] * motion)[..., None]
-    beams = (phasor(steps[:, None] * motion)[:, None] * tx.T).reshape(-1, len(motion))
-    energy = power(np.tensordot(received, beams, (1, 1))).sum(axis=1)
-    by_speed = energy.reshape(len(cells), len(steps), -1).sum(axis=2) / snapshots.noise[cells, None]
+    slots, receivers = snapshots.samples.shape[1:]
+    received = (rx.T @ snapshots.samples[cells].reshape(-1, receivers).T).reshape(
+        -1, len(cells), slots
+    )
+    received *= phasor(snapshots.speeds[cells, None] * motion)
+    beams = (tx.T[:, None] * phasor(steps[:, None] * motion)).reshape(-1, slots)
+    energy = power(beams @ received.reshape(-1, slots).T).reshape(
+        tx.shape[1], len(steps), -1, len(cells)
+    )
+    by_speed = energy.sum(axis=(0, 2)).T / snapshots.noise[cells, None]
     return by_speed, tx.shape[1] * rx.shape[1]
 
 
@@ -155,7 +179,9 @@ def _group(
     # Peaks closer than the paths of one target can be are one target: split, each would lose bits.
     spread = path_spread(view.site)
     beside = np.abs(wrap(top_rows[:, None] - top_rows, snapshots.loops)) <= 1
-    beside &= np.abs(top_columns[:, None] - top_columns) * snapshots.range_step < spread + _SMOOTHING
+    beside &= (
+        np.abs(top_columns[:, None] - top_columns) * snapshots.range_step < spread + _SMOOTHING
+    )
     alone = ~np.tril(beside, -1).any(axis=1)
     reach = (spread + _TARGET_DEPTH) / snapshots.range_step + 1
     distances = np.hypot(
@@ -163,7 +189,7 @@ def _group(
         (columns[:, None] - top_columns[alone]) / reach,
     )
     owners = np.where(distances.min(axis=1) <= 1, distances.argmin(axis=1), -1)
-    groups = []
+    groups: list[Integer] = []
     for target in range(alone.sum()):
         members = np.flatnonzero(owners == target)
         members = members[np.argsort(-excess[members])]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from nlos_perception.core.arrays import Complex, Real, power
 from nlos_perception.metasurface.echoes import Echo
@@ -36,21 +35,19 @@ class Evidence:
     def explained(self, projections: Complex) -> float:
         """The share of the echo in these orthonormal projections, given the benefit of the doubt."""
         doubt = 2 * self.noise * np.sqrt(self.samples[0].size)
-        return float((power(projections).sum() - self.noise * projections.size + doubt) / self.energy)
+        return float(
+            (power(projections).sum() - self.noise * projections.size + doubt) / self.energy
+        )
 
     def log_likelihood(self, variances: Real, projections: Complex) -> Real:
         """Against noise alone, for each model (model, shift).
 
         A model is a covariance with eigenvalues ``variances`` (model, mode). ``projections`` (model,
-        mode, shift, look) are the samples on its eigenvectors, under each shift of the samples.
+        mode, look, shift) are the samples on its eigenvectors, under each shift of the samples.
         """
-        energies = power(projections).sum(axis=-1)
+        energies = power(projections).sum(axis=2)
         shares = variances / variances.sum(axis=-1, keepdims=True)
         snr = (self.energy / self.looks * _POWERS[:, None] * shares[:, None]).astype(np.float32)
         scores = snr / (1 + snr) @ energies - self.looks * np.log1p(snr).sum(axis=-1)[..., None]
         best = scores.max(axis=1)
         return np.asarray(best + np.log(np.exp(scores - best[:, None]).mean(axis=1)))
-
-
-def log_mean(log_values: Real) -> float:
-    return float(logsumexp(log_values) - np.log(log_values.size))

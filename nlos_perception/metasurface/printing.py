@@ -72,4 +72,6 @@ def _edges(centres: Real, size: float) -> Real:
 def _quads(*corners: Integer) -> Integer:
     """Two triangles for each quadrilateral whose corners run anticlockwise."""
     first, second, third, fourth = (corner.ravel() for corner in corners)
-    return np.concatenate([np.stack([first, second, third], 1), np.stack([first, third, fourth], 1)])
+    return np.concatenate(
+        [np.stack([first, second, third], 1), np.stack([first, third, fourth], 1)]
+    )

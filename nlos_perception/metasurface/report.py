@@ -41,17 +41,25 @@ def draw_report(design: Design, path: Path) -> None:
 
 def _draw_beams(axes: "Axes", site: Site, surfaces: list[Surface]) -> None:
     step, wavenumber = np.diff(site.beam_angles_deg).mean(), 2 * np.pi / site.wavelength
-    angles = np.linspace(site.beam_angles_deg[0] - 2 * step, site.beam_angles_deg[-1] + 2 * step, 400)
+    angles = np.linspace(
+        site.beam_angles_deg[0] - 2 * step, site.beam_angles_deg[-1] + 2 * step, 400
+    )
     targets = site.focus_range * direction(np.radians(angles))
     for index, surface in enumerate(surfaces):
-        cells = site.material.reflection(surface.thickness, surface.cell_height, site.frequency, site.incidence)
+        cells = site.material.reflection(
+            surface.thickness, surface.cell_height, site.frequency, site.incidence
+        )
         strips = cells @ phasor(-wavenumber * surface.z**2 / (2 * site.vertical_focus))
         field = phasor(-wavenumber * level_path(site, surface.y, targets.T[..., None])) @ strips
         gain = power(field * np.prod(surface.cell_size) / np.prod(site.patch_size))
         axes.plot(angles, decibels(gain), label=f"panel {index}")
     for angle, word in zip(site.beam_angles_deg, site.codewords, strict=True):
-        axes.text(angle, 4, "".join(map(str, word[::-1].astype(int))), ha="center", rotation=90, size=8)
-    axes.set(ylim=(-25, 9), xlabel="angle from the normal (degrees)", ylabel="dB against a perfect patch")
+        axes.text(
+            angle, 4, "".join(map(str, word[::-1].astype(int))), ha="center", rotation=90, size=8
+        )
+    axes.set(
+        ylim=(-25, 9), xlabel="angle from the normal (degrees)", ylabel="dB against a perfect patch"
+    )
     axes.set_title(f"Beams at {site.focus_range:g} m, with their codewords (calculated)")
     axes.legend(loc="lower center", ncols=len(surfaces), fontsize=8)
 
@@ -72,7 +80,9 @@ def _draw_coverage(axes: "Axes", design: Design) -> None:
     radar = pose.apply([*site.radar_position, 0])
     axes.plot(*radar[:2], "o", color=VISIBLE, label="radar for these beams")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.set(xlabel="x (m)", ylabel="y (m)", title=f"Coverage, in the frame '{site.placement.frame}'")
+    axes.set(
+        xlabel="x (m)", ylabel="y (m)", title=f"Coverage, in the frame '{site.placement.frame}'"
+    )
     axes.legend(fontsize=8)
 
 
@@ -80,12 +90,17 @@ def _draw_mounting(axes: "Axes", site: Site, surfaces: list[Surface]) -> None:
     tallest = max(np.ptp(surface.z) for surface in surfaces)
     for index, surface in enumerate(surfaces):
         extent = (surface.y[0], surface.y[-1], surface.z[0], surface.z[-1])
-        image = axes.imshow(1e3 * surface.thickness.T, origin="lower", extent=extent, cmap="cividis")
+        image = axes.imshow(
+            1e3 * surface.thickness.T, origin="lower", extent=extent, cmap="cividis"
+        )
         size = np.multiply(site.panels[index].grid, site.patch_size) + 2 * BORDER
-        label = f"panel_{index}.stl\n{1e3 * size[0]:.0f} x {1e3 * size[1]:.0f} mm\ny = {1e3 * surface.y.mean():+.0f} mm"
-        axes.text(surface.y.mean(), 0.55 * tallest, label, ha="center", size=9)
+        label = f"panel_{index}.stl\n{1e3 * size[0]:.0f} x {1e3 * size[1]:.0f} mm"
+        label += f"\ny = {1e3 * surface.y.mean():+.0f} mm"
+        axes.text(surface.y.mean(), 0.55 * float(tallest), label, ha="center", size=9)
     reach = 1.08 * np.abs(site.edges).max()
-    axes.set(xlim=(-reach, reach), ylim=(-0.6 * tallest, 1.05 * tallest), xlabel="y (m)", ylabel="z (m)")
+    axes.set(
+        xlim=(-reach, reach), ylim=(-0.6 * tallest, 1.05 * tallest), xlabel="y (m)", ylabel="z (m)"
+    )
     x, y, z = site.placement.position
     axes.set_title(
         f"As the radar sees them: upright, in one plane, tape behind. Middle at ({x:g}, {y:g}) and "

@@ -89,7 +89,9 @@ def tabulate(site: Site) -> Response:
     width = 2 * site.wavelength * site.sensing_region.ranges[0] / np.cos(site.incidence)
     count = int(np.clip(np.ceil(site.widths.max() / width), 4, 24))
     tables = [_tabulate_panel(site, panel, count, curvatures, deflections) for panel in site.panels]
-    return Response(curvatures, deflections, *(np.stack(parts) for parts in zip(*tables, strict=True)))
+    return Response(
+        curvatures, deflections, *(np.stack(parts) for parts in zip(*tables, strict=True))
+    )
 
 
 def deflection_spread(site: Site) -> float:
@@ -121,7 +123,11 @@ def _tabulate_panel(
     shapes, powers, squared_powers = [], [], []
     for curvature in curvatures:
         upright = tilts * z[:, None] - curvature / foreshortening * z[:, None] ** 2 / 2
-        strips = cells @ phasor(wavenumber * upright) * phasor(-wavenumber * curvature * y**2 / 2)[:, None]
+        strips = (
+            cells
+            @ phasor(wavenumber * upright)
+            * phasor(-wavenumber * curvature * y**2 / 2)[:, None]
+        )
         by_column = (strips[:, :, None] * membership.T[:, None]).reshape(len(y), -1)
         fields = (steering @ by_column).reshape(len(deflections), len(weights), count).conj()
         shape, gains = _modes(fields, weights)

@@ -5,6 +5,7 @@ Angles in it are measured from x towards y.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -53,11 +54,15 @@ class Panel(Parameters):
 class Placement(Parameters):
     """Where the panels stand."""
 
-    frame: str = parameter("map", help="The TF frame of the position; it must be fixed to the earth")
+    frame: str = parameter(
+        "map", help="The TF frame of the position; it must be fixed to the earth"
+    )
     position: tuple[float, float, float] = parameter(
         (0.0, 0.0, 0.0), help="The middle of the panels' face", unit="m"
     )
-    yaw_deg: float = parameter(0.0, help="Direction of their normal", unit="deg", low=-360, high=360)
+    yaw_deg: float = parameter(
+        0.0, help="Direction of their normal", unit="deg", low=-360, high=360
+    )
     position_tolerance: float = parameter(
         0.05, help="RMS error of the position, the ego's included", unit="m", low=0.001, high=0.5
     )
@@ -75,7 +80,9 @@ class Placement(Parameters):
 class Sector(Parameters):
     """An area in front of the panels."""
 
-    ranges: tuple[float, float] = parameter(help="Nearest and farthest", unit="m", low=0.5, high=200)
+    ranges: tuple[float, float] = parameter(
+        help="Nearest and farthest", unit="m", low=0.5, high=200
+    )
     angles_deg: tuple[float, float] = parameter(help="Least and most", unit="deg", low=-85, high=85)
 
     def check(self) -> None:
@@ -142,32 +149,33 @@ class Site(Parameters):
         """rad, of the radar at its design position."""
         return float(np.arctan2(self.radar_position[1], self.radar_position[0]))
 
-    @property
+    @cached_property
     def deflections(self) -> Real:
         """(beam,) sin(incidence) + sin(beam angle), which stays the same as the radar moves."""
         return np.asarray(np.sin(self.incidence) + np.sin(np.radians(self.beam_angles_deg)))
 
-    @property
+    @cached_property
     def beam_step(self) -> float:
         """The deflection between neighbouring beams."""
         return float(np.diff(self.deflections).mean())
 
-    @property
+    @cached_property
     def centres(self) -> Real:
         """(panel, 3) m."""
         return np.array([(0.0, panel.y, 0.0) for panel in self.panels])
 
-    @property
+    @cached_property
     def widths(self) -> Real:
         """(panel,) m."""
         return np.array([panel.grid[0] * self.patch_size[0] for panel in self.panels])
 
-    @property
+    @cached_property
     def edges(self) -> Real:
         """(panel, 2, 3) m, the two ends of each."""
-        return self.centres[:, None] + self.widths[:, None, None] * np.array([[0, -0.5, 0], [0, 0.5, 0]])
+        halves = self.widths[:, None, None] * np.array([[0, -0.5, 0], [0, 0.5, 0]])
+        return np.asarray(self.centres[:, None] + halves)
 
-    @property
+    @cached_property
     def codewords(self) -> Mask:
         """(beam, panel)."""
         words = np.zeros((len(self.beam_angles_deg), len(self.panels)), bool)

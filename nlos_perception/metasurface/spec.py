@@ -28,7 +28,11 @@ class Target(Parameters):
         high=5,
     )
     snr_db: float = parameter(
-        18.0, help="Echo through one panel over the noise, in a whole frame", unit="dB", low=0, high=60
+        18.0,
+        help="Echo through one panel over the noise, in a whole frame",
+        unit="dB",
+        low=0,
+        high=60,
     )
 
 
@@ -47,7 +51,9 @@ class Layout(Parameters):
     patch_size: tuple[float, float] | None = parameter(
         None, help="Width and height of the area for one beam", unit="m", low=0.01, high=2
     )
-    spacing: float | None = parameter(None, help="Between panel centres", unit="m", low=0.02, high=8)
+    spacing: float | None = parameter(
+        None, help="Between panel centres", unit="m", low=0.02, high=8
+    )
     focus_range: float | None = parameter(None, help="Where beams meet", unit="m", low=1, high=200)
     radar_position: tuple[float, float] | None = parameter(
         None, help="The radar's design position, in the placement's frame", unit="m"

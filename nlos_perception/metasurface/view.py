@@ -5,7 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Integer, Real, direction, length, phasor, power, unit, wrap
+from nlos_perception.core.arrays import (
+    Complex,
+    Integer,
+    Real,
+    direction,
+    length,
+    phasor,
+    power,
+    unit,
+    wrap,
+)
 from nlos_perception.core.pose import Pose
 from nlos_perception.metasurface.response import MARGIN, Response
 from nlos_perception.metasurface.site import Site
@@ -41,7 +51,9 @@ class View:
     @cached_property
     def site_pose(self) -> Pose:
         """The site's frame in the radar's."""
-        return self.tilt.inverse() @ _level_pose(self.state, self.height)
+        distance, incidence, bearing = self.state
+        x, y = distance * np.cos(bearing), distance * np.sin(bearing)
+        return self.tilt.inverse() @ Pose.planar(x, y, bearing + np.pi - incidence, self.height)
 
     @cached_property
     def radar(self) -> Real:
@@ -57,19 +69,20 @@ class View:
 
     def leg(self, antennas: Real, y: Real, wavelength: float) -> Complex:
         """The phase (..., antenna) from the points ``y`` of the face, against the radar's centre."""
-        points = self.site_pose.apply(np.stack(np.broadcast_arrays(0.0, y, 0.0), axis=-1))
+        points = self.site_pose.apply(y[..., None] * [0, 1, 0])
         extra = length(points[..., None, :] - antennas) - length(points)[..., None]
-        return phasor(2 * np.pi / wavelength * extra)
+        return phasor((2 * np.pi / wavelength * extra).astype(np.float32))
 
-    def covered(self) -> Real:
-        """Deflections worth trying: over all the beams and a margin, ten to a beam."""
+    def covered(self, per_beam: int) -> Real:
+        """Deflections worth trying: over all the beams and a margin."""
         step, beams = self.site.beam_step, self.site.deflections
-        grid = np.arange(beams[0] - MARGIN * step, beams[-1] + MARGIN * step, step / 10)
+        grid = np.arange(beams[0] - MARGIN * step, beams[-1] + MARGIN * step, step / per_beam)
         return np.asarray(grid[np.abs(grid - np.sin(self.state[INCIDENCE])) < 0.98])
 
     def targets(self, deflections: Real, path: float) -> Real:
         """(..., 3) in the site's frame, for a one-way ``path`` by the middle of the site."""
-        return _targets(self.state, deflections, path)
+        sines = np.clip(deflections - np.sin(self.state[INCIDENCE]), -0.999, 0.999)
+        return np.asarray((path - self.state[DISTANCE]) * direction(np.arcsin(sines)))
 
     def panel_modes(
         self, response: Response, targets: Real, wavelength: float
@@ -89,27 +102,25 @@ class View:
 
     def locate(self, deflection: float, path: float, variances: Real) -> tuple[Real, Real]:
         """Position and covariance in the radar's frame; ``variances`` are the two arguments'."""
-
-        def position(values: Real) -> Real:
-            level = _level_pose(values[:3], self.height).apply(_targets(values[:3], *values[3:]))
-            return self.tilt.inverse().apply(level)
-
-        values = np.array([*self.state, deflection, path])
-        centre = position(values)
-        jacobian = np.array([position(values + step) - centre for step in 1e-6 * np.eye(5)]).T / 1e-6
+        distance, incidence, bearing = self.state
+        outward = np.arcsin(np.clip(deflection - np.sin(incidence), -0.999, 0.999))
+        heading, reach = bearing + np.pi - incidence + outward, path - distance
+        to_site, beside, along, across = direction(
+            np.array([bearing, heading])[:, None] + [0, np.pi / 2]
+        ).reshape(4, 3)
+        swing = reach * across / np.cos(outward)
+        # By distance, incidence, bearing, deflection and path.
+        columns = [
+            to_site - along,
+            -reach * across - swing * np.cos(incidence),
+            distance * beside + reach * across,
+            swing,
+            along,
+        ]
+        jacobian = self.tilt.rotation.T @ np.transpose(columns)
         covariance = jacobian[:, :3] @ self.covariance @ jacobian[:, :3].T
+        centre = self.tilt.rotation.T @ (distance * to_site + reach * along + [0, 0, self.height])
         return centre, covariance + (jacobian[:, 3:] * variances) @ jacobian[:, 3:].T
-
-
-def _level_pose(state: Real, height: float) -> Pose:
-    distance, incidence, bearing = state
-    x, y = distance * np.cos(bearing), distance * np.sin(bearing)
-    return Pose.planar(x, y, bearing + np.pi - incidence, height)
-
-
-def _targets(state: Real, deflections: Real, path: float) -> Real:
-    sines = np.clip(deflections - np.sin(state[INCIDENCE]), -0.999, 0.999)
-    return np.asarray((path - state[DISTANCE]) * direction(np.arcsin(sines)))
 
 
 def refine_view(view: View, snapshots: Snapshots, velocity: Real) -> View:
@@ -119,6 +130,11 @@ def refine_view(view: View, snapshots: Snapshots, velocity: Real) -> View:
     it gives the yaw no better than a survey does.
     """
     site, centres = view.site, view.site_pose.apply(view.site.centres)
+    # Speckle moves a panel's echo over its depth in range; its cells and the radar add a delay.
+    depth = site.widths.mean() * abs(np.sin(view.state[INCIDENCE])) / 3
+    noise = _ECHO_DELAY**2 + depth**2 + (snapshots.range_step / 20) ** 2
+    if noise > view.covariance[DISTANCE, DISTANCE]:
+        return view
     speed = -float(velocity @ unit(centres.mean(axis=0)))
     expected = length(centres) + snapshots.range_shift * speed
     tolerance = 3 * np.sqrt(view.covariance[DISTANCE, DISTANCE]) + 2 * snapshots.range_step
@@ -142,9 +158,6 @@ def refine_view(view: View, snapshots: Snapshots, velocity: Real) -> View:
 
     if not clear.any():
         return view
-    # Speckle moves a panel's echo over its depth in range; its cells and the radar add a delay.
-    depth = site.widths.mean() * abs(np.sin(view.state[INCIDENCE])) / 3
-    noise = _ECHO_DELAY**2 + depth**2 + (snapshots.range_step / 20) ** 2
     residual = np.median(residuals)
     if residual**2 > 16 * (view.covariance[DISTANCE, DISTANCE] + noise):
         return view
@@ -160,6 +173,8 @@ def _panel_echoes(view: View, snapshots: Snapshots, cells: Integer, speed: float
     )
     halves = (tx[..., None] * rx[..., None, :]).reshape(*y.shape, -1)
     samples = snapshots.at_rest(cells, np.array(speed)).reshape(len(cells), -1)
-    weights = np.linalg.lstsq(halves.reshape(y.size, -1).T, samples.T, rcond=1e-2)[0]
-    echoes = np.einsum("phc,phn->npc", halves, weights.reshape(*y.shape, -1))
-    return np.asarray(power(echoes).sum(axis=-1) / snapshots.noise[cells, None])
+    sources = halves.reshape(y.size, -1).conj()
+    overlap = sources @ sources.conj().T + 1e-4 * samples.shape[1] * np.eye(y.size)
+    weights = np.linalg.solve(overlap, sources @ samples.T).astype(np.complex64)
+    echoes = np.swapaxes(weights.reshape(*y.shape, -1), 1, 2) @ halves
+    return np.asarray(power(echoes).sum(axis=-1).T / snapshots.noise[cells, None])

@@ -38,6 +38,8 @@ def _fill(message: Any, fields: Fields) -> None:
             default[:] = value
         elif isinstance(default, list):
             item_type = message.get_fields_and_field_types()[name].removeprefix("sequence<")[:-1]
-            default.extend(build_message(item_type, item) if isinstance(item, dict) else item for item in value)
+            default.extend(
+                build_message(item_type, item) if isinstance(item, dict) else item for item in value
+            )
         else:
             setattr(message, name, type(default)(value))

@@ -20,13 +20,17 @@ from nlos_perception.stages.graph import demo_roles, lockstep_parameters
 
 
 @contextmanager
-def running(name: str, settings: Mapping[str, Any], *ros_arguments: str, **options: Any) -> Iterator["subprocess.Popen[Any]"]:
+def running(
+    name: str, settings: Mapping[str, Any], *ros_arguments: str, **options: Any
+) -> Iterator["subprocess.Popen[Any]"]:
     """One node's process, which is interrupted when the block ends. ``options`` go to `Popen`."""
     with tempfile.NamedTemporaryFile("w", suffix=".yaml") as file:
         yaml.safe_dump({"/**": {"ros__parameters": {"autostart": True, **settings}}}, file)
         file.flush()
         command = [sys.executable, "-m", "nlos_perception.nodes.main", name, "--ros-args"]
-        process = subprocess.Popen([*command, "--params-file", file.name, *ros_arguments], **options)
+        process = subprocess.Popen(
+            [*command, "--params-file", file.name, *ros_arguments], **options
+        )
         try:
             yield process
         finally:
@@ -48,8 +52,12 @@ def run(arguments: argparse.Namespace) -> int:
     os.environ.update(ROS_DOMAIN_ID=private_domain(), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
     print(f"starting {', '.join(nodes)} on ROS_DOMAIN_ID={private_domain()}", file=sys.stderr)
     with ExitStack() as stack:
-        processes = {name: stack.enter_context(running(name, settings)) for name, settings in nodes.items()}
-        while not (ended := [name for name, process in processes.items() if process.poll() is not None]):
+        processes = {
+            name: stack.enter_context(running(name, settings)) for name, settings in nodes.items()
+        }
+        while not (
+            ended := [name for name, process in processes.items() if process.poll() is not None]
+        ):
             time.sleep(0.05)
     conductor = next(iter(nodes))
     if ended[0] != conductor:

@@ -56,7 +56,11 @@ class _Lockstep(Pace):
 
     def _say(self, step: int, now: float, node: str, counts: Mapping[str, int]) -> None:
         fields = {"step": step, "time": now, "node": node}
-        self._speaker.publish(build_message(_TURN, {**fields, "topics": list(counts), "counts": list(counts.values())}))
+        self._speaker.publish(
+            build_message(
+                _TURN, {**fields, "topics": list(counts), "counts": list(counts.values())}
+            )
+        )
 
     def _await(self, ready: Callable[[], bool], timeout: float | None = None) -> bool:
         with self._changed:
@@ -72,7 +76,9 @@ class _Lockstep(Pace):
 
     def _take_turn(self, counts: Mapping[str, int]) -> None:
         inputs = self._stage.inputs
-        self._await(lambda: all(self._received[topic.name] >= counts.get(topic.name, 0) for topic in inputs))
+        self._await(
+            lambda: all(self._received[topic.name] >= counts.get(topic.name, 0) for topic in inputs)
+        )
         with self._changed:
             due, self._inbox = self._inbox, []
         records = [(topic, self._ports.decode(topic, message)) for topic, message in due]
@@ -101,7 +107,9 @@ class Following(_Lockstep):
 class Leading(_Lockstep):
     """The node that owns the clock."""
 
-    def __init__(self, ports: Ports, followers: Sequence[str], rate: float, patience: float) -> None:
+    def __init__(
+        self, ports: Ports, followers: Sequence[str], rate: float, patience: float
+    ) -> None:
         super().__init__(ports, hears=_ANSWERS, says=_TURNS)
         assert isinstance(ports.stage, Conductor)
         self._conductor = ports.stage
@@ -135,7 +143,9 @@ class Leading(_Lockstep):
             for follower in self._followers:
                 self._say(step, now, follower, self._totals())
                 if not self._await_word(follower, step, self._patience):
-                    raise NlosError(f"{follower} did not finish step {step} in {self._patience:g} s")
+                    raise NlosError(
+                        f"{follower} did not finish step {step} in {self._patience:g} s"
+                    )
             self._take_turn(self._totals())
 
     def _totals(self) -> Counter[str]:

@@ -20,7 +20,9 @@ class Monitor(logging.Handler):
     def __init__(self, logger: Any) -> None:
         super().__init__(logging.INFO)
         self._logger = logger
-        self._frames: deque[tuple[float, float]] = deque(maxlen=20)  # When each ended; how long it took.
+        self._frames: deque[tuple[float, float]] = deque(
+            maxlen=20
+        )  # When each ended; how long it took.
         self._total = 0
         self._input_age = float("nan")
         self._warning = (-_WARNING_SHOWN, "")
@@ -33,7 +35,9 @@ class Monitor(logging.Handler):
             self._warning = (now, text)
         # The same complaint about another frame differs only in its numbers.
         kind = "".join(letter for letter in text if not letter.isdigit())
-        self._logged = {old: when for old, when in self._logged.items() if now - when < _REPEAT_AFTER}
+        self._logged = {
+            old: when for old, when in self._logged.items() if now - when < _REPEAT_AFTER
+        }
         if kind in self._logged or len(self._logged) > 50:
             return
         self._logged[kind] = now
@@ -78,4 +82,6 @@ class Monitor(logging.Handler):
             **(health.counts if health else {}),
         }
         pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
-        return DiagnosticStatus(level=level, name=name, message=message, hardware_id="none", values=pairs)
+        return DiagnosticStatus(
+            level=level, name=name, message=message, hardware_id="none", values=pairs
+        )

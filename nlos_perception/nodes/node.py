@@ -39,11 +39,15 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
         for group in self._groups:
             parameters.declare(self, group)
         for given, meant in parameters.misspelt(self).items():
-            log.warning("the parameter '%s' is unknown and ignored; did you mean '%s'?", given, meant)
+            log.warning(
+                "the parameter '%s' is unknown and ignored; did you mean '%s'?", given, meant
+            )
         self.add_on_set_parameters_callback(self._vet_change)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         # On the steady clock, so that a stalled simulated clock is reported rather than obeyed.
-        self.create_timer(_DIAGNOSTIC_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_timer(
+            _DIAGNOSTIC_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
 
     @property
     def exit_status(self) -> int | None:
@@ -91,7 +95,9 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
 
     on_shutdown = on_error = on_cleanup
 
-    def _connect(self, stage: Stage[Any], running: Running | ConductorRunning) -> tuple[Ports, Pace]:
+    def _connect(
+        self, stage: Stage[Any], running: Running | ConductorRunning
+    ) -> tuple[Ports, Pace]:
         if isinstance(running, ConductorRunning):
             ports = Ports(self, stage, self._monitor, lockstep=True)
             return ports, Leading(ports, running.stages, running.rate, running.patience)
@@ -112,7 +118,9 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
 
     def _report(self) -> None:
         health = self._ports.stage.health if self._ports and self._active else None
-        report = DiagnosticArray(status=[self._monitor.status(self.get_fully_qualified_name(), health)])
+        report = DiagnosticArray(
+            status=[self._monitor.status(self.get_fully_qualified_name(), health)]
+        )
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)
 

@@ -11,7 +11,9 @@ from nlos_perception.core.parameters import Declaration, Parameters
 
 def declare(node: Any, group: type[Parameters]) -> None:
     for declared in group.declarations():
-        default = list(declared.default) if isinstance(declared.default, tuple) else declared.default
+        default = (
+            list(declared.default) if isinstance(declared.default, tuple) else declared.default
+        )
         node.declare_parameter(declared.name, default, _descriptor(declared))
 
 
@@ -41,6 +43,8 @@ def _descriptor(declared: Declaration) -> Any:
             limits = IntegerRange(from_value=int(declared.low), to_value=int(declared.high))
             descriptor.integer_range = [limits]
         elif declared.kind is float:
-            limits = FloatingPointRange(from_value=float(declared.low), to_value=float(declared.high))
+            limits = FloatingPointRange(
+                from_value=float(declared.low), to_value=float(declared.high)
+            )
             descriptor.floating_point_range = [limits]
     return descriptor

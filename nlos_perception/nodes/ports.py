@@ -70,7 +70,9 @@ class Ports:
 
     def publish(self, outputs: Iterable[Output]) -> None:
         for topic, record in outputs:
-            self._publishers[topic].publish(build_message(topic.codec.type_name, topic.codec.encode(record)))
+            self._publishers[topic].publish(
+                build_message(topic.codec.type_name, topic.codec.encode(record))
+            )
             self.published[topic.name] += 1
 
     def decode(self, topic: Topic, message: Any) -> Any:
@@ -82,7 +84,9 @@ class Ports:
             self.reject(topic.name, error)
             return None
 
-    def run(self, origin: str, work: Callable[[], list[Output]], retry: tuple[type[Exception], ...] = ()) -> bool:
+    def run(
+        self, origin: str, work: Callable[[], list[Output]], retry: tuple[type[Exception], ...] = ()
+    ) -> bool:
         """Publish what ``work`` returns; whether it returned anything.
 
         A failure is counted and reported. Only the kinds in ``retry`` reach the caller.
@@ -98,7 +102,9 @@ class Ports:
             return False
         if outputs:
             now = self.stage.surroundings.now()
-            self._monitor.count_frame(time.monotonic() - start, now - getattr(outputs[0][1], "stamp", now))
+            self._monitor.count_frame(
+                time.monotonic() - start, now - getattr(outputs[0][1], "stamp", now)
+            )
         return bool(outputs)
 
     def reject(self, origin: str, error: Exception) -> None:

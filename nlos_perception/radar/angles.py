@@ -29,6 +29,7 @@ class VirtualArray:
         elements = (tx_positions[:, None] + rx_positions).reshape(-1, 3)[:, 1:]
         squares = (tx_positions[:, None, 1] ** 2 + rx_positions[:, 1] ** 2).ravel()
         self.channels = len(elements)
+        self._mean = np.full(self.channels, 1 / self.channels, np.complex64)  # Faster than mean().
         self._slopes = (wavenumber * (elements - elements.mean(axis=0))).astype(np.float32)
         self._curvature = (wavenumber * (squares - squares.mean()) / 2).astype(np.float32)
         self._nearest = 4 * np.ptp(elements[:, 0]) + wavelength  # Fresnel's expansion ends here.
@@ -46,6 +47,7 @@ class VirtualArray:
             phasor(np.outer(self._slopes[row, 0], self._lefts)) / np.float32(np.sqrt(len(row)))
             for row in self._rows
         ]
+        self._left_beams = phasor(np.outer(self._lefts, self._slopes[:, 0]))
         self._up_beams = phasor(np.outer(self._slopes[:, 1], self._ups))
 
     def steering(self, directions: Real, ranges: Real) -> Complex:
@@ -60,18 +62,14 @@ class VirtualArray:
 
     def azimuth_power(self, samples: Complex, ranges: Real) -> tuple[Real, Real]:
         """The grid of directions to the left, and the power (cell, direction) from each."""
-        flat = self.flatten(samples, ranges)
-        rows = zip(self._rows, self._row_beams, strict=True)
-        return self._lefts, np.asarray(sum(power(flat[:, row] @ beams) for row, beams in rows))
+        return self._lefts, self._row_power(self.flatten(samples, ranges))
 
     def strongest(self, samples: Complex, ranges: Real) -> tuple[Real, Complex]:
         """The direction (cell, 2) and amplitude (cell,) of the best single source in each cell."""
-        directions = np.zeros((len(samples), 2), np.float32)
-        lefts, spectrum = self.azimuth_power(samples, ranges)
-        directions[:, 0] = lefts[spectrum.argmax(axis=1)]
-        if len(self._rows) > 1:
-            focused = samples * self.steering(directions, ranges).conj()
-            directions[:, 1] = self._ups[power(focused @ self._up_beams).argmax(axis=1)]
+        flat = self.flatten(samples, ranges)
+        left = self._row_power(flat).argmax(axis=1)
+        up = power(flat * self._left_beams[left] @ self._up_beams).argmax(axis=1)
+        directions = np.stack([self._lefts[left], self._ups[up]], axis=1)
         return self._interpolate(samples, ranges, directions, steps=2)
 
     def resolve(
@@ -96,7 +94,7 @@ class VirtualArray:
 
         cells = np.arange(len(samples))
         directions, amplitudes = direction[:, None], amplitude[:, None]
-        residual = samples - amplitude[:, None] * self.steering(direction, ranges)
+        residual: Complex = samples - amplitude[:, None] * self.steering(direction, ranges)
         for count in range(2, limit + 1):
             # Only a residual well above the noise can hold another source.
             margin = 1 + 3 / np.sqrt(self.channels)
@@ -114,6 +112,11 @@ class VirtualArray:
 
         cell, source = np.nonzero(best_power)
         return Sources(cell, best_directions[cell, source], best_power[cell, source])
+
+    def _row_power(self, flat: Complex) -> Real:
+        """Rows at different heights add in power, since the elevation is not yet known."""
+        rows = zip(self._rows, self._row_beams, strict=True)
+        return np.asarray(sum(power(flat[:, row] @ beams) for row, beams in rows))
 
     def _add_source(
         self, directions: Real, amplitudes: Complex, residual: Complex, ranges: Real
@@ -141,7 +144,9 @@ class VirtualArray:
         threshold = freedom * ((self.channels / _FALSE_SOURCE) ** (1 / freedom) - 1)
         weakest, strongest = power(amplitudes).min(axis=1), power(amplitudes).max(axis=1)
         one, other = np.triu_indices(count, 1)
-        gaps = np.linalg.norm((directions[:, one] - directions[:, other]) / self.beamwidths, axis=-1)
+        gaps = np.linalg.norm(
+            (directions[:, one] - directions[:, other]) / self.beamwidths, axis=-1
+        )
         return np.asarray(
             (self.channels * weakest > threshold * background)
             & (weakest > _DYNAMIC_RANGE * strongest)
@@ -155,10 +160,10 @@ class VirtualArray:
         reach = (self.beamwidths / 3).astype(np.float32)
         for _ in range(steps):
             focused = samples * self.steering(directions, ranges).conj()
-            amplitude = focused.mean(axis=1, keepdims=True)
+            amplitude = focused @ self._mean[:, None]
             tilt = (focused * amplitude.conj()).imag / np.maximum(power(amplitude), 1e-20)
             directions = directions - np.clip(tilt @ self._projection.T, -reach, reach)
-        return directions, (samples * self.steering(directions, ranges).conj()).mean(axis=1)
+        return directions, (samples * self.steering(directions, ranges).conj()) @ self._mean
 
 
 def _grid(span: float) -> Real:

@@ -91,7 +91,9 @@ def format_board(board: Board) -> str:
 def parse_board(text: str) -> Board:
     """The inverse of `format_board`. It opens no file, since the text may come from the network."""
     with blaming("board"):
-        return BOARDS.get(text) or Board.from_mapping(check_version(parse_yaml(text), BOARD_VERSION))
+        return BOARDS.get(text) or Board.from_mapping(
+            check_version(parse_yaml(text), BOARD_VERSION)
+        )
 
 
 def guess_board(chirp: Chirp) -> Board:

@@ -43,7 +43,7 @@ def read_index(path: Path) -> Index:
             cause = "is cut short" if tag == b"bckt" else "is not a cascade index"
             raise InputError(f"the file {cause}")
         entries = np.frombuffer(file.read(count * _ENTRY.itemsize), _ENTRY)
-    return Index(entries["size"], entries["time"])
+    return Index(entries["size"].astype(np.int64), entries["time"].astype(np.int64))
 
 
 def read_cascade(folder: Path, chirp: Chirp) -> Iterator[RawFrame]:

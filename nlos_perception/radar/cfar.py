@@ -47,6 +47,10 @@ class Cfar:
         self._channels = channels
         doppler_looks = loops / _CELLS_PER_LOOK if loops >= MIN_WINDOWED else loops
         self._looks = doppler_looks * max(self._width / _CELLS_PER_LOOK, 1)
+        # Windows make noise cross the threshold in clumps, each of which gives one peak. The share
+        # of crossings that are peaks is a fit to simulated noise.
+        share = max(0.85 - 0.75 / np.sqrt(channels), 0.35)
+        self._peak_share = share if loops >= MIN_WINDOWED else np.sqrt(share)
         # Noise averaged over n channels is Gamma(n) / n.
         self._median = special.gammainccinv(channels, 0.5) / channels
         self._censor = self.threshold(_CENSORED)
@@ -60,27 +64,27 @@ class Cfar:
 
     def noise(self, power: Real) -> Real:
         """The noise power (range,) of one channel."""
-        median = np.sort(power, axis=0)[(len(power) - 1) // 2 : len(power) // 2 + 1].mean(axis=0)
+        # Neighbouring Doppler bins repeat each other, so a rough median needs only some.
+        ranked = np.sort(power[:: max(len(power) // 32, 1)].T, axis=1)
+        median = (ranked[:, (ranked.shape[1] - 1) // 2] + ranked[:, ranked.shape[1] // 2]) / 2
         rough = ndimage.median_filter(median, self._width, mode="mirror") / self._median
-        quiet = power <= self._censor * rough
-        total, count = (
-            ndimage.uniform_filter1d(cells.sum(axis=0, dtype=float), self._width, mode="mirror")
-            for cells in (power * quiet, quiet)
-        )
+        quiet = (power <= (self._censor * rough).astype(power.dtype)).astype(power.dtype)
+        sums = np.array([np.einsum("dr,dr->r", power, quiet), quiet.sum(axis=0)], float)
+        total, count = ndimage.uniform_filter1d(sums, self._width, mode="mirror")
         mean = np.divide(total, count, out=rough.astype(float), where=count > 1e-9)
         return np.asarray(np.maximum(mean, _QUANTISATION_NOISE))
 
     def peaks(self, power: Real, noise: Real, false_alarm: float, limit: int) -> Peaks:
         """At most ``limit`` peaks that neither noise nor a stronger peak's leakage explains."""
-        threshold = self.threshold(false_alarm)
-        doppler, ranges = np.nonzero(power > (threshold * noise).astype(power.dtype))
-        steps = np.arange(-1, 2)
+        threshold = self.threshold(false_alarm / self._peak_share)
+        above = np.flatnonzero(power > (threshold * noise).astype(power.dtype))
+        doppler, ranges = np.divmod(above, power.shape[1])
+        steps = np.arange(-1, 2)[:, None]
         around = power[
-            (doppler[:, None, None] + steps[:, None]) % power.shape[0],
-            (ranges[:, None, None] + steps) % power.shape[1],
+            ((doppler + steps) % power.shape[0])[:, None], (ranges + steps) % power.shape[1]
         ]
-        heights = power[doppler, ranges]
-        tops = np.flatnonzero(heights >= around.max(axis=(1, 2), initial=0))
+        heights = around[1, 1]
+        tops = np.flatnonzero(heights >= around.max(axis=(0, 1)))
         tops = tops[np.argsort(-heights[tops], kind="stable")][:limit]
         found = Peaks(doppler[tops], ranges[tops], heights[tops], noise[ranges[tops]])
         return found[found.power > threshold * found.noise + _leakage(found, power.shape)]

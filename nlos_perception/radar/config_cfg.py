@@ -158,7 +158,9 @@ def _loop(
     for index in range(first, last + 1):
         matching = [item for item in definitions if item[1][0] <= index <= item[1][1]]
         if not matching:
-            raise script.required("frameCfg").error(f"uses chirp {index}, which no chirpCfg defines")
+            raise script.required("frameCfg").error(
+                f"uses chirp {index}, which no chirpCfg defines"
+            )
         command, (_, _, profile, *offsets, mask) = matching[-1]
         if any(offsets):
             raise command.error("offsets one chirp's frequency or timing, which is not supported")

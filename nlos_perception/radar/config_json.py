@@ -35,7 +35,10 @@ def _from_studio(devices: list[Any]) -> Chirp:
     """One device for a single chip; four for the cascade, whose antennas are numbered through."""
     chips = [device["rfConfig"] for device in devices]
     radio = chips[0]
-    if radio.get("waveformType", "legacyFrameChirp") not in ("legacyFrameChirp", "singleFrameChirp"):
+    if radio.get("waveformType", "legacyFrameChirp") not in (
+        "legacyFrameChirp",
+        "singleFrameChirp",
+    ):
         raise InputError(f"the waveform '{radio['waveformType']}' is not supported, only frames")
     frame = radio["rlFrameCfg_t"]
     indices = range(_whole(frame["chirpStartIdx"]), min(_whole(frame["chirpEndIdx"]), 511) + 1)

@@ -47,9 +47,13 @@ class Card(Parameters):
 
     address: str = parameter("", help="The card's IPv4 address; 192.168.33.180 from the factory")
     host: str = parameter("", help="This machine's address on that link; empty means any")
-    command_port: int = parameter(4096, help="UDP port for commands, at both ends", low=1, high=65535)
+    command_port: int = parameter(
+        4096, help="UDP port for commands, at both ends", low=1, high=65535
+    )
     data_port: int = parameter(4098, help="UDP port on which data arrives", low=1, high=65535)
-    packet_gap: float = parameter(25e-6, help="Pause between packets", unit="s", low=5e-6, high=5e-4)
+    packet_gap: float = parameter(
+        25e-6, help="Pause between packets", unit="s", low=5e-6, high=5e-4
+    )
 
     def check(self) -> None:
         for address in filter(None, (self.address, self.host)):
@@ -93,7 +97,9 @@ class _Link:
             while time.monotonic() < deadline:
                 answered, status = self._next_reply() or (None, 0)
                 if answered == code and status and code != Code.VERSION:
-                    raise DeviceError(f"the DCA1000 refused {code.name}; is switch SW2.5 at software?")
+                    raise DeviceError(
+                        f"the DCA1000 refused {code.name}; is switch SW2.5 at software?"
+                    )
                 if answered == code:
                     return status
         raise DeviceError(f"the DCA1000 at {address} does not answer {code.name}; is the cable in?")

@@ -30,7 +30,9 @@ class Detection(Parameters):
     max_peaks: int = parameter(
         512, help="Range-Doppler peaks kept in a frame, strongest first", low=1, high=2048
     )
-    max_angles: int = parameter(3, help="Points that one range-Doppler cell may give", low=1, high=8)
+    max_angles: int = parameter(
+        3, help="Points that one range-Doppler cell may give", low=1, high=8
+    )
     min_range: float = parameter(0.0, help="Nearer points are dropped", unit="m", low=0)
     remove_static: bool = parameter(False, help="Subtract whatever has no Doppler before detecting")
     speed_limit: float = parameter(
@@ -61,7 +63,7 @@ class Detection(Parameters):
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """One frame after the FFTs. Its cells are the input cube's memory."""
+    """One frame after the FFTs. Its cells are overwritten by the next frame's."""
 
     stamp: float
     frame: str
@@ -134,7 +136,9 @@ class Detector:
             ambiguous=cells.ambiguous[cell],
         )
 
-    def snapshots(self, measurement: Measurement, gate: tuple[float, float] | None = None) -> Snapshots:
+    def snapshots(
+        self, measurement: Measurement, gate: tuple[float, float] | None = None
+    ) -> Snapshots:
         """The calibrated antenna samples of every cell near a peak, or within the range ``gate``."""
         radar, chirp, settings = self.radar, self.radar.chirp, self.settings
         if chirp.uses_bpm:
@@ -178,5 +182,7 @@ class Detector:
         if chirp.sampling == "complex":
             # The last tenth is negative frequency, where IQ imbalance leaves images of near echoes.
             mirror = measurement.spectrum.power[-peaks.doppler_bins, -peaks.range_bins]
-            real &= (peaks.range_bins < 0.9 * chirp.samples) | (mirror < _IQ_REJECTION * peaks.power)
+            real &= (peaks.range_bins < 0.9 * chirp.samples) | (
+                mirror < _IQ_REJECTION * peaks.power
+            )
         return peaks[real]

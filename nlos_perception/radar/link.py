@@ -41,8 +41,12 @@ class RadarModel(Parameters):
     def sample_snr(self) -> float:
         """The SNR of one ADC sample for 1 m^2 at 1 m, by the radar equation."""
         chirp = self.radar.chirp
-        margin = self.power_dbm + 2 * self.antenna_gain_dbi - _THERMAL_NOISE_DBM - self.noise_figure_db
-        return float(10 ** (margin / 10) * chirp.wavelength**2 / (4 * np.pi) ** 3 / chirp.sample_rate)
+        margin = (
+            self.power_dbm + 2 * self.antenna_gain_dbi - _THERMAL_NOISE_DBM - self.noise_figure_db
+        )
+        return float(
+            10 ** (margin / 10) * chirp.wavelength**2 / (4 * np.pi) ** 3 / chirp.sample_rate
+        )
 
     @property
     def frame_snr(self) -> float:

@@ -30,17 +30,18 @@ def looks_mirrored(spectrum: Spectrum, chirp: Chirp) -> bool:
 def looks_misframed(cube: Complex) -> bool:
     """Whether the bytes repeat at another period than the loop that the settings describe.
 
-    A scene changes little from loop to loop, so each channel keeps its range profile. Settings
-    with the wrong number of samples or transmitters put different channels in one place.
+    Leakage and static clutter make real samples repeat from loop to loop. A scene that moves as a
+    whole repeats at no period, and then nothing can be said.
     """
     loops, slots, receivers, samples = cube.shape
-    stream = cube.reshape(-1)[: 1 << 17]
-    period = slots * receivers * samples
-    if loops < 4 or len(stream) < 4 * period:
+    stream, period = cube.reshape(-1)[: 1 << 17], slots * receivers * samples
+    if loops < 4 or len(stream) < 16 * period:
         return False
     likeness = _self_likeness(stream - stream.mean())
-    best = likeness[samples // 2 : 2 * period + 1].max()
-    return bool(best > 0.6 and likeness[period] < 0.25 * best)
+    lags = np.arange(samples // 2, 3 * period + 1)
+    # A true period also holds several times over, which chance likeness of neighbours does not.
+    steady = np.min([likeness[lags * times] for times in (1, 2, 3, 4)], axis=0)
+    return bool(steady.max() > 0.7 and likeness[period] < 0.7 * steady.max())
 
 
 def _self_likeness(stream: Complex) -> Real:

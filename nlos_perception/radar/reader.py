@@ -13,8 +13,13 @@ from nlos_perception.core.errors import InputError, blaming
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.records import RadarCloud
 from nlos_perception.core.text import read_text
-from nlos_perception.radar.boards import SAMPLE_LAYOUTS, format_board, guess_board, load_board
-from nlos_perception.radar.boards import parse_board
+from nlos_perception.radar.boards import (
+    SAMPLE_LAYOUTS,
+    format_board,
+    guess_board,
+    load_board,
+    parse_board,
+)
 from nlos_perception.radar.calibration import load_calibration
 from nlos_perception.radar.config import parse_chirp
 from nlos_perception.radar.detector import Detection, Detector, Measurement
@@ -38,7 +43,9 @@ class RadarSettings(Parameters):
     board: str = parameter("", help="A board's name or YAML file; empty guesses from the config")
     mirrored: bool = parameter(False, help="Swap left and right, if a reflector shows them swapped")
     iq_order: str = parameter(
-        "", help="Which part of a sample comes first; empty follows the config", choices=("", "iq", "qi")
+        "",
+        help="Which part of a sample comes first; empty follows the config",
+        choices=("", "iq", "qi"),
     )
     layout: str = parameter(
         "", help="Order of the samples; empty follows the board", choices=("", *SAMPLE_LAYOUTS)
@@ -73,8 +80,7 @@ class RadarReader:
         if settings.board:
             board = load_board(settings.board)
         else:
-            board = parse_board(example.board) if example and example.board else None
-            board = board or guess_board(chirp)
+            board = parse_board(example.board) if example and example.board else guess_board(chirp)
         self.radar = Radar(chirp, replace(board, mirrored=board.mirrored or settings.mirrored))
         self.layout = settings.layout or board.layout
         self._board_text = format_board(self.radar.board)

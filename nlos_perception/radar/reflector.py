@@ -52,7 +52,9 @@ def sight_reflector(cubes: Iterable[Complex], radar: Radar, distance: float) -> 
     lobe = np.arange(max(top - _PADDING, 0), min(top + _PADDING + 1, len(ranges)))
     snr = decibels(profiles[..., lobe].max(axis=-1) / (np.median(profiles, axis=-1) + 1e-12))
     if top in (near[0], near[-1]) or np.median(snr) < _MIN_SNR:
-        raise InputError(f"no reflector stands {_MIN_SNR:g} dB out within {_MAX_BIAS} m of {distance:g} m")
+        raise InputError(
+            f"no reflector stands {_MIN_SNR:g} dB out within {_MAX_BIAS} m of {distance:g} m"
+        )
     if snr.min() < _MIN_SNR / 2:
         slot, rx = np.unravel_index(snr.argmin(), snr.shape)
         pair = f"TX{chirp.tx_order[slot]} with RX{chirp.receivers[rx]}"

@@ -50,10 +50,13 @@ def decode_samples(frame: RawFrame, chirp: Chirp, out: Complex | None = None) ->
         first, second = np.moveaxis(_from_lanes(words, shape, 2), -1, 0)
         cube.real, cube.imag = (second, first) if frame.q_first else (first, second)
     elif frame.layout == "two_lane":
-        # I0 I1 Q0 Q1 on the wire. Four strided copies beat one transposition four times over.
-        groups, pairs = words.reshape(-1, 4), parts.reshape(-1, 4)
+        # I0 I1 Q0 Q1 on the wire. Moving single columns is far faster than a transposition.
+        groups = words.reshape(-1, 4)
+        pairs = groups.copy()
         for target, source in enumerate((2, 0, 3, 1) if frame.q_first else (0, 2, 1, 3)):
-            pairs[:, target] = groups[:, source]
+            if target != source:
+                pairs[:, target] = groups[:, source]
+        parts[...] = pairs.reshape(parts.shape)
     else:
         if frame.layout == "cascade":
             words = _from_chips(words, shape)

@@ -81,7 +81,9 @@ def decode_points(frame: RawFrame, chirp: Chirp) -> RadarCloud:
     tlvs = _split_tlvs(packet, _HEADER.size + 4 * has_subframe, tlv_count)
     if _POINTS not in tlvs:
         if count and any(kind > 9 for kind in tlvs):
-            raise InputError("the packets are not from TI's out-of-box demo, the only one supported")
+            raise InputError(
+                "the packets are not from TI's out-of-box demo, the only one supported"
+            )
         return RadarCloud.empty(frame.stamp, frame.frame)
     if version >> 24 >= 3:
         right_forward_up, doppler, snr = _float_points(tlvs, count)
@@ -91,7 +93,9 @@ def decode_points(frame: RawFrame, chirp: Chirp) -> RadarCloud:
     # The chip gives NaN for a point whose angle it could not find.
     kept = np.isfinite(positions).all(axis=1) & np.isfinite(doppler)
     ambiguous = np.zeros(kept.sum(), bool)
-    return RadarCloud(frame.stamp, frame.frame, positions[kept], doppler[kept], snr[kept], ambiguous)
+    return RadarCloud(
+        frame.stamp, frame.frame, positions[kept], doppler[kept], snr[kept], ambiguous
+    )
 
 
 def _split_tlvs(packet: bytes, offset: int, count: int) -> dict[int, bytes]:

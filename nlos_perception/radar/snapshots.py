@@ -43,8 +43,8 @@ class Snapshots:
             raise InputError("the arrays of the snapshots disagree in length")
         positive = np.array([self.frequency, self.range_step, self.loop_period, self.loops])
         values = (self.samples, self.noise, self.tx_positions, self.rx_positions, self.tx_delays)
-        values += (positive, np.array([self.range_start, self.range_shift]))
-        if not all(np.isfinite(value).all() for value in values):
+        scalars = np.array([*positive, self.range_start, self.range_shift])
+        if not all(np.isfinite(value).all() for value in (*values, scalars)):
             raise InputError("the snapshots hold a value that is not finite")
         if (positive <= 0).any() or (self.noise <= 0).any():
             raise InputError("the snapshots' frequency, steps, loops and noise must be positive")

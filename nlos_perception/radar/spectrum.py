@@ -1,6 +1,9 @@
 """Range and Doppler FFTs."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -8,6 +11,7 @@ import scipy.fft
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Integer, Real, phasor
 from nlos_perception.radar.hardware import Radar
 
+_WORTH_COMPILING = 1 << 18  # samples in a frame
 MIN_WINDOWED = 4  # Fewer samples than this have no sidelobes worth a window's loss.
 
 
@@ -24,6 +28,7 @@ class Spectrum:
         return self.cells[doppler_bins, :, :, range_bins]
 
 
+@cache
 def window(size: int) -> Real:
     """Hann, symmetric and without zero end points, scaled to leave the noise power unchanged."""
     shape = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
@@ -45,29 +50,37 @@ class RangeDoppler:
         chirp = radar.chirp
         self._range_bins = chirp.range_bins
         self._remove_static = remove_static
-        self._doppler_window = window(chirp.loops)
-        taper = np.outer(self._doppler_window, window(chirp.samples))
-        self._taper = np.repeat(taper, 2, axis=1)[:, None, None, :]  # For real and imaginary parts.
-        self._alignment = None
-        if range_offsets.any():
-            sweep = radar.frequencies - chirp.centre_frequency
-            self._alignment = phasor(-4 * np.pi / LIGHT_SPEED * range_offsets[..., None] * sweep)
+        sweep = radar.frequencies - chirp.centre_frequency
+        alignment = phasor(-4 * np.pi / LIGHT_SPEED * range_offsets[..., None] * sweep)
+        self._alignment = alignment if range_offsets.any() else None
+        taper = np.outer(window(chirp.loops), window(chirp.samples))
+        self._taper = np.repeat(taper, 2, axis=1)[:, None, None]  # For real and imaginary parts.
+        self._transform: Callable[[Complex], tuple[Complex, Real]] = self._by_scipy
+        powers_of_two = chirp.loops.bit_count() == chirp.samples.bit_count() == 1
+        if powers_of_two and chirp.loops >= 32 and np.prod(radar.shape) >= _WORTH_COMPILING:
+            with suppress(ImportError):
+                from nlos_perception.radar.spectrum_numba import CompiledTransform
+
+                windows = alignment * window(chirp.samples), window(chirp.loops)
+                self._transform = CompiledTransform(radar.shape, *windows)
 
     def __call__(self, cube: Complex) -> Spectrum:
-        """Transform a complex64 cube (loop, slot, rx, sample) in place."""
+        """Transform a contiguous complex64 cube (loop, slot, rx, sample), which may be overwritten."""
+        loops, slots, receivers, _ = cube.shape
         if self._remove_static:
             # Weighted as the FFT will weigh it, so that the zero-Doppler bin empties exactly.
-            weights = self._doppler_window / self._doppler_window.sum()
-            cube -= np.tensordot(weights, cube, 1)
+            cube -= np.tensordot(window(loops) / window(loops).sum(), cube, 1)
+        cells, power = self._transform(cube)
+        power /= slots * receivers
+        kept = slice(self._range_bins)
+        return Spectrum(cells[..., kept], power[:, kept], power.mean(axis=0))
+
+    def _by_scipy(self, cube: Complex) -> tuple[Complex, Real]:
         if self._alignment is not None:
             cube *= self._alignment
         parts = cube.view(np.float32)
         parts *= self._taper
         cells = scipy.fft.fft2(cube, axes=(3, 0), overwrite_x=True)
-
         parts = cells.view(np.float32)
         squares = np.einsum("dsrn,dsrn->dn", parts, parts)
-        channels = cube.shape[1] * cube.shape[2]
-        power = (squares[:, 0::2] + squares[:, 1::2]) / channels
-        kept = slice(self._range_bins)
-        return Spectrum(cells[..., kept], power[:, kept], power.mean(axis=0))
+        return cells, squares[:, 0::2] + squares[:, 1::2]

@@ -19,6 +19,7 @@ _CAUTION = 4.0  # Evidence that an ambiguous point needs to leave its most ordin
 _TYPICAL_SPEED = 10.0  # m/s over ground; faster candidates start out less likely.
 _MODEL_ERROR = 0.02  # Share of an echo's energy that channel errors may leave unexplained.
 _CLEAN_FIT = 0.1  # With more left over, two sources could be posing as a folded one.
+_CLEAR_SNR = 80.0  # Below this, noise hides whether the fit is clean.
 _FINALISTS = 3
 _STATIC_ODDS = 4.0  # That a point is static, before its speed is seen.
 _REDETECTION_ODDS = 9.0  # That a point was also detected one frame earlier.
@@ -95,7 +96,9 @@ class SpeedUnfolder:
             directions[cells, classes[likeliest]][:_MAX_REMEMBERED],
         )
         # Noise, or a chance match in a crowded frame, must not make a slow point fast.
-        cautious = (in_frame + _CAUTION * (prior == prior.max(axis=1, keepdims=True))).argmax(axis=1)
+        cautious = (in_frame + _CAUTION * (prior == prior.max(axis=1, keepdims=True))).argmax(
+            axis=1
+        )
         chosen = np.where(ambiguous, cautious, likeliest)
         pick = cells, classes[chosen]
         return Unfolded(
@@ -133,7 +136,7 @@ class SpeedUnfolder:
 
         unexplained = energy[:, None] - channels * power(amplitudes)
         allowed = noise * (channels + 3 * np.sqrt(channels)) + _CLEAN_FIT * signal
-        clean = unexplained.min(axis=1) < allowed
+        clean = (unexplained.min(axis=1) < allowed) & (signal > _CLEAR_SNR * noise)
         by_beam = -unexplained * (clean / (noise + _MODEL_ERROR * signal))[:, None]
         evidence = np.full((cells, classes), -1e9)
         evidence[pick] = (by_overlap + by_beam)[pick]

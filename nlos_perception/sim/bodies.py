@@ -25,7 +25,11 @@ class Body:
         count = self.scatterers
         if count == 1:
             phase = np.exp(2j * np.pi * rng.random(1))
-            return pose.apply([[0, 0, self.height]]), velocity[None], 10 ** (self.rcs_dbsm / 20) * phase
+            return (
+                pose.apply([[0, 0, self.height]]),
+                velocity[None],
+                10 ** (self.rcs_dbsm / 20) * phase,
+            )
         heights = (np.arange(count) + rng.random(count)) / count
         level = rng.uniform(-0.5, 0.5, (count, 2)) * [self.length, self.width]
         positions = pose.apply(np.column_stack([level, heights * self.height]))

@@ -34,7 +34,9 @@ def direct_echoes(radar: Radar, positions: Real, velocities: Real, amplitudes: C
     fields = []
     for antennas in (radar.tx_positions, radar.rx_positions):
         distances = length(positions - antennas[:, None])
-        field = phasor(-wavenumbers(radar)[:, None, None] * distances) / distances.astype(np.float32)
+        field = phasor(-wavenumbers(radar)[:, None, None] * distances) / distances.astype(
+            np.float32
+        )
         fields.append(field[..., None])
     rates = (velocities * unit(positions)).sum(axis=1, keepdims=True)
     return Echoes(amplitudes, fields[0], fields[1], rates)
@@ -69,7 +71,8 @@ def digitise(radar: Radar, signal: Complex, rng: np.random.Generator) -> Complex
     parts = (signal * feeds[:, None].astype(np.float32)).astype(np.complex64).view(np.float32)
     parts += np.float32(np.sqrt(0.5)) * rng.standard_normal(parts.shape, np.float32)
     full_scale = 2 ** (radar.chirp.adc_bits - 1)
-    return np.clip(np.rint(NOISE_COUNTS * parts), -full_scale, full_scale - 1).view(np.complex64)
+    counts = np.clip(np.rint(NOISE_COUNTS * parts), -full_scale, full_scale - 1)
+    return np.asarray(counts.view(np.complex64))
 
 
 def pack(radar: Radar, cube: Complex, layout: str, *, q_first: bool = False) -> bytes:

@@ -93,7 +93,9 @@ def print_panels(
     reflectors = []
     for panel in site.panels:
         surface = shape_panel(site, panel)
-        thickness = surface.thickness + errors.thickness * rng.standard_normal(surface.thickness.shape)
+        thickness = surface.thickness + errors.thickness * rng.standard_normal(
+            surface.thickness.shape
+        )
         cells = site.material.reflection(
             np.maximum(thickness, 0), surface.cell_height, frequencies, site.incidence
         ) * np.prod(surface.cell_size)
@@ -159,7 +161,9 @@ def own_echoes(
     bistatic = np.stack([panel.field(tx, rx, wavenumbers(radar)) for panel in reflectors], axis=-1)
     # Each transmitter's echo is a scatterer of its own, which only that transmitter lights.
     samples, slots, receivers, panels = bistatic.shape
-    lit = np.broadcast_to(np.eye(slots, dtype=np.complex64).repeat(panels, 1), (samples, slots, slots * panels))
+    lit = np.broadcast_to(
+        np.eye(slots, dtype=np.complex64).repeat(panels, 1), (samples, slots, slots * panels)
+    )
     back = np.swapaxes(bistatic, 1, 2).reshape(samples, receivers, -1)
     centres = np.array([reflector.pose.translation for reflector in reflectors])
     rates = np.tile(unit(radar_pose.translation - centres) @ radar_velocity, slots)

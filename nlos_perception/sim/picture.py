@@ -48,7 +48,8 @@ def draw_scene(score: Score, path: Path) -> None:
 
 def _draw_ego(axes: "Axes", outline: Real, radar: Real) -> None:
     axes.fill(*outline[:, :2].T, color=VISIBLE, alpha=0.35, lw=0)
-    axes.text(*outline[:4, :2].mean(axis=0), "our car", ha="center", va="center", color="#0b4f8a")
+    x, y, _ = outline[:4].mean(axis=0)
+    axes.text(x, y, "our car", ha="center", va="center", color="#0b4f8a")
     axes.plot(*radar[:2], "o", color=VISIBLE, ms=9, zorder=5, label="its radar")
 
 
@@ -57,14 +58,25 @@ def _draw_site(axes: "Axes", site: Site) -> None:
     outline = pose.apply(sector_outline(region.ranges, region.angles))
     axes.fill(*outline[:, :2].T, color=PANEL, alpha=0.08, lw=0, label="watched by the panels")
     for ends in pose.apply(site.edges):
-        axes.plot(*ends[:, :2].T, color=PANEL, lw=7, solid_capstyle="butt", zorder=4, label="printed panels")
+        axes.plot(
+            *ends[:, :2].T,
+            color=PANEL,
+            lw=7,
+            solid_capstyle="butt",
+            zorder=4,
+            label="printed panels",
+        )
 
 
 def _draw_road_user(axes: "Axes", name: str, sightings: list[Sighting]) -> None:
     truth = np.array([sighting.truth[:2] for sighting in sightings])
     axes.plot(*truth.T, color=TRUTH, lw=2.5, label="true path")
-    axes.annotate("", truth[-1], truth[max(len(truth) - 3, 0)], arrowprops={"color": TRUTH, "width": 1})
-    axes.annotate(f"hidden {name}", truth[0], (-10, 6), textcoords="offset points", ha="right", color=TRUTH)
+    axes.annotate(
+        "", truth[-1], truth[max(len(truth) - 3, 0)], arrowprops={"color": TRUTH, "width": 1}
+    )
+    axes.annotate(
+        f"hidden {name}", truth[0], (16, -4), textcoords="offset points", va="top", color=TRUTH
+    )
     if found := [each.observation.position[:2] for each in sightings if each.observation]:
         axes.plot(*np.transpose(found), "o", color=HIDDEN, ms=4.5, zorder=6, label="estimates")
 
@@ -76,6 +88,8 @@ def _draw_path(axes: "Axes", radar: Real, site: Site, target: Real) -> None:
 
 
 def _draw_shadow(axes: "Axes", radar: Real, ends: Real) -> None:
-    along = np.linspace(*ends, 16)
+    along = np.linspace(ends[0], ends[1], 16)
     outline = np.vstack([ends, (along + 1e3 * unit(along - radar[:2]))[::-1]])
-    axes.fill(*outline.T, color=STRUCTURE, alpha=0.18, lw=0, zorder=0, label="out of the car's sight")
+    axes.fill(
+        *outline.T, color=STRUCTURE, alpha=0.18, lw=0, zorder=0, label="out of the car's sight"
+    )

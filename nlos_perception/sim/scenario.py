@@ -41,7 +41,7 @@ class Mover(Parameters):
         heading, velocity = np.radians(self.heading_deg), np.zeros(3)
         leg = int(np.searchsorted(times, time, side="right")) - 1
         if len(moving := np.flatnonzero(length(steps))):
-            latest = moving[max(np.searchsorted(moving, leg, side="right") - 1, 0)]
+            latest = moving[max(int(np.searchsorted(moving, leg, side="right")) - 1, 0)]
             heading = np.arctan2(steps[latest, 1], steps[latest, 0])
         if 0 <= leg < len(steps):
             velocity[:2] = steps[leg] / (times[leg + 1] - times[leg])
@@ -107,7 +107,9 @@ class Scenario(Parameters):
         users = []
         for actor in self.road_users:
             (pose, velocity), body = actor.state(time), BODIES[actor.kind]
-            hidden = bool(self.blocked(self.radar_pose(time).translation, pose.translation[None])[0])
+            hidden = bool(
+                self.blocked(self.radar_pose(time).translation, pose.translation[None])[0]
+            )
             state = (pose.translation, velocity, pose.yaw, body.length, body.width)
             users.append(RoadUser(actor.name, actor.kind, hidden, *state))
         return tuple(users)
@@ -131,7 +133,9 @@ def _side(start: complex | Complex, end: complex | Complex, point: complex | Com
 
 def scenario_path(name: str | Path) -> Path:
     """A scenario file, or the shipped one of that name."""
-    examples = {path.name.removesuffix(_SUFFIX): path for path in shipped("config").glob("*" + _SUFFIX)}
+    examples = {
+        path.name.removesuffix(_SUFFIX): path for path in shipped("config").glob("*" + _SUFFIX)
+    }
     if str(name) in examples:
         return examples[str(name)]
     if not Path(name).suffix and not Path(name).is_file():

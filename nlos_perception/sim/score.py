@@ -54,14 +54,18 @@ class Score:
         found = [each for each in self.sightings[name] if each.observation]
         if not found:
             return 0.0, np.nan, np.nan
-        distance, angle = np.mean([(each.distance_error, each.angle_error) for each in found], axis=0)
+        distance, angle = np.mean(
+            [(each.distance_error, each.angle_error) for each in found], axis=0
+        )
         return len(found) / len(self.sightings[name]), float(distance), float(angle)
 
     def report(self) -> str:
         lines = [f"{self.frames} frames, simulated"]
         for name, sightings in self.sightings.items():
             share, distance, angle = self.summary(name)
-            line = f"{name}: found in {share * len(sightings):.0f} of {len(sightings)} hidden frames"
+            line = (
+                f"{name}: found in {share * len(sightings):.0f} of {len(sightings)} hidden frames"
+            )
             errors = f"; mean error {np.degrees(angle):.2f} degrees, {100 * distance:.0f} cm"
             lines.append(f"{line} ({100 * share:.0f} %){errors if share else ''}")
         return "\n".join([*lines, f"false hidden targets: {len(self.false_targets)}"])
@@ -69,7 +73,10 @@ class Score:
     def _errors(self, truth: Real, observation: Observation | None) -> tuple[float, float]:
         if observation is None:
             return np.nan, np.nan
-        origin = min((site.placement.pose.translation for site in self.sites), key=lambda at: float(length(at - truth)))
+        origin = min(
+            (site.placement.pose.translation for site in self.sites),
+            key=lambda at: float(length(at - truth)),
+        )
         (true_x, true_y, _), (x, y, _) = truth - origin, observation.position - origin
         turn = wrap(np.arctan2(y, x) - np.arctan2(true_y, true_x))
         return float(np.hypot(x - true_x, y - true_y)), abs(float(turn))

@@ -13,7 +13,13 @@ from nlos_perception.radar.boards import format_board
 from nlos_perception.radar.frames import RawFrame
 from nlos_perception.sim.bodies import BODIES, rayleigh
 from nlos_perception.sim.fmcw import Echoes, beat_signal, digitise, direct_echoes, pack
-from nlos_perception.sim.panels import Reflector, mount_panels, own_echoes, print_panels, relayed_echoes
+from nlos_perception.sim.panels import (
+    Reflector,
+    mount_panels,
+    own_echoes,
+    print_panels,
+    relayed_echoes,
+)
 from nlos_perception.sim.scenario import Scenario
 
 _WALL_SPACING = 1.0  # m between the scatterers of a wall
@@ -61,18 +67,25 @@ class TiRadarSimulator:
         signal = beat_signal(radar, list(self._echoes(time))) * self._channel_gains
         data = pack(radar, digitise(radar, signal, self._rng), layout)
         board = format_board(radar.board)
-        return RawFrame(data, layout, number, time, frame=frame_id, config=self._config, board=board)
+        return RawFrame(
+            data, layout, number, time, frame=frame_id, config=self._config, board=board
+        )
 
     def _echoes(self, time: float) -> Iterator[Echoes]:
         scenario, radar = self._scenario, self._radar
         ego, velocity = scenario.ego.state(time)
         pose = ego @ scenario.radar.pose
-        bodies = [BODIES[user.kind].scatter(*user.state(time), self._rng) for user in scenario.road_users]
+        bodies = [
+            BODIES[user.kind].scatter(*user.state(time), self._rng) for user in scenario.road_users
+        ]
 
         everything = Scatterers.join([*bodies, self._clutter])
         seen, to_radar = everything[self._in_view(pose, everything.positions)], pose.inverse()
         if len(seen.positions):
-            positions, velocities = to_radar.apply(seen.positions), to_radar.rotate(seen.velocities - velocity)
+            positions, velocities = (
+                to_radar.apply(seen.positions),
+                to_radar.rotate(seen.velocities - velocity),
+            )
             yield direct_echoes(radar, positions, velocities, self._scale * seen.amplitudes)
 
         road_users = Scatterers.join(bodies)
@@ -106,7 +119,8 @@ class TiRadarSimulator:
 
     def _scatter_clutter(self) -> tuple[Real, Real, Complex]:
         """Rough spots on the walls, and the post under each panel."""
-        rng, places, sizes = self._rng, [np.zeros((0, 3))], []
+        places: list[Real] = [np.zeros((0, 3))]
+        rng, sizes = self._rng, []
         for wall in self._scenario.walls:
             start, along = np.array(wall.start), np.subtract(wall.end, wall.start)
             count = min(int(length(along) / _WALL_SPACING) + 1, 100)

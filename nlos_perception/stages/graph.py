@@ -37,7 +37,10 @@ def demo_roles(scenario_name: str | Path, out: str | Path = "") -> list[Role]:
         "mount.position": list(scenario.radar.position),
         "mount.rotation": [0.0, 0.0, float(np.radians(scenario.radar.yaw_deg))],
     }
-    roles = [Role(Simulator.name, {"scenario": str(path), "out": str(out)}), Role(RadarDriver.name, mount)]
+    roles = [
+        Role(Simulator.name, {"scenario": str(path), "out": str(out)}),
+        Role(RadarDriver.name, mount),
+    ]
     if scenario.sites:
         roles.append(Role(MetasurfaceStage.name, {"sites": list(scenario.sites)}))
     return roles

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Real
-from nlos_perception.core.drawing import HIDDEN, PANEL, Drawing, Shape, error_ellipse, sector_outline
+from nlos_perception.core.drawing import (
+    HIDDEN,
+    PANEL,
+    Drawing,
+    Shape,
+    error_ellipse,
+    sector_outline,
+)
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.pose import Pose
@@ -70,8 +77,13 @@ class MetasurfaceStage(Stage[DecoderSettings]):
 
     def _radar_motion(self, site: Site, snapshots: Snapshots) -> tuple[Pose, Real]:
         """The radar's pose and velocity in the site's frame."""
-        place, to_site = (site.placement.frame, snapshots.frame, snapshots.stamp), site.placement.pose.inverse()
-        return to_site @ self.transforms.lookup(*place), to_site.rotate(self.transforms.velocity(*place))
+        place, to_site = (
+            (site.placement.frame, snapshots.frame, snapshots.stamp),
+            site.placement.pose.inverse(),
+        )
+        return to_site @ self.transforms.lookup(*place), to_site.rotate(
+            self.transforms.velocity(*place)
+        )
 
 
 def _shapes(site: Site, site_pose: Pose, targets: list[Observation]) -> list[Shape]:

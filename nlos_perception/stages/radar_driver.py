@@ -48,7 +48,9 @@ class DriverSettings(RadarSettings):
     publish_images: bool = parameter(False, help="Publish the two images, from raw samples")
 
     def check(self) -> None:
-        object.__setattr__(self, "source", self.source or ("recording" if self.recording else "topic"))
+        object.__setattr__(
+            self, "source", self.source or ("recording" if self.recording else "topic")
+        )
         needs = {
             "recording": ("recording", self.recording),
             "serial": ("data_port", self.data_port),
@@ -141,7 +143,10 @@ class RadarDriver(Stage[DriverSettings]):
             if self.settings.publish_snapshots and not reader.radar.chirp.uses_bpm:
                 outputs.append((topics.RADAR_SNAPSHOTS, reader.detector.snapshots(measurement)))
             if self.settings.publish_images:
-                maps = {topics.RANGE_DOPPLER: range_doppler_map, topics.RANGE_AZIMUTH: range_azimuth_map}
+                maps = {
+                    topics.RANGE_DOPPLER: range_doppler_map,
+                    topics.RANGE_AZIMUTH: range_azimuth_map,
+                }
                 outputs += [
                     (topic, make(reader.detector, measurement).image(frame.stamp, frame.frame))
                     for topic, make in maps.items()
@@ -158,7 +163,11 @@ class RadarDriver(Stage[DriverSettings]):
         for stamp in (frame.stamp, frame.stamp - 0.05, frame.stamp - 0.2):
             with suppress(TransformError):
                 place = (self.settings.odom_frame, frame.frame, stamp)
-                return self.transforms.lookup(*place).inverse().rotate(self.transforms.velocity(*place))
+                return (
+                    self.transforms.lookup(*place)
+                    .inverse()
+                    .rotate(self.transforms.velocity(*place))
+                )
         return None
 
     def _open_source(self) -> Playback | LiveDevice:
@@ -176,7 +185,9 @@ class RadarDriver(Stage[DriverSettings]):
             raise InputError("only a .cfg can be sent on command_port; leave it empty for Studio")
         if settings.source == "dca1000":
             if reader.layout == "cascade":
-                raise InputError("the cascade records to its own disk; live capture is not supported")
+                raise InputError(
+                    "the cascade records to its own disk; live capture is not supported"
+                )
             frame_bytes(chirp, reader.layout)
         patience = max(1.0, 3 * chirp.frame_period)
         link = (settings.command_port, reader.config, patience)
@@ -188,6 +199,8 @@ class RadarDriver(Stage[DriverSettings]):
 
         def latency(frame: RawFrame) -> float:
             """From the middle of the chirps to the frame's last byte; ten bits carry a serial byte."""
-            return chirp.active_time / 2 + (frame.layout == SERIAL) * len(frame.data) * 10 / DATA_BAUD
+            return (
+                chirp.active_time / 2 + (frame.layout == SERIAL) * len(frame.data) * 10 / DATA_BAUD
+            )
 
         return LiveDevice(connect, latency, self.surroundings, self.health)

@@ -20,8 +20,12 @@ class Running(_Lifecycle):
 @dataclass(frozen=True, kw_only=True)
 class ConductorRunning(_Lifecycle):
     stages: tuple[str, ...] = parameter((), help="The nodes in lockstep, in the order of the data")
-    rate: float = parameter(1.0, help="Most seconds of data a second; 0 for no limit", low=0, high=1000)
-    patience: float = parameter(60.0, help="Longest wait for one node", unit="s", low=0.1, high=3600)
+    rate: float = parameter(
+        1.0, help="Most seconds of data a second; 0 for no limit", low=0, high=1000
+    )
+    patience: float = parameter(
+        60.0, help="Longest wait for one node", unit="s", low=0.1, high=3600
+    )
 
 
 def running_type(stage: type[Stage[Any]]) -> type[Running | ConductorRunning]:

@@ -37,7 +37,9 @@ class Simulator(Conductor[SimulatorSettings]):
     reads = (topics.OBSERVATIONS,)
     writes = (topics.RADAR_RAW, topics.TF, topics.TF_STATIC, topics.TRUTH, topics.SIMULATOR_MARKERS)
 
-    def __init__(self, settings: SimulatorSettings, surroundings: Surroundings | None = None) -> None:
+    def __init__(
+        self, settings: SimulatorSettings, surroundings: Surroundings | None = None
+    ) -> None:
         super().__init__(settings, surroundings)
         self.scenario = load_scenario(settings.scenario)
         self.score = Score(self.scenario)
@@ -49,7 +51,9 @@ class Simulator(Conductor[SimulatorSettings]):
     def steps(self) -> Iterator[tuple[float, list[Output]]]:
         scenario, period = self.scenario, self.scenario.radar.radar.chirp.frame_period
         times = np.arange(0, scenario.duration - 1e-9, period)
-        for number, time in enumerate(tqdm(times, "simulating", unit="frame", mininterval=1, leave=False)):
+        for number, time in enumerate(
+            tqdm(times, "simulating", unit="frame", mininterval=1, leave=False)
+        ):
             stamp, truth = EPOCH + time, Truth(EPOCH + time, "map", scenario.road_users_at(time))
             # Odometry is faster than the radar, and it was running before the radar started.
             odometry = tuple(
@@ -57,12 +61,15 @@ class Simulator(Conductor[SimulatorSettings]):
                 for lag in (period / 2, 0.0)
             )
             raw = replace(self._radar.frame(number, time, RADAR_FRAME), stamp=stamp)
-            yield stamp, [
-                (topics.TF, odometry),
-                (topics.RADAR_RAW, raw),
-                (topics.TRUTH, truth),
-                (topics.SIMULATOR_MARKERS, self._drawing(truth, odometry[-1].pose)),
-            ]
+            yield (
+                stamp,
+                [
+                    (topics.TF, odometry),
+                    (topics.RADAR_RAW, raw),
+                    (topics.TRUTH, truth),
+                    (topics.SIMULATOR_MARKERS, self._drawing(truth, odometry[-1].pose)),
+                ],
+            )
 
     def process(self, topic: Topic, record: Observations) -> list[Output]:
         self.score.add(record.stamp - EPOCH, record.items)
@@ -84,5 +91,7 @@ class Simulator(Conductor[SimulatorSettings]):
         ]
         for user in truth.road_users:
             pose = Pose.planar(user.position[0], user.position[1], user.heading)
-            shapes.append(Shape("truth", "line", box_outline(pose, user.length, user.width), TRUTH, 0.05))
+            shapes.append(
+                Shape("truth", "line", box_outline(pose, user.length, user.width), TRUTH, 0.05)
+            )
         return Drawing(truth.stamp, truth.frame, tuple(shapes))

@@ -1,0 +1,181 @@
+"""The radar chain, on simulated frames. The peers need Python 3.12: pip install xwr mmwcore numba."""
+
+import common  # isort: skip
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from radar_trials import accuracy_trials, cfg, cube, false_alarm_ratio, place, polar, radar_for
+
+from nlos_perception.radar.frames import RawFrame
+from nlos_perception.radar.reader import RadarReader, RadarSettings
+from nlos_perception.sim.fmcw import pack
+
+
+def accuracy(trials):
+    """RMS errors at 30 dB, at up to 80 % of the top speed."""
+    common.table(
+        "Board",
+        "Found",
+        "Range (bins)",
+        "Azimuth (degrees)",
+        "Speed (bins)",
+        "Azimuth at 30 dB a channel",
+    )
+    for board in ("awr1642boost", "awr1843boost", "iwr6843aop", "iwr6843ods", "mmwcas"):
+        radar = radar_for(board)
+        errors = accuracy_trials(radar, trials, 1, 0.8)[:, :3]
+        louder = accuracy_trials(
+            radar, trials, 1, 0.8, 30 + 10 * np.log10(np.prod(radar.shape[1:3]))
+        )
+        rms = np.sqrt(np.nanmean(errors**2, axis=0))
+        common.row(
+            board,
+            f"{np.isfinite(errors[:, 0]).mean():.1%}",
+            *(f"{value:.3f}" for value in rms),
+            f"{np.sqrt(np.mean(louder[:, 1] ** 2)):.3f}",
+        )
+
+
+def unfolding(trials):
+    """The cascade at up to 8 times its top speed: one frame, no ego speed, 30 dB."""
+    common.table(
+        "Loops", "Speed within 0.25 m/s and azimuth within 0.5 degree", "Wrong, not marked"
+    )
+    for loops in (16, 32, 64):
+        radar = radar_for("mmwcas", loops=loops)
+        errors = accuracy_trials(radar, trials, 2, 8)
+        right = (np.abs(errors[:, 1]) < 0.5) & (
+            np.abs(errors[:, 2]) * radar.chirp.speed_resolution < 0.25
+        )
+        common.row(loops, f"{right.mean():.1%}", f"{(~right & (errors[:, 3] == 0)).mean():.1%}")
+
+
+def false_alarms(trials):
+    """Points on noise alone, over the number that the setting promises."""
+    common.table("Radar", "1e-2", "1e-3", "1e-4", "1e-5")
+    for name, radar in {
+        "1 TX, 32 loops": radar_for(masks=(1,)),
+        "3 TX, 1 loop": radar_for(loops=1, samples=512),
+        "3 TX, 128 loops": radar_for(loops=128, samples=256),
+        "cascade, 16 loops": radar_for("mmwcas", loops=16),
+    }.items():
+        ratios = [
+            false_alarm_ratio(radar, 10.0**-power, trials / 3 ** (power - 3), 3)
+            for power in (2, 3, 4, 5)
+        ]
+        common.row(name, *(f"{ratio:.2f}" for ratio in ratios))
+
+
+def speed(trials):
+    """Ours from bytes to points, the peers from bytes to a range-Doppler cube; one thread."""
+    common.table(
+        "Frame", "Found of 50", "Ours (ms)", "xwr (ms)", "mmwcore (ms)", "Ours / faster peer"
+    )
+    for board, loops in (("awr1843boost", 128), ("mmwcas", 64)):
+        radar, rng = radar_for(board, loops=loops, samples=256), np.random.default_rng(4)
+        ranges, azimuths = (
+            rng.uniform(1, 0.88 * radar.chirp.max_range, 50),
+            rng.uniform(-0.8, 0.8, 50),
+        )
+        speeds = rng.uniform(-0.8, 0.8, 50) * radar.chirp.max_speed
+        data = pack(
+            radar, cube(radar, place(ranges, azimuths), speeds, 30, rng), radar.board.layout
+        )
+        text = cfg([1 << tx - 1 for tx in radar.chirp.tx_order], loops=loops, samples=256)
+        frame = RawFrame(data, radar.board.layout, config=text, board=board)
+        reader = RadarReader(RadarSettings(), frame)
+        stamps = iter(
+            np.arange(1e4) * 0.05
+        )  # Rising, so that the unfolder also searches its history.
+
+        def ours(reader=reader, frame=frame, stamps=stamps):
+            return reader.read(RawFrame(frame.data, frame.layout, stamp=next(stamps))).cloud
+
+        cloud = ours()
+        found_ranges, found_azimuths, _ = polar(cloud)
+        hits = (
+            (np.abs(found_ranges - ranges[:, None]) < radar.chirp.range_resolution)
+            & (np.abs(found_azimuths - azimuths[:, None]) < np.radians(3))
+            & (np.abs(cloud.doppler - speeds[:, None]) < radar.chirp.speed_resolution)
+        )
+        runners = [ours, _xwr(radar, data), _mmwcore(radar, data)]
+        # Short runs in turn, so that a busy moment of the machine falls on all three alike.
+        rounds = [[_steady_time(run) for run in runners] for _ in range(max(trials // 20, 3))]
+        times = 1e3 * np.median(rounds, axis=0)
+        cells = ["-" if np.isnan(time) else f"{time:.1f}" for time in times]
+        shape = f"{loops} x {np.prod(radar.shape[1:3])} x 256"
+        common.row(shape, hits.any(axis=1).sum(), *cells, f"{times[0] / np.nanmin(times[1:]):.2f}")
+
+
+def _steady_time(run):
+    return np.median([common.timed(run)[1] for _ in range(5)]) if run else np.nan
+
+
+def _xwr(radar, data):
+    from xwr.rsp import iq_from_iiqq
+    from xwr.rsp.numpy import AWR1843Boost
+
+    if radar.board.name == "mmwcas":
+        return None
+    processor, shape = AWR1843Boost(window=True), (1, *radar.shape[:3], -1)
+    return lambda: processor.doppler_range(
+        iq_from_iiqq(np.frombuffer(data, np.int16).reshape(shape))
+    )
+
+
+def _mmwcore(radar, data):
+    from mmwcore import core
+    from mmwcore.dsp.runners import range_doppler
+
+    loops, slots, receivers, samples = radar.shape
+    paired = radar.board.layout == "cascade"
+    layout = (
+        core.ADCComplexLayout.IQ_INTERLEAVED if paired else core.ADCComplexLayout.GROUP2_I_THEN_Q
+    )
+    recipe = core.RangeDopplerPipeline(
+        core.ADCDecodeSpec(core.ADCFrameSpec(loops, slots * receivers, samples, layout)),
+        core.RangeFFTSpec(window=core.FFTWindow.HANN),
+        core.DopplerFFTSpec(window=core.FFTWindow.HANN),
+    )
+    return lambda: range_doppler(np.frombuffer(data, np.int16), recipe)
+
+
+def memory(trials):
+    """Peak memory of `nlos points` over a short and a 2 GB recording."""
+    radar = radar_for(loops=128, samples=256)
+    data = pack(
+        radar, cube(radar, place([3, 9], 0.2), [1, -2], 30, np.random.default_rng(5)), "two_lane"
+    )
+    script = (
+        "import re, sys; from nlos_perception.cli import main; main(sys.argv[1:]);"
+        "print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
+    )
+    common.table("Recording (MB)", "Peak memory (MB)")
+    with tempfile.TemporaryDirectory() as folder:
+        config, recording = Path(folder, "radar.cfg"), Path(folder, "samples.bin")
+        config.write_text(cfg(loops=128, samples=256))
+        for frames in (20, 1280):
+            with recording.open("wb") as file:
+                file.writelines(data for _ in range(frames))
+            words = [
+                "points",
+                recording,
+                "--config",
+                config,
+                "--board",
+                "awr1843boost",
+                "--csv",
+                Path(folder, "out.csv"),
+            ]
+            result = subprocess.run(
+                [sys.executable, "-c", script, *words], capture_output=True, check=True
+            )
+            common.row(round(frames * len(data) / 1e6), round(int(result.stdout) / 1e3))
+
+
+if __name__ == "__main__":
+    common.run(__doc__, [accuracy, unfolding, false_alarms, speed, memory], trials=300)

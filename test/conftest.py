@@ -1,0 +1,58 @@
+import os
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(Path(__file__).parents[1] / "config/fastdds.xml")
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.register_profile("fuzz", deadline=None, max_examples=20_000, database=None)
+settings.load_profile(os.environ.get("NLOS_FUZZ", "quick"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_folders(tmp_path_factory):
+    """Nothing is left in the user's cache or ROS logs."""
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("ros_log"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Other people's recordings."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("NLOS_TEST_DATA", default))
+    if not folder.is_dir():
+        reason = f"the real recordings are not in {folder}; set NLOS_TEST_DATA"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return folder
+
+
+@pytest.fixture
+def nlos(capsys):
+    """Runs the command, and returns its exit status, output and errors."""
+    from nlos_perception.cli import main
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def probe():
+    from ros import probing
+
+    with probing() as probe:
+        yield probe
+
+
+def pytest_ignore_collect(collection_path):
+    """Without ROS, as after a pip install, the rest of the tests still run."""
+    return (collection_path.name == "graph" and not find_spec("rclpy")) or None

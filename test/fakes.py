@@ -1,0 +1,269 @@
+"""A TI board on pseudo-terminals and a DCA1000 on loopback, written from TI's documents."""
+
+import os
+import pty
+import select
+import socket
+import struct
+import threading
+import time
+import tty
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+MAGIC = bytes([2, 1, 4, 3, 6, 5, 8, 7])
+CARD_ADDRESS, HOST_ADDRESS = "127.0.0.2", "127.0.0.1"
+
+
+def serial_packet(number, points, variant="sdk3", extra=()):
+    """``points`` are (right, forward, up, doppler): m/s for SDK 3, otherwise a bin."""
+    tlvs = list(extra)
+    if points and variant == "sdk3":
+        tlvs += [
+            (7, struct.pack("<2h", 215, 600) * len(points)),
+            (1, np.array(points, "<f4").tobytes()),
+        ]
+    elif points:
+        rows = [
+            struct.pack("<HhH3h", 9, speed, 99, *(round(512 * v) for v in xyz))
+            for *xyz, speed in points
+        ]
+        tlvs.append((1, struct.pack("<2H", len(points), 9) + b"".join(rows)))
+    body = b"".join(struct.pack("<2I", kind, len(payload)) + payload for kind, payload in tlvs)
+    version, platform = {
+        "sdk3": (3 << 24, 0xA1843),
+        "sdk2": (2 << 24, 0xA1642),
+        "xwr14xx": (2 << 24, 0xA1443),
+    }[variant]
+    body = (b"" if variant == "xwr14xx" else bytes(4)) + body
+    size = -(-(36 + len(body)) // 32) * 32
+    header = MAGIC + struct.pack("<7I", version, size, platform, number, 0, len(points), len(tlvs))
+    return (header + body).ljust(size, b"\x0f")
+
+
+def datagrams(stream, first=0):
+    """The card's packets for a byte stream that starts ``first`` packets in."""
+    for index, start in enumerate(range(0, len(stream), 1456), first):
+        count = (index * 1456).to_bytes(6, "little")
+        yield struct.pack("<I", index + 1) + count + stream[start : start + 1456]
+
+
+def with_file_headers(packets):
+    return b"".join(p[:4] + struct.pack("<I", len(p) - 10) + p[4:] for p in packets)
+
+
+def pcap(packets, next_generation=False):
+    frames = []
+    for packet in packets:
+        udp = struct.pack(">4H", 1024, 4098, 8 + len(packet), 0) + packet
+        ip = struct.pack(
+            ">BxH4xBB2x4s4s", 0x45, 20 + len(udp), 64, 17, b"\x7f\0\0\2", b"\x7f\0\0\1"
+        )
+        frames.append(bytes(12) + b"\x08\x00" + ip + udp)
+    if not next_generation:
+        header = struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, 65535, 1)
+        return header + b"".join(struct.pack("<8xII", len(f), len(f)) + f for f in frames)
+
+    def block(kind, body):
+        body += bytes(-len(body) % 4)
+        return struct.pack("<2I", kind, len(body) + 12) + body + struct.pack("<I", len(body) + 12)
+
+    head = block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1)) + block(
+        1, struct.pack("<HHI", 1, 0, 0)
+    )
+    return head + b"".join(block(6, struct.pack("<12xII", len(f), len(f)) + f) for f in frames)
+
+
+def write_cascade(folder, frames):
+    """A capture folder from frames whose bytes are the four chips' in turn."""
+    folder.mkdir()
+    share = len(frames[0]) // 4
+    for chip, name in enumerate(("master", "slave1", "slave2", "slave3")):
+        data = b"".join(frame[chip * share : (chip + 1) * share] for frame in frames)
+        (folder / f"{name}_0000_data.bin").write_bytes(data + bytes(share))  # Preallocated.
+        entries = [
+            struct.pack("<2s26xIQQ", b"id", share, 100_000 * i, i * share)
+            for i in range(len(frames))
+        ]
+        header = struct.pack("<4s3IQ", b"bckt", 1, 0, len(frames), len(data))
+        (folder / f"{name}_0000_idx.bin").write_bytes(header + b"".join(entries))
+    return folder
+
+
+def wait_for(condition, timeout=20.0):
+    """The condition's first true value."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {timeout} s in vain"
+        time.sleep(0.01)
+    return value
+
+
+class _Device:
+    def __enter__(self):
+        self.plug()
+        return self
+
+    def __exit__(self, *_):
+        self.unplug()
+
+    def _start(self):
+        self._gone = threading.Event()
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    def _halt(self):
+        self._gone.set()
+        self._thread.join()
+
+
+class FakeBoard(_Device):
+    """The demo firmware: it echoes, replies, prompts, and sends packets while started."""
+
+    def __init__(
+        self,
+        folder,
+        packet=None,
+        *,
+        junk="",
+        fragments=False,
+        start_delay=0.0,
+        unknown=(),
+        mute=False,
+    ):
+        self.command_port, self.data_port = str(folder / "commands"), str(folder / "data")
+        self.packet = packet or (lambda number: serial_packet(number, [(-1.0, 4.0, 0.5, 1.5)]))
+        self._junk, self._fragments, self._start_delay = junk, fragments, start_delay
+        self._unknown, self._mute = unknown, mute
+        self.accepted, self.started, self.interrupted = [], False, False
+
+    def plug(self):
+        self._ends = [pty.openpty(), pty.openpty()]
+        for link, (master, slave) in zip(
+            (self.command_port, self.data_port), self._ends, strict=True
+        ):
+            tty.setraw(slave)
+            os.set_blocking(master, False)
+            Path(link).symlink_to(os.ttyname(slave))
+        self._start()
+
+    def unplug(self):
+        self._halt()
+        self.started = False
+        for link, ends in zip((self.command_port, self.data_port), self._ends, strict=True):
+            Path(link).unlink()
+            for end in ends:
+                os.close(end)
+
+    def _serve(self):
+        (console, _), (data, _) = self._ends
+        typed, number, due = self._junk, 0, 0.0
+        while not self._gone.is_set():
+            if select.select([console], [], [], 0.005)[0]:
+                typed += os.read(console, 4096).decode().replace("\r", "\n")
+            while "\n" in typed and not self._mute:
+                line, typed = typed.split("\n", 1)
+                self.interrupted |= bool(typed.strip())
+                self._say(console, line + "\n\r")
+                self._say(console, self._obey(line) + "mmwDemo:/>")
+            if self.started and time.monotonic() >= due:
+                number, due = number + 1, time.monotonic() + 0.05
+                with suppress(BlockingIOError):
+                    os.write(data, self.packet(number))
+
+    def _obey(self, line):
+        word = line.split(" ")[0]
+        if not line:
+            return ""
+        if word in self._unknown or not word.isalnum() or "\t" in line:
+            return f"'{word}' is not recognized as a CLI command\n\r"
+        self.accepted.append(line)
+        was_started = self.started
+        if word == "sensorStart":
+            self._gone.wait(self._start_delay)
+            self.started = True
+            return "Debug: Init Calibration Status = 0x1ffe\n\rDone\n\r"
+        if word == "sensorStop":
+            self.started = False
+            return "Done\n\r" if was_started else "Ignored: Sensor is already stopped\n\rDone\n\r"
+        return "Done\n\r"
+
+    def _say(self, console, text):
+        step = 5 if self._fragments else 4096
+        for start in range(0, len(text), step):
+            os.write(console, text[start : start + step].encode())
+            time.sleep(0.001 * self._fragments)
+
+
+def free_port():
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.bind((HOST_ADDRESS, 0))
+        return probe.getsockname()[1]
+
+
+class FakeCard(_Device):
+    """Answers commands, and sends ``frame`` over and over while recording and ``running()``."""
+
+    def __init__(self, frame, period=0.05, running=lambda: True, disturb=list, frames=float("inf")):
+        self.command_port, self.data_port = free_port(), free_port()
+        self._frame, self._period, self._running, self._disturb = frame, period, running, disturb
+        self._frames = frames
+        self.requests, self.radar_ran_first = [], False
+
+    @property
+    def settings(self):
+        return {
+            "dca1000.address": CARD_ADDRESS,
+            "dca1000.host": HOST_ADDRESS,
+            "dca1000.command_port": self.command_port,
+            "dca1000.data_port": self.data_port,
+        }
+
+    def plug(self):
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.bind((CARD_ADDRESS, self.command_port))
+        self._start()
+
+    def unplug(self):
+        self._halt()
+        self._socket.close()
+
+    def _serve(self):
+        recording, deaf, held, sent, frames, due = False, False, b"", 0, 0, None
+        while not self._gone.is_set():
+            if select.select([self._socket], [], [], 0.002)[0]:
+                request = self._socket.recv(64)
+                start, code, size = struct.unpack_from("<3H", request)
+                assert (start, len(request), request[-2:]) == (0xA55A, 8 + size, b"\xaa\xee")
+                was_deaf, deaf = deaf, code == 0x03
+                if was_deaf:
+                    continue
+                self.requests.append((code, request[6:-2]))
+                if code == 0x01:
+                    held, sent = b"", 0
+                if code in (0x05, 0x06):
+                    recording, due = code == 0x05, None
+                    self.radar_ran_first |= recording and self._running()
+                for reply in ((0x0A, 1 << 8), (code, 0x0482 if code == 0x0E else 0)):
+                    self._socket.sendto(
+                        struct.pack("<4H", 0xA55A, *reply, 0xEEAA),
+                        (HOST_ADDRESS, self.command_port),
+                    )
+            if (
+                recording
+                and self._running()
+                and frames < self._frames
+                and time.monotonic() >= (due or 0)
+            ):
+                due, frames, held = (
+                    (due or time.monotonic()) + self._period,
+                    frames + 1,
+                    held + self._frame,
+                )
+                # The card sends full packets only, until the recording ends.
+                whole = len(held) if frames == self._frames else len(held) // 1456 * 1456
+                for packet in self._disturb(datagrams(held[:whole], sent)):
+                    self._socket.sendto(packet, (HOST_ADDRESS, self.data_port))
+                held, sent = held[whole:], sent + whole // 1456
