@@ -2,17 +2,22 @@
 
 import common  # isort: skip
 
+import multiprocessing
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+from fakes import FakeCard
 from radar_trials import accuracy_trials, cfg, cube, false_alarm_ratio, place, polar, radar_for
 
 from nlos_perception.radar.frames import RawFrame
 from nlos_perception.radar.reader import RadarReader, RadarSettings
 from nlos_perception.sim.fmcw import pack
+from nlos_perception.stages.radar_driver import DriverSettings, RadarDriver
+from nlos_perception.stages.topics import RADAR_RAW
 
 
 def accuracy(trials):
@@ -106,7 +111,7 @@ def speed(trials):
         # Short runs in turn, so that a busy moment of the machine falls on all three alike.
         rounds = [[_steady_time(run) for run in runners] for _ in range(max(trials // 20, 3))]
         times = 1e3 * np.median(rounds, axis=0)
-        cells = ["-" if np.isnan(time) else f"{time:.1f}" for time in times]
+        cells = ["-" if np.isnan(took) else f"{took:.1f}" for took in times]
         shape = f"{loops} x {np.prod(radar.shape[1:3])} x 256"
         common.row(shape, hits.any(axis=1).sum(), *cells, f"{times[0] / np.nanmin(times[1:]):.2f}")
 
@@ -144,6 +149,35 @@ def _mmwcore(radar, data):
     return lambda: range_doppler(np.frombuffer(data, np.int16), recipe)
 
 
+def stream(trials):
+    """A minute at 20 Hz from the fake card, in another process, through the driver's stage."""
+    radar, frames = radar_for(loops=64, samples=256), 4 * trials
+    data = pack(radar, cube(radar, place(3, 0.2), [1], 40, np.random.default_rng(6)), "two_lane")
+    card, done = FakeCard(data, frames=frames), multiprocessing.Event()
+
+    def serve():
+        with card:
+            done.wait(frames / 20 + 60)
+
+    server = multiprocessing.get_context("fork").Process(target=serve)
+    server.start()
+    with tempfile.NamedTemporaryFile("w") as config:
+        Path(config.name).write_text(cfg(loops=64, samples=256))
+        settings = {"source": "dca1000", "config": config.name, "board": "awr1843boost", "publish_raw": True}
+        driver = RadarDriver(DriverSettings.from_mapping(settings | card.settings))
+    driver.start()
+    whole, deadline = 0, time.monotonic() + frames / 20 + 10
+    while whole < frames and time.monotonic() < deadline:
+        outputs = dict(driver.poll())
+        whole += bool(outputs) and outputs[RADAR_RAW].data == data
+        time.sleep(0.002)
+    driver.stop()
+    done.set()
+    server.join()
+    common.table("Bytes a frame", "Frames sent", "Processed whole")
+    common.row(len(data), frames, whole)
+
+
 def memory(trials):
     """Peak memory of `nlos points` over a short and a 2 GB recording."""
     radar = radar_for(loops=128, samples=256)
@@ -178,4 +212,4 @@ def memory(trials):
 
 
 if __name__ == "__main__":
-    common.run(__doc__, [accuracy, unfolding, false_alarms, speed, memory], trials=300)
+    common.run(__doc__, [accuracy, unfolding, false_alarms, speed, stream, memory], trials=300)

@@ -1,6 +1,7 @@
 """Peaks of a range-Doppler map, at a chosen probability of false alarm."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import ndimage, special
@@ -67,7 +68,9 @@ class Cfar:
         # Neighbouring Doppler bins repeat each other, so a rough median needs only some.
         ranked = np.sort(power[:: max(len(power) // 32, 1)].T, axis=1)
         median = (ranked[:, (ranked.shape[1] - 1) // 2] + ranked[:, ranked.shape[1] // 2]) / 2
-        rough = ndimage.median_filter(median, self._width, mode="mirror") / self._median
+        if self._width > 1:
+            median = ndimage.median_filter(median, self._width, mode="mirror")
+        rough = median / self._median
         quiet = (power <= (self._censor * rough).astype(power.dtype)).astype(power.dtype)
         sums = np.array([np.einsum("dr,dr->r", power, quiet), quiet.sum(axis=0)], float)
         total, count = ndimage.uniform_filter1d(sums, self._width, mode="mirror")
@@ -92,14 +95,17 @@ class Cfar:
 
 def _leakage(peaks: Peaks, shape: tuple[int, ...]) -> Real:
     """The most power that each peak can owe to the window's sidelobes of the stronger ones."""
-    leaked = np.triu(np.broadcast_to(peaks.power[:, None], (len(peaks),) * 2), 1)
+    reach = np.tri(len(peaks), k=-1, dtype=np.float32)
     for bins, size in zip((peaks.doppler_bins, peaks.range_bins), shape, strict=True):
-        gaps = np.minimum(np.arange(size), size - np.arange(size))
-        # Hann's envelope, for a tone half a bin nearer than its peak bin, with 3 dB to spare.
-        distance = np.maximum(gaps - 0.5, 1.2)
-        envelope = np.minimum(4 / (np.pi * distance * (distance**2 - 1)) ** 2, 1)
-        leaked = leaked * envelope[np.abs(bins[:, None] - bins)]
-    return np.asarray(leaked.sum(axis=0))
+        reach *= _sidelobes(size)[bins[:, None] - bins]
+    return np.asarray(reach @ peaks.power)
+
+
+@cache
+def _sidelobes(size: int) -> Real:
+    """Hann's envelope by bin offset, for a tone half a bin nearer than its peak, 3 dB to spare."""
+    distance = np.maximum(np.minimum(np.arange(size), size - np.arange(size)) - 0.5, 1.2)
+    return np.asarray(np.minimum(4 / (np.pi * distance * (distance**2 - 1)) ** 2, 1), np.float32)
 
 
 def refine(power: Real, peaks: Peaks) -> tuple[Real, Real]:

@@ -9,6 +9,7 @@ from nlos_perception.radar.boards import SAMPLE_LAYOUTS
 from nlos_perception.radar.chirp import Chirp
 from nlos_perception.radar.frames import RawFrame
 
+_BLOCK = 1 << 14
 _LANES = 4  # Of a four-lane part, and the receivers of one cascade chip.
 
 
@@ -50,19 +51,24 @@ def decode_samples(frame: RawFrame, chirp: Chirp, out: Complex | None = None) ->
         first, second = np.moveaxis(_from_lanes(words, shape, 2), -1, 0)
         cube.real, cube.imag = (second, first) if frame.q_first else (first, second)
     elif frame.layout == "two_lane":
-        # I0 I1 Q0 Q1 on the wire. Moving single columns is far faster than a transposition.
-        groups = words.reshape(-1, 4)
-        pairs = groups.copy()
-        for target, source in enumerate((2, 0, 3, 1) if frame.q_first else (0, 2, 1, 3)):
-            if target != source:
-                pairs[:, target] = groups[:, source]
-        parts[...] = pairs.reshape(parts.shape)
+        _from_groups(words.reshape(-1, 4), parts.reshape(-1, 4), frame.q_first)
     else:
         if frame.layout == "cascade":
             words = _from_chips(words, shape)
         words = words.reshape(parts.shape)
         parts[...] = words[..., ::-1] if frame.q_first else words
     return cube
+
+
+def _from_groups(groups: NDArray[np.int16], pairs: NDArray[np.float32], q_first: bool) -> None:
+    """I0 Q0 I1 Q1 from I0 I1 Q0 Q1, by columns and in blocks that stay in cache: the fastest way."""
+    for start in range(0, len(groups), _BLOCK):
+        wire = groups[start : start + _BLOCK]
+        ordered = wire.copy()
+        for target, source in enumerate((2, 0, 3, 1) if q_first else (0, 2, 1, 3)):
+            if target != source:
+                ordered[:, target] = wire[:, source]
+        pairs[start : start + _BLOCK] = ordered
 
 
 def _from_lanes(words: NDArray[np.int16], shape: tuple[int, ...], parts: int) -> NDArray[np.int16]:

@@ -8,7 +8,6 @@ moving ego, and by where the previous frame must then have had the point.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
 from nlos_perception.core.arrays import Complex, Mask, Real, length, phasor, power, wrap
 from nlos_perception.radar.angles import VirtualArray, unit_vectors
@@ -88,7 +87,7 @@ class SpeedUnfolder:
         overall = in_frame + self._history_evidence(speeds, ranges, directions[:, classes], stamp)
 
         cells, likeliest = np.arange(len(speeds)), overall.argmax(axis=1)
-        ambiguous = softmax(overall, axis=1)[cells, likeliest] < _SURE
+        ambiguous = np.exp(overall - overall[cells, likeliest, None]).sum(axis=1) > 1 / _SURE
         self._previous = _Seen(
             stamp,
             ranges[:_MAX_REMEMBERED],
