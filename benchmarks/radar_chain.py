@@ -163,7 +163,12 @@ def stream(trials):
     server.start()
     with tempfile.NamedTemporaryFile("w") as config:
         Path(config.name).write_text(cfg(loops=64, samples=256))
-        settings = {"source": "dca1000", "config": config.name, "board": "awr1843boost", "publish_raw": True}
+        settings = {
+            "source": "dca1000",
+            "config": config.name,
+            "board": "awr1843boost",
+            "publish_raw": True,
+        }
         driver = RadarDriver(DriverSettings.from_mapping(settings | card.settings))
     driver.start()
     whole, deadline = 0, time.monotonic() + frames / 20 + 10

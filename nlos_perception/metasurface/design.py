@@ -107,7 +107,11 @@ def _sketch(spec: Spec) -> _Corner:
 
     radars = outline(spec.radar_region, "radar_region")
     targets = outline(spec.hidden_region, "hidden_region")
-    position = _middle(length(radars)) * direction(np.mean(_span(_angles(radars))))[:2]
+    # Across the region, at the distance for which the panels are focused.
+    distance = _middle(length(radars))
+    gaps = np.abs(length(radars) - distance)
+    abreast = radars[gaps <= gaps.min() + 0.1 * np.ptp(length(radars))]
+    position = distance * direction(np.mean(_span(_angles(abreast))))[:2]
     if spec.layout.radar_position:
         position = outline((spec.layout.radar_position,), "radar_position")[0]
     return _Corner(radars, targets, position)

@@ -18,7 +18,7 @@ _SPEEDS_KEPT = 4
 _SMOOTHING = 0.06  # m. Joins the paths of one target, which differ by up to the row's width.
 _TARGET_DEPTH = 0.15  # m to each side
 _FAINTEST_PATH = 0.02
-_MAX_CELLS, _MAX_LOOKS = 36, 8
+_MAX_CELLS, _MAX_LOOKS = 33, 6
 _LOADING = 0.02  # Keeps whitening from magnifying what leaks in from a neighbour.
 
 

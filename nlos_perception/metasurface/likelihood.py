@@ -8,7 +8,7 @@ from nlos_perception.core.arrays import Complex, Real, power
 from nlos_perception.metasurface.echoes import Echo
 
 _MODEL_ERROR = 0.001  # Share of the echo's energy that may turn up in any one dimension.
-_POWERS = np.geomspace(0.35, 2.8, 4)  # The echo's true mean power over its observed one.
+_POWERS = np.array([0.45, 1.0, 2.2])  # The echo's true mean power over its observed one.
 
 
 @dataclass(frozen=True, eq=False)

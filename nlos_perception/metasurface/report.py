@@ -103,8 +103,8 @@ def _draw_mounting(axes: "Axes", site: Site, surfaces: list[Surface]) -> None:
     )
     x, y, z = site.placement.position
     axes.set_title(
-        f"As the radar sees them: upright, in one plane, tape behind. Middle at ({x:g}, {y:g}) and "
+        f"As the radar sees them: upright, in one plane, tape behind.\nMiddle at ({x:g}, {y:g}) and "
         f"{z:g} m high, like the radar; normal at {site.placement.yaw_deg:g} degrees",
         size=10,
     )
-    axes.figure.colorbar(image, label="thickness (mm)", shrink=0.7)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.02, 1)), label="thickness (mm)")

@@ -1,0 +1,84 @@
+"""Writes docs/reference.md from the declarations of topics and settings. A test checks it."""
+
+from dataclasses import MISSING
+from math import isfinite
+from pathlib import Path
+from typing import get_args
+
+from nlos_perception.core.parameters import Parameters
+from nlos_perception.metasurface.site import Site
+from nlos_perception.metasurface.spec import Spec
+from nlos_perception.radar.boards import Board
+from nlos_perception.radar.calibration import Calibration
+from nlos_perception.sim.scenario import Scenario
+from nlos_perception.stages.graph import STAGES
+from nlos_perception.stages.running import running_type
+
+PATH = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
+FILES = {
+    "Board file": Board,
+    "Calibration file": Calibration,
+    "Design spec": Spec,
+    "Site file": Site,
+    "Scenario": Scenario,
+}
+INTRODUCTION = """# Topics, parameters and file keys
+
+Made by `./run exec python tools/reference.py`; change the declarations, not this page.
+Every node also publishes `/diagnostics` and takes `use_sim_time`. A dot in a key is a level of
+nesting in a file, and `[]` marks the keys of a list's items.
+"""
+
+
+def topic_rows(stage):
+    yield "| Topic | Direction | Type | Content |\n|---|---|---|---|"
+    for direction, topics in (("in", stage.reads), ("out", stage.writes)):
+        for topic in topics:
+            yield f"| `{topic.name}` | {direction} | `{topic.codec.type_name}` | {topic.help} |"
+
+
+def setting_rows(group, prefix=""):
+    for item in group.declarations():
+        name = prefix + item.name
+        yield f"| `{name}` | {shown(item.default)} | {item.unit} | {allowed(item)} | {item.help} |"
+        inner = next(iter(get_args(item.kind)), None)
+        if inner in subclasses(Parameters):
+            yield from setting_rows(inner, f"{name}[].")
+
+
+def subclasses(group):
+    return [kind for child in group.__subclasses__() for kind in (child, *subclasses(child))]
+
+
+def shown(default):
+    if default is MISSING:
+        return "required"
+    if default is None:
+        return "not set"
+    text = str(list(default)) if isinstance(default, tuple) else str(default)
+    return f"`{text.lower() if isinstance(default, bool) else text}`" if text else "empty"
+
+
+def allowed(item):
+    if item.choices:
+        return ", ".join(f"`{choice}`" for choice in item.choices if choice)
+    if isfinite(item.low) and isfinite(item.high):
+        return f"{item.low:g} to {item.high:g}"
+    if isfinite(item.high):
+        return f"up to {item.high:g}"
+    return f"from {item.low:g}" if isfinite(item.low) else ""
+
+
+def page():
+    heading = "| Name | Default | Unit | Allowed | Meaning |\n|---|---|---|---|---|"
+    lines = [INTRODUCTION]
+    for name, stage in STAGES.items():
+        lines += [f"## Node `{name}`\n", *topic_rows(stage), "", heading]
+        lines += [*setting_rows(running_type(stage)), *setting_rows(stage.settings_type), ""]
+    for title, group in FILES.items():
+        lines += [f"## {title}\n", heading, *setting_rows(group), ""]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    PATH.write_text(page(), encoding="utf-8")
