@@ -76,7 +76,7 @@ def pcap(packets, next_generation=False):
     return head + b"".join(block(6, struct.pack("<12xII", len(f), len(f)) + f) for f in frames)
 
 
-def write_cascade(folder, frames):
+def write_cascade(folder, frames, period=50_000):
     """A capture folder from frames whose bytes are the four chips' in turn."""
     folder.mkdir()
     share = len(frames[0]) // 4
@@ -84,7 +84,7 @@ def write_cascade(folder, frames):
         data = b"".join(frame[chip * share : (chip + 1) * share] for frame in frames)
         (folder / f"{name}_0000_data.bin").write_bytes(data + bytes(share))  # Preallocated.
         entries = [
-            struct.pack("<2s26xIQQ", b"id", share, 100_000 * i, i * share)
+            struct.pack("<2s26xIQQ", b"id", share, period * i, i * share)
             for i in range(len(frames))
         ]
         header = struct.pack("<4s3IQ", b"bckt", 1, 0, len(frames), len(data))

@@ -154,7 +154,7 @@ def test_decode_from_a_cascade_folder(tmp_path, nlos):
     simulator = TiRadarSimulator(scenario, np.random.default_rng(3))
     times = (1.5, 1.6, 1.7)
     folder = write_cascade(
-        tmp_path / "capture", [simulator.frame(0, time, "").data for time in times]
+        tmp_path / "capture", [simulator.frame(0, time, "").data for time in times], 100_000
     )
     words = (
         "decode",

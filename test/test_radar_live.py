@@ -203,3 +203,62 @@ def test_no_device_is_contacted_unless_it_is_named():
     assert DriverSettings().source == "topic"
     with pytest.raises(InputError, match=r"dca1000\.address"):
         DriverSettings(source="dca1000")
+
+
+def test_a_lost_packet_delays_no_frame_and_stamps_are_those_of_the_chirps(driver):
+    sent = []
+
+    def lose_one(packets):
+        sent.append(time.time())
+        return [packet for packet in packets if packet[:4] != (50).to_bytes(4, "little")]
+
+    with FakeCard(FRAME[:49_152], period=0.3, disturb=lose_one) as card:
+        with driver({"source": "dca1000", **card.settings}, cfg(loops=8, period=300)) as stage:
+            frames = take(stage, 4, topics.RADAR_RAW)
+    assert [(frame.number, frame.whole) for frame in frames] == [
+        (0, True),
+        (1, False),
+        (2, True),
+        (3, True),
+    ]
+    assert [frame.stamp for frame in frames] == pytest.approx(sent[:4], abs=0.14)
+
+
+def test_a_radar_that_runs_on_through_a_lost_link_keeps_its_byte_count(driver):
+    with FakeCard(FRAME) as card, driver({"source": "dca1000", **card.settings}) as stage:
+        take(stage, 1)
+        card.unplug()
+        wait_for(lambda: stage.health.fault)
+        card.requests.clear()
+        card.plug()
+        wait_for(lambda: card.requests)
+        time.sleep(0.3)
+        assert {code for code, _ in card.requests} == {0x09}
+
+
+def test_every_command_reaches_the_board_but_a_frame_count_is_refused(tmp_path, driver):
+    with FakeBoard(tmp_path) as board:
+        with driver(serial(board), cfg(extra="sensorPosition 0.5 0 0\n")) as stage:
+            take(stage, 1)
+        with (
+            pytest.raises(InputError, match="stops after 3 frames"),
+            driver(serial(board), cfg().replace("32 0 50", "32 3 50")),
+        ):
+            pass
+    assert "sensorPosition 0.5 0 0" in board.accepted
+
+
+def test_playback_keeps_the_recordings_spacing_at_any_rate(tmp_path, driver):
+    (tmp_path / "a.bin").write_bytes(3 * FRAME)
+    with driver({"recording": tmp_path / "a.bin", "rate": 10}) as stage:
+        assert np.diff([cloud.stamp for cloud in take(stage, 3)]) == pytest.approx(0.05, abs=1e-5)
+
+
+def test_a_raw_frame_in_an_unknown_frame_gets_the_mount():
+    stage = RadarDriver(DriverSettings())
+    stage.start()
+    frame = RawFrame(
+        FRAME, "two_lane", stamp=1.0, frame="front", config=cfg(), board="awr1843boost"
+    )
+    mounts = dict(stage.receive(topics.RADAR_RAW, frame))[topics.TF_STATIC]
+    assert [mount.child for mount in mounts] == ["radar", "front"]

@@ -217,7 +217,11 @@ def test_real_two_movers(data, nlos, tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [("128 2500", "96 2500"), ("frameCfg 0 1", "chirpCfg 2 2 0 0 0 0 0 1\nframeCfg 0 2")],
+    [
+        ("128 2500", "96 2500"),
+        ("128 2500", "256 5000"),
+        ("frameCfg 0 1", "chirpCfg 2 2 0 0 0 0 0 1\nframeCfg 0 2"),
+    ],
 )
 def test_a_cfg_that_does_not_fit_real_samples_is_noticed(data, points, old, new):
     folder = data / "adc/openradar"
@@ -373,3 +377,31 @@ def test_a_wild_count_is_ignored_but_a_restart_is_followed():
     for packet in [*run[:55], Packet(1 << 40, b"x"), *run[55:], *run[:20]]:
         frames += assembler.add(packet)
     assert [frame.number for frame in frames if frame.whole] == [*range(100), 0, 1]
+
+
+def test_a_short_run_after_a_restart_and_one_flipped_bit():
+    assembler, frames = FrameAssembler(14_560, "two_lane"), []
+    run = [Packet.from_datagram(packet) for packet in datagrams(bytes(145_600))]
+    flipped = Packet(run[25].offset | 1 << 19, run[25].payload)
+    for packet in [*run, *run[:25], flipped, *run[26:]]:
+        frames += assembler.add(packet)
+    frames += assembler.flush()
+    assert [frame.number for frame in frames if frame.whole] == [*range(10), 0, 1, *range(3, 10)]
+
+
+def test_real_samples_in_the_wrong_order_are_noticed_even_without_static_clutter(data, points):
+    recording, text = (
+        data / "adc/openradar/two_movers.bin",
+        (data / "adc/openradar/two_movers.cfg").read_text(),
+    )
+    assert "--layout two_lane" in points(recording, text, "awr1443boost")[2]
+    assert "warning" not in points(recording, text, "awr1843boost", "--remove-static")[2]
+    assert (
+        "--iq-order iq"
+        in points(recording, text, "awr1843boost", "--remove-static", "--iq-order", "qi")[2]
+    )
+
+
+def test_an_input_is_never_overwritten(points, tmp_path):
+    status, _, errors = points(bytes(1 << 20), None, "awr1843boost", "--csv", tmp_path / "a.cfg")
+    assert (status, "is an input" in errors, (tmp_path / "a.cfg").read_text()) == (2, True, cfg())

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if len(arguments.range) != len(arguments.recordings):
         raise InputError("give one --range for each recording")
-    refuse_overwriting(arguments.out, arguments.config, *arguments.recordings)
+    refuse_overwriting(arguments, "out")
     sightings = []
     for path, distance in zip(arguments.recordings, arguments.range, strict=True):
         reader, frames = open_recording(path, read_options(arguments, RadarSettings))

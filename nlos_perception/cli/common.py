@@ -76,10 +76,18 @@ def each_frame(
         )
 
 
-def refuse_overwriting(output: str | None, *inputs: str | None) -> None:
-    for name in filter(None, inputs):
-        if output and Path(output).resolve() == Path(name).resolve():
-            raise InputError(f"{output}: this is also an input; choose another output file")
+def refuse_overwriting(arguments: argparse.Namespace, *outputs: str) -> None:
+    """Raise if one of the options named ``outputs`` is a file that the command reads."""
+    others = [value for name, value in vars(arguments).items() if name not in (*outputs, "command")]
+    words = [word for value in others for word in (value if isinstance(value, list) else [value])]
+    inputs = {Path(word).resolve() for word in words if isinstance(word, str)}
+    for output in filter(None, (getattr(arguments, name) for name in outputs)):
+        if Path(output).is_file() and (
+            Path(output).resolve() in inputs or Path(output).suffix == ".bin"
+        ):
+            raise InputError(
+                f"{output}: this is an input or a recording; choose another output file"
+            )
 
 
 @contextmanager

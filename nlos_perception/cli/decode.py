@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    refuse_overwriting(arguments.csv, arguments.recording, arguments.config, arguments.site)
+    refuse_overwriting(arguments, "csv")
     if (
         not np.isfinite([*arguments.radar_pose, arguments.radar_speed]).all()
         or abs(arguments.radar_pose[2]) > math.tau

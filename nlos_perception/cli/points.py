@@ -33,8 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    for output in (arguments.csv, arguments.png):
-        refuse_overwriting(output, arguments.recording, arguments.config, arguments.calibration)
+    refuse_overwriting(arguments, "csv", "png")
     reader, frames = open_recording(arguments.recording, read_options(arguments, RadarSettings))
     frame_count = point_count = 0
     with csv_rows(arguments.csv, _COLUMNS) as write:

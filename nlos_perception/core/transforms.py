@@ -73,6 +73,10 @@ class TransformTree:
         expired = bisect_left(edge.stamps, edge.stamps[-1] - self._history)
         del edge.stamps[:expired], edge.poses[:expired]
 
+    def knows(self, frame: str) -> bool:
+        """Whether the frame has a parent."""
+        return frame.lstrip("/") in self._edges
+
     def lookup(self, parent: str, child: str, stamp: float) -> Pose:
         """The pose of ``child`` in ``parent`` at ``stamp``. Raises `TransformError` if unknown."""
         parent_side, child_side = self._branches(parent, child)

@@ -9,7 +9,11 @@ from nlos_perception.radar.frames import RawFrame
 MAX_PAYLOAD = 1462
 _WIRE_HEADER = struct.Struct("<IIH")  # sequence number; bytes sent before, low and high part
 _LATE_BYTES = 256 * MAX_PAYLOAD  # How far behind the newest packet a reordered one may arrive.
-_JUMP_VOTES = 3  # Packets in a row that must agree before the count is believed to have jumped.
+_NEAR_BYTES = 32 * MAX_PAYLOAD  # How far ahead a packet may be, and be believed at once.
+_JUMP_VOTES, _RESTART_VOTES = (
+    3,
+    16,
+)  # Packets in a row that must agree on a jump forwards, and back.
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Packet:
 @dataclass
 class _Partial:
     data: bytearray
+    began: float
     starts: set[int] = field(default_factory=set)
     filled: int = 0
 
@@ -39,13 +44,19 @@ class FrameAssembler:
         self._size, self._layout = frame_bytes, layout
         self._open: dict[int, _Partial] = {}
         self._next = 0  # Earlier frames have been yielded or given up.
-        self._newest = 0  # The furthest byte so far.
+        self._newest = 0  # The furthest byte that is believed.
         self._strays: list[Packet] = []
+        self._now = 0.0
 
-    def add(self, packet: Packet) -> Iterator[RawFrame]:
-        if abs(packet.offset - self._newest) <= 2 * _LATE_BYTES:
-            self._strays.clear()
+    def add(self, packet: Packet, arrival: float = 0.0) -> Iterator[RawFrame]:
+        """A frame's stamp is the ``arrival`` of its first packet."""
+        self._now = arrival
+        end = packet.offset + len(packet.payload)
+        if self._next * self._size < end <= self._newest + _LATE_BYTES:
             self._place(packet)
+        if self._next * self._size < end <= self._newest + _NEAR_BYTES:
+            self._strays.clear()
+            self._newest = max(self._newest, end)
         else:
             yield from self._weigh_jump(packet)
         while self._open:
@@ -54,6 +65,17 @@ class FrameAssembler:
             if not whole and self._newest < self._give_up_at(number):
                 break
             yield self._close(number)
+
+    def expire(self, before: float) -> Iterator[RawFrame]:
+        """Frames whose successor began before this time. Live, a lost packet is not waited for long."""
+        overtaken = max(
+            (number for number, partial in self._open.items() if partial.began < before and number * self._size < self._newest), default=-1
+        )
+        for number in sorted(self._open):
+            if number < overtaken or (
+                number == overtaken and self._open[number].filled >= self._size
+            ):
+                yield self._close(number)
 
     def flush(self) -> Iterator[RawFrame]:
         """Every frame still waiting for packets."""
@@ -65,20 +87,23 @@ class FrameAssembler:
         return waiting_for * self._size + _LATE_BYTES
 
     def _weigh_jump(self, packet: Packet) -> Iterator[RawFrame]:
-        """One wild count is a damaged packet; several that agree are a long loss or a restart."""
-        if self._strays and abs(packet.offset - self._strays[-1].offset) > _LATE_BYTES:
+        """One wild count is a damaged or repeated packet; a run of them is a loss or a restart."""
+        if self._strays and abs(packet.offset - self._strays[-1].offset) > _NEAR_BYTES:
             self._strays.clear()
         self._strays.append(packet)
-        if len(self._strays) == _JUMP_VOTES:
-            yield from self.flush()
-            self._newest = min(stray.offset for stray in self._strays)
-            self._next = self._newest // self._size
-            while self._strays:
-                self._place(self._strays.pop())
+        first = min(stray.offset for stray in self._strays)
+        restarted = first < self._newest
+        if len(self._strays) >= (_RESTART_VOTES if restarted else _JUMP_VOTES):
+            if restarted or first > self._newest + _LATE_BYTES:
+                yield from self.flush()
+                self._newest, self._next = first, first // self._size
+            for stray in self._strays:
+                self._place(stray)
+                self._newest = max(self._newest, stray.offset + len(stray.payload))
+            self._strays.clear()
 
     def _place(self, packet: Packet) -> None:
         offset, payload = packet.offset, packet.payload
-        self._newest = max(self._newest, offset + len(payload))
         while payload:
             number, start = divmod(offset, self._size)
             piece, payload = payload[: self._size - start], payload[self._size - start :]
@@ -86,14 +111,13 @@ class FrameAssembler:
             if number < self._next:
                 continue
             if number not in self._open:
-                self._open[number] = _Partial(bytearray(self._size))
+                self._open[number] = _Partial(bytearray(self._size), self._now)
             partial = self._open[number]
-            if start not in partial.starts:
-                partial.starts.add(start)
-                partial.data[start : start + len(piece)] = piece
-                partial.filled += len(piece)
+            partial.data[start : start + len(piece)] = piece
+            partial.filled += len(piece) * (start not in partial.starts)
+            partial.starts.add(start)
 
     def _close(self, number: int) -> RawFrame:
         partial, self._next = self._open.pop(number), number + 1
         missing = max(self._size - partial.filled, 0)
-        return RawFrame(partial.data, self._layout, number, missing_bytes=missing)
+        return RawFrame(partial.data, self._layout, number, partial.began, missing)

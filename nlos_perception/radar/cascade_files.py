@@ -62,13 +62,20 @@ def read_cascade(folder: Path, chirp: Chirp) -> Iterator[RawFrame]:
         count = min(len(index.sizes) for index in indices)
         if any(len(index.sizes) > count for index in indices):
             log.warning("the chips recorded different numbers of frames; using the first %d", count)
+        gaps = np.diff(indices[0].times[:count]) * 1e-6 / chirp.frame_period
+        if len(gaps) and abs(np.median(gaps) - 1) > 0.1:
+            log.warning(
+                "the index's frames are %.3g times as far apart as the settings say",
+                np.median(gaps),
+            )
+            gaps = np.ones_like(gaps)
         with ExitStack() as stack:
             paths = [folder / f"{chip}_{name}_data.bin" for chip in CHIPS]
             files = [stack.enter_context(open_input(path)) for path in paths]
-            for _ in range(count):
+            for gap in [*gaps, 1][:count]:
                 data = b"".join(file.read(share) for file in files)
                 if len(data) < share * len(CHIPS):
                     log.warning("the data files of set %s end before their index does", name)
                     break
                 yield RawFrame(data, "cascade", number)
-                number += 1
+                number += max(round(gap), 1)  # More than one if the recorder dropped frames.

@@ -27,6 +27,8 @@ class Chirp:
     receivers: tuple[int, ...]  # RX, from 1
     loops: int
     frame_period: float  # s
+    frames: int = 0  # After which the radar stops; 0 for never.
+    rx_interleaved: bool = False
     sampling: Sampling = "complex"
     adc_bits: int = 16
     q_first: bool = False

@@ -106,7 +106,7 @@ def parse_cfg(text: str) -> Chirp:
     _refuse_other_modes(script)
     script.required("profileCfg")
     frame = script.required("frameCfg")
-    first, last, loops, _, period, _, _ = frame.numbers(7)
+    first, last, loops, frames, period, _, _ = frame.numbers(7)
     channels = script.required("channelCfg")
     rx_mask, tx_mask, _ = channels.integers(3)
     profile_id, slots = _loop(script, frame.whole(first), frame.whole(last), tx_mask)
@@ -129,13 +129,15 @@ def parse_cfg(text: str) -> Chirp:
         receivers=enabled(rx_mask),
         loops=frame.whole(loops),
         frame_period=period * 1e-3,
+        frames=frame.whole(frames),
+        rx_interleaved=bool(buffer and len(buffer.arguments) == 5 and not buffer.integers(5)[3]),
         sampling=adc.choice(sampling, SAMPLINGS),
         adc_bits=adc.choice(width, ADC_BITS),
         q_first=bool(buffer and buffer.integers(4, 5)[-3]),
         platform=_platform(text, buffer),
         range_bias=range_bias,
         channel_gains=tuple(map(complex, gains[::2], gains[1::2])),
-        raw_limitation=_raw_limitation(script),
+        raw_limitation=_raw_limitation(script, buffer, sampling),
     )
 
 
@@ -197,7 +199,9 @@ def _platform(text: str, buffer: Command | None) -> str:
     return "xwr14xx" if buffer and len(buffer.arguments) == 4 else ""
 
 
-def _raw_limitation(script: _Script) -> str:
+def _raw_limitation(script: _Script, buffer: Command | None, sampling: int) -> str:
+    if buffer and buffer.integers(4, 5)[-4] and sampling:
+        return f"line {buffer.line}: adcbufCfg says that samples are real, and adcCfg that they are complex"
     if stream := script.optional("lvdsStreamCfg"):
         _, header, content, software = stream.integers(4)
         if header or software or content > 1:

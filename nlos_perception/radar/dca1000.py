@@ -27,6 +27,7 @@ _PACKET_BYTES = 1470
 _TICK = 8e-9  # s
 _REPLY_TIMEOUT = 0.2  # s
 _POLL = 0.05  # s
+_REORDER_TIME = 0.04  # s that a packet may lag the next frame's first
 _ALERTS = {0: "no LVDS data", 1: "no header", 2: "EEPROM fault", 7: "DDR full", 9: "LVDS overflow"}
 
 
@@ -154,11 +155,14 @@ def card_frames(
     config: str,
     patience: float,
     cancel: threading.Event,
+    *,
+    resume: bool = False,
 ) -> Iterator[RawFrame]:
-    """Set up the card and the radar, then yield frames until cancelled.
+    """Set up the card and the radar, then yield frames, stamped on the monotonic clock, until cancelled.
 
     With no ``command_port`` something else, such as mmWave Studio, must start the radar, and only
     after this has started the card: frames are placed by counting bytes from the first chirp.
+    Such a radar runs on through a lost link, so to ``resume`` leaves the card's count alone.
     """
     size = frame_bytes(chirp, layout)
     with ExitStack() as stack:
@@ -168,24 +172,27 @@ def card_frames(
         if command_port:
             console = stack.enter_context(closing(CommandPort(command_port, config, cancel)))
             console.configure()
-        _prepare(link, card, chirp, layout)
-        link.discard_backlog()
-        link.request(Code.START)
-        stack.callback(_stop, link)
+        if console or not resume:
+            _prepare(link, card, chirp, layout)
+            link.discard_backlog()
+            link.request(Code.START)
+        stack.callback(lambda: (console or cancel.is_set()) and _stop(link))
         if console:
             console.start()
 
         assembler, heard = FrameAssembler(size, layout), time.monotonic()
         while not cancel.is_set():
-            if packet := link.receive():
-                heard = time.monotonic()
-                yield from assembler.add(packet)
-            elif time.monotonic() - heard > patience:
+            packet, now = link.receive(), time.monotonic()
+            if packet:
+                heard = now
+                yield from assembler.add(packet, now)
+            yield from assembler.expire(now - _REORDER_TIME)
+            if now - heard > patience:
                 yield from assembler.flush()
                 link.request(Code.PING)  # Names a pulled cable, and collects the card's alerts.
                 if console:
                     raise DeviceError(f"no data from the DCA1000 for {patience:g} s")
-                heard = time.monotonic()
+                heard = now
 
 
 def _prepare(link: _Link, card: Card, chirp: Chirp, layout: str) -> None:

@@ -1,10 +1,16 @@
 """Signs that samples were decoded with the wrong settings. Nothing in the bytes says so outright."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Real, power
+from nlos_perception.core.errors import InputError
 from nlos_perception.radar.chirp import Chirp
-from nlos_perception.radar.spectrum import Spectrum
+from nlos_perception.radar.frames import RawFrame
+from nlos_perception.radar.samples import decode_samples, frame_bytes
+from nlos_perception.radar.spectrum import Spectrum, window
 
 
 def looks_mirrored(spectrum: Spectrum, chirp: Chirp) -> bool:
@@ -34,14 +40,41 @@ def looks_misframed(cube: Complex) -> bool:
     whole repeats at no period, and then nothing can be said.
     """
     loops, slots, receivers, samples = cube.shape
-    stream, period = cube.reshape(-1)[: 1 << 17], slots * receivers * samples
-    if loops < 4 or len(stream) < 16 * period:
+    if loops < 16:
         return False
+    stream, period = cube[:16].reshape(-1), slots * receivers * samples
     likeness = _self_likeness(stream - stream.mean())
     lags = np.arange(samples // 2, 3 * period + 1)
     # A true period also holds several times over, which chance likeness of neighbours does not.
     steady = np.min([likeness[lags * times] for times in (1, 2, 3, 4)], axis=0)
-    return bool(steady.max() > 0.7 and likeness[period] < 0.7 * steady.max())
+    if steady.max() > 0.7 and likeness[period] < 0.7 * steady.max():
+        return True
+    # One source alone makes all channels alike; otherwise only a whole loop should repeat.
+    sooner = max(likeness[period // parts] for parts in (2, 3, 4))
+    return bool(sooner > max(0.95 * likeness[period], 0.9) and likeness[samples] < 0.6)
+
+
+def likelier_layout(frame: RawFrame, chirp: Chirp, cube: Complex, chosen: str = "") -> str:
+    """Another sample order under which the first chirps' echoes are far sharper, if there is one."""
+    used = chosen or frame.layout
+    if used == "cascade" or len(chirp.receivers) != 4 or chirp.sampling == "real":
+        return ""
+    others = {"two_lane", "four_lane", "pairs"} - {used}
+    short = replace(chirp, loops=min(chirp.loops, 4), rx_interleaved=False)
+    start = replace(frame, data=frame.data[: frame_bytes(short, "pairs")])
+    with suppress(InputError):
+        rivals = {
+            name: _sharpness(decode_samples(replace(start, layout=name), short)) for name in others
+        }
+        best = max(rivals, key=lambda name: rivals[name])
+        return best if rivals[best] > 1.5 * _sharpness(cube[: short.loops]) else ""
+    return ""
+
+
+def _sharpness(cube: Complex) -> float:
+    """The mean of the range profile over its geometric mean. A wrong order scatters each echo."""
+    profile = power(np.fft.fft(cube * window(cube.shape[-1]))).mean(axis=(0, 1, 2)) + 1e-9
+    return float(profile.mean() / np.exp(np.log(profile).mean()))
 
 
 def _self_likeness(stream: Complex) -> Real:

@@ -25,7 +25,7 @@ from nlos_perception.radar.config import parse_chirp
 from nlos_perception.radar.detector import Detection, Detector, Measurement
 from nlos_perception.radar.frames import SERIAL, RawFrame
 from nlos_perception.radar.hardware import Radar
-from nlos_perception.radar.plausibility import looks_mirrored, looks_misframed
+from nlos_perception.radar.plausibility import likelier_layout, looks_mirrored, looks_misframed
 from nlos_perception.radar.recordings import Recording
 from nlos_perception.radar.samples import decode_samples
 from nlos_perception.radar.serial_packets import decode_points
@@ -118,6 +118,7 @@ class RadarReader:
             raise InputError(f"frame {frame.number} lacks {share:.0%} of its bytes")
         if self.settings.iq_order:
             frame = replace(frame, q_first=self.settings.iq_order == "qi")
+        frame = replace(frame, layout=self.settings.layout or frame.layout)
         return decode_samples(frame, self.radar.chirp, self._cube)
 
     def read(self, frame: RawFrame, ego_velocity: Real | None = None) -> Reading:
@@ -136,6 +137,13 @@ class RadarReader:
             log.warning(
                 "the config does not seem to fit the samples: they repeat at another period than "
                 "its loop. Check its samples, receivers and transmitters, and the board"
+            )
+        if first and (
+            layout := likelier_layout(frame, self.radar.chirp, cube, self.settings.layout)
+        ):
+            log.warning(
+                "the samples make more sense in another order: check the board, or use --layout %s",
+                layout,
             )
         measurement = self.detector.measure(cube, frame.stamp, frame.frame)
         if self._frames_read % 20 == 1 and looks_mirrored(measurement.spectrum, self.radar.chirp):

@@ -24,6 +24,10 @@ def frame_bytes(chirp: Chirp, layout: str) -> int:
         raise InputError("the cascade layout needs complex samples from all four RX of each chip")
     if layout == "two_lane" and (receivers == 3 or receivers * chirp.samples % 2):
         raise InputError(f"two lanes cannot carry {receivers} RX of {chirp.samples} samples")
+    if layout == "two_lane" and chirp.rx_interleaved:
+        raise InputError(
+            "two lanes with adcbufCfg's interleaved layout are not supported; set it to 1"
+        )
     if layout == "four_lane":
         if receivers > _LANES:
             raise InputError(f"four lanes cannot carry {receivers} RX")

@@ -58,7 +58,9 @@ class CommandPort:
     def __init__(self, name: str, config: str, cancel: threading.Event) -> None:
         self._port, self._cancel = _Port(name, COMMAND_BAUD), cancel
         self._commands = [
-            command for command in commands(config) if not command.name.startswith("sensor")
+            command
+            for command in commands(config)
+            if command.name not in ("sensorStart", "sensorStop")
         ]
 
     def wake(self) -> bool:
@@ -121,7 +123,7 @@ class CommandPort:
 def serial_frames(
     data_port: str, command_port: str, config: str, patience: float, cancel: threading.Event
 ) -> Iterator[RawFrame]:
-    """Configure and start the board, then yield its packets until cancelled.
+    """Configure and start the board, then yield its packets, stamped on the monotonic clock.
 
     With no ``command_port``, listen to a board that is already running. Raises `DeviceError` when
     no packet comes for ``patience`` seconds.
@@ -134,7 +136,7 @@ def serial_frames(
             console.start()
         splitter, heard = PacketSplitter(), time.monotonic()
         while not cancel.is_set():
-            for frame in splitter.feed(data.read()):
+            for frame in splitter.feed(data.read(), time.monotonic()):
                 heard = time.monotonic()
                 yield frame
             if time.monotonic() - heard > patience:

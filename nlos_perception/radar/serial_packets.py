@@ -28,10 +28,14 @@ class PacketSplitter:
 
     def __init__(self) -> None:
         self._buffer = bytearray()
+        self._began = self._now = 0.0
         self.skipped_bytes = 0
         self.damaged_packets = 0
 
-    def feed(self, data: bytes) -> Iterator[RawFrame]:
+    def feed(self, data: bytes, arrival: float = 0.0) -> Iterator[RawFrame]:
+        """A packet's stamp is the ``arrival`` of its first bytes."""
+        self._now = arrival
+        self._began = self._began if self._buffer.startswith(MAGIC) else arrival
         self._buffer += data
         return self._packets(final=False)
 
@@ -51,12 +55,14 @@ class PacketSplitter:
                 self.damaged_packets += 1
                 log.warning("serial packets are damaged: bytes were lost, or a length is wrong")
                 del buffer[: max(intruder, len(MAGIC))]
+                self._began = self._now
                 continue
             if len(buffer) < size or (not final and self._may_end_in_magic(size)):
                 return
             packet = bytes(buffer[:size])
             del buffer[:size]
-            yield RawFrame(packet, SERIAL, number)
+            began, self._began = self._began, self._now
+            yield RawFrame(packet, SERIAL, number, began)
 
     def _seek_magic(self) -> bool:
         start = self._buffer.find(MAGIC)

@@ -21,7 +21,7 @@ class Spectrum:
 
     cells: Complex  # (doppler, slot, rx, range)
     power: Real  # (doppler, range), the mean over all channels
-    profile: Real  # (sample,) mean power over the whole range FFT, with any image band
+    profile: Real  # (sample,) mean power over the whole range FFT, with any image band and static clutter
 
     def samples(self, doppler_bins: Integer, range_bins: Integer) -> Complex:
         """(cell, slot, rx)."""
@@ -67,13 +67,18 @@ class RangeDoppler:
     def __call__(self, cube: Complex) -> Spectrum:
         """Transform a contiguous complex64 cube (loop, slot, rx, sample), which may be overwritten."""
         loops, slots, receivers, _ = cube.shape
+        removed: Real | float = 0.0
         if self._remove_static:
             # Weighted as the FFT will weigh it, so that the zero-Doppler bin empties exactly.
-            cube -= np.tensordot(window(loops) / window(loops).sum(), cube, 1)
+            static = np.tensordot(window(loops) / window(loops).sum(), cube, 1)
+            cube -= static
+            removed = (np.abs(scipy.fft.fft(static * window(cube.shape[-1]))) ** 2).mean(
+                axis=(0, 1)
+            )
         cells, power = self._transform(cube)
         power /= slots * receivers
         kept = slice(self._range_bins)
-        return Spectrum(cells[..., kept], power[:, kept], power.mean(axis=0))
+        return Spectrum(cells[..., kept], power[:, kept], power.mean(axis=0) + removed)
 
     def _by_scipy(self, cube: Complex) -> tuple[Complex, Real]:
         if self._alignment is not None:

@@ -10,14 +10,14 @@ from nlos_perception.core.arrays import Real
 from nlos_perception.core.drawing import VISIBLE, Drawing, Shape, sector_outline
 from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.parameters import parameter
-from nlos_perception.core.transforms import TIME_JUMP
+from nlos_perception.core.transforms import TIME_JUMP, Transform
 from nlos_perception.radar.config import is_json
 from nlos_perception.radar.dca1000 import Card, card_frames
-from nlos_perception.radar.frames import SERIAL, RawFrame
+from nlos_perception.radar.frames import RawFrame
 from nlos_perception.radar.images import range_azimuth_map, range_doppler_map
 from nlos_perception.radar.reader import RadarReader, RadarSettings
 from nlos_perception.radar.samples import frame_bytes
-from nlos_perception.radar.serial_link import DATA_BAUD, serial_frames
+from nlos_perception.radar.serial_link import serial_frames
 from nlos_perception.stages import topics
 from nlos_perception.stages.radar_sources import LiveDevice, Playback, open_recording
 from nlos_perception.stages.stage import Mount, Output, Stage, Surroundings
@@ -88,6 +88,7 @@ class RadarDriver(Stage[DriverSettings]):
         self._reader: RadarReader | None = None
         self._described = ("", "")  # The config and board of the frames that the reader is for.
         self._frame_id = ""
+        self._mounts: tuple[Transform, ...] = ()
         self._last_stamp = 0.0
         self._source = None if from_topic else self._open_source()
         if from_topic and settings.config:
@@ -96,15 +97,12 @@ class RadarDriver(Stage[DriverSettings]):
     def start(self) -> list[Output]:
         if self._source:
             self._source.start()
-        if not self.settings.mount.publish:
-            return []
-        mount = self.settings.mount.transform(self.settings.frame_id, self.surroundings.now())
-        self.transforms.add(mount, static=True)
-        return [(topics.TF_STATIC, (mount,))]
+        return self._mount(self.settings.frame_id)
 
     def stop(self) -> None:
         if self._source:
             self._source.stop()
+        self._last_stamp = 0.0
 
     def poll(self) -> list[Output]:
         frame = self._source.take() if self._source else None
@@ -153,10 +151,20 @@ class RadarDriver(Stage[DriverSettings]):
                 ]
         if frame.frame != self._frame_id:
             self._frame_id = frame.frame
+            outputs += self._mount(frame.frame)
             outline = sector_outline((0.0, reader.radar.chirp.max_range), (-1.05, 1.05))
             view = Shape("field of view", "line", outline, VISIBLE, 0.02)
             outputs.append((topics.RADAR_MARKERS, Drawing(0.0, frame.frame, (view,))))
         return [(topic, record) for topic, record in outputs if topic in self.outputs]
+
+    def _mount(self, frame_id: str) -> list[Output]:
+        """The mount, unless TF already places that frame. It is latched, so it repeats earlier ones."""
+        mount = self.settings.mount
+        if not mount.publish or (self._mounts and self.transforms.knows(frame_id)):
+            return []
+        self._mounts += (mount.transform(frame_id, self.surroundings.now()),)
+        self.transforms.add(self._mounts[-1], static=True)
+        return [(topics.TF_STATIC, self._mounts[-8:])]
 
     def _ego_velocity(self, frame: RawFrame) -> Real | None:
         """On the radar's axes. Odometry may lag a live frame, and speed changes slowly."""
@@ -183,6 +191,10 @@ class RadarDriver(Stage[DriverSettings]):
         chirp = reader.radar.chirp
         if settings.command_port and is_json(reader.config):
             raise InputError("only a .cfg can be sent on command_port; leave it empty for Studio")
+        if settings.command_port and chirp.frames:
+            raise InputError(
+                f"the .cfg stops after {chirp.frames} frames; set frameCfg's count to 0"
+            )
         if settings.source == "dca1000":
             if reader.layout == "cascade":
                 raise InputError(
@@ -195,12 +207,10 @@ class RadarDriver(Stage[DriverSettings]):
         def connect(cancel: threading.Event) -> Iterator[RawFrame]:
             if settings.source == "serial":
                 return serial_frames(settings.data_port, *link, cancel)
-            return card_frames(settings.dca1000, chirp, reader.layout, *link, cancel)
-
-        def latency(frame: RawFrame) -> float:
-            """From the middle of the chirps to the frame's last byte; ten bits carry a serial byte."""
-            return (
-                chirp.active_time / 2 + (frame.layout == SERIAL) * len(frame.data) * 10 / DATA_BAUD
+            return card_frames(
+                settings.dca1000, chirp, reader.layout, *link, cancel, resume=bool(self._last_stamp)
             )
 
-        return LiveDevice(connect, latency, self.surroundings, self.health)
+        # Samples leave as they are taken; the chip's points only once every chirp is in.
+        to_middle = chirp.active_time / (-2 if settings.source == "serial" else 2)
+        return LiveDevice(connect, to_middle, self.surroundings, self.health)

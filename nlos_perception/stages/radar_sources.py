@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -54,6 +55,7 @@ class Playback:
         self._frames = open_frames()
         self._next: RawFrame | None = next(self._frames)  # A bad file fails now, not once playing.
         self._due: float | None = None
+        self._stamp = 0.0
 
     def start(self) -> None:
         self._due = None
@@ -69,10 +71,10 @@ class Playback:
             self._health.note = "waiting for a subscriber"
             if not now or not self._surroundings.has_audience():
                 return None
-            self._due, self._health.note = now, ""
+            self._due, self._stamp, self._health.note = now, max(now, self._stamp), ""
         if now < self._due:
             return None
-        self._next, stamp = None, self._due
+        self._next, stamp = None, self._stamp
         self._health.note = "the recording has ended"
         self._next = next(self._frames, None)
         if self._next is None and self._loop:
@@ -80,7 +82,9 @@ class Playback:
             self._next = next(self._frames)
         if self._next:
             gap = self._next.stamp - frame.stamp
-            self._due += (gap if gap > 0 else self._period) / self._rate
+            gap = gap if gap > 0 else self._period
+            # Stamps keep the recording's own spacing, or speeds would not match the change in range.
+            self._due, self._stamp = self._due + gap / self._rate, stamp + gap
             self._health.note = ""
         return replace(frame, stamp=stamp)
 
@@ -91,11 +95,12 @@ class LiveDevice:
     def __init__(
         self,
         connect: Callable[[threading.Event], Iterator[RawFrame]],
-        latency: Callable[[RawFrame], float],
+        to_middle: float,
         surroundings: Surroundings,
         health: Health,
     ) -> None:
-        self._connect, self._latency = connect, latency
+        """``to_middle`` is the time from a frame's first bytes to the middle of its chirps."""
+        self._connect, self._to_middle = connect, to_middle
         self._surroundings, self._health = surroundings, health
         self._frames: deque[RawFrame] = deque(maxlen=_BACKLOG)
         self._cancel = threading.Event()
@@ -137,6 +142,6 @@ class LiveDevice:
                 health.counts["dropped"] += 1
             previous = frame.number
             # The chip has no wall clock, and the host's may be stepped back; stamps must still rise.
-            stamp = self._surroundings.now() - self._latency(frame)
+            stamp = self._surroundings.now() - (time.monotonic() - frame.stamp) + self._to_middle
             self._last_stamp = max(stamp, self._last_stamp + 1e-5)
             self._frames.append(replace(frame, stamp=self._last_stamp))
