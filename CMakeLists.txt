@@ -22,7 +22,7 @@ function(install_executable name module arguments destination)
 endfunction()
 
 install_executable(nlos cli "" bin)
-foreach(node radar_driver metasurface_decoder simulator)
+foreach(node radar_driver metasurface_decoder v2v_estimator mirror_imager simulator)
   install_executable(${node} nodes.main "\"${node}\"" lib/${PROJECT_NAME})
 endforeach()
 

@@ -45,7 +45,17 @@ class Scene:
         gains = rng.uniform(self.weakest_gain, 1, count) * np.exp(2j * np.pi * rng.random(count))
         signatures = self.pose.apply(antenna_rings(*self.size, self.spacing)[1])
         options = {"direct": self.direct, "random_phases": self.random_phases}
-        return capture(self.aperture, receivers, self.antennas, signatures, self.mirrors, gains, clock, rng, **options), clock
+        return capture(
+            self.aperture,
+            receivers,
+            self.antennas,
+            signatures,
+            self.mirrors,
+            gains,
+            clock,
+            rng,
+            **options,
+        ), clock
 
 
 def mirror_showing(centre, image):
@@ -64,20 +74,31 @@ def random_scene(rng, count=None, distance=None):
     size = (rng.uniform(2.5, 4.5), rng.uniform(1, 1.9), rng.uniform(0.5, 0.9))
     while True:
         centre = distance * direction(rng.uniform(0, np.pi))
-        images = (distance + rng.uniform(2, 6, (count, 1))) * direction(np.pi / 2 + rng.uniform(-0.9, 0.9, count))
+        images = (distance + rng.uniform(2, 6, (count, 1))) * direction(
+            np.pi / 2 + rng.uniform(-0.9, 0.9, count)
+        )
         pose = Pose.planar(*centre[:2], rng.uniform(-np.pi, np.pi))
         mirrors = np.array([mirror_showing(centre, image) for image in images])
         scene = Scene(pose, size, mirrors, random_phases=rng.random() < 0.5, weakest_gain=0.6)
         depths = length(images - centre)
         normals = (images - centre) / depths[:, None]
-        growth = np.linalg.norm(np.linalg.pinv(np.column_stack([-normals[:, 1], normals[:, 0], depths]))[:2])
-        clear = all((length(mirrored(scene.antennas, mirror)) > length(scene.antennas)).all() for mirror in mirrors)
+        growth = np.linalg.norm(
+            np.linalg.pinv(np.column_stack([-normals[:, 1], normals[:, 0], depths]))[:2]
+        )
+        clear = all(
+            (length(mirrored(scene.antennas, mirror)) > length(scene.antennas)).all()
+            for mirror in mirrors
+        )
         if clear and growth < 30 and depths.min() > np.hypot(*size[:2]):
             return scene
 
 
 def hausdorff(found, truth):
-    return max(directed_hausdorff(found, truth)[0], directed_hausdorff(truth, found)[0]) if len(found) else np.inf
+    return (
+        max(directed_hausdorff(found, truth)[0], directed_hausdorff(truth, found)[0])
+        if len(found)
+        else np.inf
+    )
 
 
 def trial(seed, scene=None, **layout):
@@ -91,7 +112,12 @@ def trial(seed, scene=None, **layout):
     if sighting.vehicle is None:
         return np.inf, np.inf, np.inf, seconds
     centre_error = length(sighting.vehicle.position - scene.pose.translation)
-    return hausdorff(sighting.points, scene.antennas), centre_error, abs(wrap(sighting.clock - clock, recorded.clock_period)), seconds
+    return (
+        hausdorff(sighting.points, scene.antennas),
+        centre_error,
+        abs(wrap(sighting.clock - clock, recorded.clock_period)),
+        seconds,
+    )
 
 
 def tracked_trial(seed, frames):
@@ -99,8 +125,13 @@ def tracked_trial(seed, frames):
     rng, imager, rows = np.random.default_rng(seed), MirrorImager(), []
     receivers = Aperture().receivers(rng)
     for frame in range(frames):
-        scene = replace(Scene(), pose=Pose.planar(7 + 0.3 * frame, 1.5 - 0.03 * frame, -0.01 * frame))
-        recorded, start = replace(scene.record(rng, receivers)[0], stamp=0.1 * frame), perf_counter()
+        scene = replace(
+            Scene(), pose=Pose.planar(7 + 0.3 * frame, 1.5 - 0.03 * frame, -0.01 * frame)
+        )
+        recorded, start = (
+            replace(scene.record(rng, receivers)[0], stamp=0.1 * frame),
+            perf_counter(),
+        )
         sighting = imager.image(recorded)
         rows.append((hausdorff(sighting.points, scene.antennas), perf_counter() - start))
     return np.array(rows)

@@ -44,6 +44,9 @@ class Probe:
         )
         return messages
 
+    def listen_to(self, topic, latched=False):
+        return self.listen(topic.name.lstrip("/"), topic.codec.type_name, latched)
+
     def publisher(self, topic):
         """A function that publishes records, or fields, once somebody listens."""
         type_name = topic.codec.type_name

@@ -66,3 +66,10 @@ def test_a_bad_scenario_is_one_line(tmp_path, nlos, change, cause):
     status, output, errors = nlos("demo", tmp_path / "bad.yaml", "--out", tmp_path / "out")
     assert (status, output, errors.count("\n"), cause in errors) == (2, "", 1, True)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(("scenario", "error"), [("behind_truck", 0.7), ("three_mirrors", 0.05)])
+def test_the_other_scenes_find_their_hidden_car(scenario, error):
+    score = play(scenario)
+    share, distance, _ = score.summary("car")
+    assert (share >= 0.9, distance < error, score.false_targets) == (True, True, [])

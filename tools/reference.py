@@ -3,7 +3,7 @@
 from dataclasses import MISSING
 from math import isfinite
 from pathlib import Path
-from typing import get_args
+from typing import get_args, get_origin
 
 from nlos_perception.core.parameters import Parameters
 from nlos_perception.metasurface.site import Site
@@ -43,7 +43,9 @@ def setting_rows(group, prefix=""):
         yield f"| `{name}` | {shown(item.default)} | {item.unit} | {allowed(item)} | {item.help} |"
         inner = next(iter(get_args(item.kind)), None)
         if inner in subclasses(Parameters):
-            yield from setting_rows(inner, f"{name}[].")
+            yield from setting_rows(
+                inner, f"{name}[]." if get_origin(item.kind) is tuple else f"{name}."
+            )
 
 
 def subclasses(group):

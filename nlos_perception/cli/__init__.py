@@ -16,6 +16,8 @@ COMMANDS = {
     "calibrate": "measure a radar's range bias and channel gains from a reflector",
     "design": "design metasurface panels for a blind corner",
     "decode": "find hidden targets in a recording, by way of a site's panels",
+    "v2v": "find hidden vehicles from the paths of their radio signals",
+    "mirror": "rebuild a hidden vehicle from its mirror images",
 }
 
 
@@ -28,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(
-            name, help=summary, description=summary.capitalize() + "."
+            name, help=summary, description=summary[0].upper() + summary[1:] + "."
         )
         if words[:1] == [name]:  # Only the command in use pays for its imports.
             module = import_module(f"{__name__}.{name}")

@@ -8,6 +8,8 @@ import numpy as np
 from nlos_perception.core.arrays import Real, direction
 from nlos_perception.core.pose import Pose
 
+Kind = Literal["dots", "line", "segments"]
+
 HIDDEN = "#d9480f"
 VISIBLE = "#1c7ed6"
 TRUTH = "#2b8a3e"
@@ -20,7 +22,7 @@ class Shape:
     """Dots at the points, a line through them, or segments between pairs of them."""
 
     name: str
-    kind: Literal["dots", "line", "segments"]
+    kind: Kind
     points: Real  # (point, 3) m
     colour: str  # "#rrggbb"
     size: float = 0.03  # m: a dot's diameter or a line's width

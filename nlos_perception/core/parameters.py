@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
@@ -90,6 +91,15 @@ class Parameters:
     def to_mapping(self) -> dict[str, Any]:
         """Plain dictionaries, lists and scalars, from which `from_mapping` rebuilds the group."""
         return {item.name: _plain(getattr(self, item.name)) for item in _fields(type(self))}
+
+    def changes(self) -> dict[str, Any]:
+        """The settings that differ from their defaults, under dotted names."""
+        values = {
+            item.name: (attrgetter(item.name)(self), item.default) for item in self.declarations()
+        }
+        return {
+            name: _plain(value) for name, (value, default) in values.items() if value != default
+        }
 
     @classmethod
     def check_values(cls, values: Mapping[str, Any]) -> None:

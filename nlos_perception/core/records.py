@@ -22,8 +22,10 @@ class RadarCloud:
     ambiguous: Mask  # (point,) the speed may be folded, and the direction wrong with it
 
     @classmethod
-    def empty(cls, stamp: float, frame: str) -> "RadarCloud":
-        return cls(stamp, frame, np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0, bool))
+    def of_positions(cls, stamp: float, frame: str, positions: Real) -> "RadarCloud":
+        """Points whose speed and strength were not measured."""
+        unknown = np.full(len(positions), np.nan)
+        return cls(stamp, frame, positions, unknown, unknown, np.zeros(len(positions), bool))
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -14,12 +14,12 @@ from nlos_perception.core.files import open_input
 MAX_TEXT_BYTES = 4 << 20
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
     """The file's text, with LF line ends."""
     with open_input(path) as file, blaming(path):
-        data = file.read(MAX_TEXT_BYTES + 1)
-        if len(data) > MAX_TEXT_BYTES:
-            raise InputError(f"larger than the {MAX_TEXT_BYTES >> 20} MiB limit for a text file")
+        data = file.read(limit + 1)
+        if len(data) > limit:
+            raise InputError(f"larger than the {limit >> 20} MiB limit for this kind of file")
         text = _decode(data)
         if "\0" in text:
             raise InputError("this is binary data, not text")

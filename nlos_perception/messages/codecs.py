@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from nlos_perception.messages import radar, road_users, standard
+from nlos_perception.messages import mirror, radar, road_users, standard, v2v
 from nlos_perception.messages.fields import Fields
 
 
@@ -21,6 +21,10 @@ SNAPSHOTS = Codec(
 )
 CLOUD = Codec("sensor_msgs/msg/PointCloud2", radar.encode_cloud)
 SCAN = Codec("radar_msgs/msg/RadarScan", radar.encode_scan)
+BURST = Codec("nlos_perception/msg/V2VSamples", v2v.encode_burst, v2v.decode_burst)
+PATHS = Codec("nlos_perception/msg/V2VPathArray", v2v.encode_paths, v2v.decode_paths)
+VEHICLES = Codec("nlos_perception/msg/V2VVehicleArray", v2v.encode_vehicles)
+CAPTURE = Codec("nlos_perception/msg/MirrorCapture", mirror.encode_capture, mirror.decode_capture)
 OBSERVATIONS = Codec(
     "nlos_perception/msg/ObservationArray",
     road_users.encode_observations,
@@ -30,4 +34,6 @@ TRUTH = Codec("nlos_perception/msg/TruthArray", road_users.encode_truth, road_us
 TRANSFORMS = Codec("tf2_msgs/msg/TFMessage", standard.encode_transforms, standard.decode_transforms)
 CLOCK = Codec("rosgraph_msgs/msg/Clock", standard.encode_clock)
 IMAGE = Codec("sensor_msgs/msg/Image", standard.encode_image)
-MARKERS = Codec("visualization_msgs/msg/MarkerArray", standard.encode_drawing)
+MARKERS = Codec(
+    "visualization_msgs/msg/MarkerArray", standard.encode_drawing, standard.decode_drawing
+)

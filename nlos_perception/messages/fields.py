@@ -4,11 +4,12 @@ An encoder returns a message's fields as nested dictionaries, from which `nodes`
 classes and `bags` fills those of rosbags. A decoder reads either by attribute.
 """
 
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from nlos_perception.core.arrays import Real
+from nlos_perception.core.arrays import Complex, Real
 from nlos_perception.core.errors import InputError
 
 Fields = dict[str, Any]
@@ -50,10 +51,14 @@ def copy_fields(source: Any, names: str) -> Fields:
     return {name: getattr(source, name) for name in names.split()}
 
 
-def reshaped(values: Any, shape: tuple[int, ...], name: str) -> Any:
-    array = np.asarray(values)
-    if array.size != np.prod(shape):
+def encode_complex(samples: Complex) -> Real:
+    return np.asarray(samples.astype(np.complex64).ravel().view(np.float32))
+
+
+def decode_complex(values: Any, shape: tuple[int, ...], name: str) -> Complex:
+    parts = np.asarray(values, np.float32)
+    if parts.size != 2 * prod(shape):
         raise InputError(
-            f"'{name}' has {array.size} values where the rest of the message needs {shape}"
+            f"'{name}' has {parts.size} values; the rest of the message needs 2 x {shape}"
         )
-    return array.reshape(shape)
+    return parts.view(np.complex64).reshape(shape)

@@ -9,11 +9,12 @@ from nlos_perception.core.records import RadarCloud
 from nlos_perception.messages.fields import (
     Fields,
     copy_fields,
+    decode_complex,
     decode_header,
     decode_points,
+    encode_complex,
     encode_header,
     encode_xyz,
-    reshaped,
 )
 from nlos_perception.radar.frames import RawFrame
 from nlos_perception.radar.snapshots import Snapshots
@@ -45,12 +46,12 @@ def encode_snapshots(snapshots: Snapshots) -> Fields:
         **copy_fields(snapshots, _SNAPSHOTS + " tx_delays range_bins doppler_bins noise"),
         "tx_positions": [encode_xyz(position) for position in snapshots.tx_positions],
         "rx_positions": [encode_xyz(position) for position in snapshots.rx_positions],
-        "samples": snapshots.samples.astype(np.complex64).ravel().view(np.float32),
+        "samples": encode_complex(snapshots.samples),
     }
 
 
 def decode_snapshots(message: Any) -> Snapshots:
-    shape = (len(message.range_bins), len(message.tx_positions), len(message.rx_positions), 2)
+    shape = (len(message.range_bins), len(message.tx_positions), len(message.rx_positions))
     return Snapshots(
         *decode_header(message),
         **copy_fields(message, _SNAPSHOTS),
@@ -60,7 +61,7 @@ def decode_snapshots(message: Any) -> Snapshots:
         range_bins=np.asarray(message.range_bins, int),
         doppler_bins=np.asarray(message.doppler_bins, int),
         noise=np.asarray(message.noise, float),
-        samples=reshaped(message.samples, shape, "samples").view(np.complex64)[..., 0],
+        samples=decode_complex(message.samples, shape, "samples"),
     )
 
 

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from nlos_perception.core.drawing import Drawing
+from nlos_perception.core.drawing import Drawing, Kind, Shape
+from nlos_perception.core.errors import InputError
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Image
 from nlos_perception.core.transforms import Transform
 from nlos_perception.messages.fields import (
     Fields,
+    decode_header,
+    decode_points,
     decode_time,
     decode_xyz,
     encode_header,
@@ -17,7 +20,7 @@ from nlos_perception.messages.fields import (
     encode_xyz,
 )
 
-_MARKER_TYPES = {"line": 4, "segments": 5, "dots": 7}
+_MARKER_TYPES: dict[Kind, int] = {"line": 4, "segments": 5, "dots": 7}
 _DELETE_ALL = 3
 
 
@@ -87,3 +90,22 @@ def encode_drawing(drawing: Drawing) -> Fields:
                 }
             )
     return {"markers": markers}
+
+
+def decode_drawing(message: Any) -> Drawing:
+    """The inverse of `encode_drawing`, for the markers of this package's own nodes."""
+    if not len(message.markers):
+        raise InputError("a marker array is empty")
+    kinds = {code: kind for kind, code in _MARKER_TYPES.items()}
+    shapes = tuple(
+        Shape(
+            marker.ns,
+            kinds[marker.type],
+            decode_points(marker.points),
+            "#" + bytes(round(255 * getattr(marker.color, part)) for part in "rgb").hex(),
+            marker.scale.x,
+        )
+        for marker in message.markers
+        if marker.type in kinds
+    )
+    return Drawing(*decode_header(message.markers[0]), shapes)

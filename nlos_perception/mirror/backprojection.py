@@ -30,7 +30,9 @@ class BackProjector:
             np.arange(least[2], most[2], steps[2]),
         ]
         centres, level = self._axes[0].reshape(sectors, beams).mean(axis=1), self._axes[1].mean()
-        self._spines = np.stack(np.broadcast_arrays(centres, level, self._axes[2][:, None]), axis=-1).reshape(-1, 3)
+        self._spines = np.stack(
+            np.broadcast_arrays(centres, level, self._axes[2][:, None]), axis=-1
+        ).reshape(-1, 3)
         x, _, z = echoes.wavenumber * capture.offsets.T[:, :, None, None]
         turns = x * (self._axes[0][:beams, None] - centres[0]) + z * (self._axes[1] - level)
         self._beams = phasor(-turns.reshape(len(x), -1)) / np.float32(len(x))
@@ -39,13 +41,17 @@ class BackProjector:
         """The strongest local maxima, at most ``limit``, whose power is above ``floor``."""
         spines = Points(self._spines + [0, 0, clock], np.zeros(0, complex), clock)
         across, up, ranges = self._axes
-        image = (self._echoes.focus(profiles, spines) @ self._beams).reshape(len(ranges), len(across), len(up))
+        image = (self._echoes.focus(profiles, spines) @ self._beams).reshape(
+            len(ranges), len(across), len(up)
+        )
         levels = power(image)
         voxels = np.flatnonzero(levels > max(floor, 0.2 * levels.max()))
         voxels = voxels[np.argsort(-levels.take(voxels))[: 30 * limit]]
         strides = np.array([len(across) * len(up), len(up), 1])
         around = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ strides
-        voxels = voxels[levels.take(voxels) >= levels.take(voxels[:, None] + around, mode="clip").max(axis=1)]
+        voxels = voxels[
+            levels.take(voxels) >= levels.take(voxels[:, None] + around, mode="clip").max(axis=1)
+        ]
         depth, column, row = np.unravel_index(voxels, levels.shape)
         polar: Real = np.column_stack([across[column], up[row], ranges[depth] + clock])
         found = Points(polar, image.take(voxels), clock)

@@ -49,8 +49,13 @@ class Capture:
         if not np.diff(self.signature_frequencies).all():
             raise InputError("a signature antenna's two frequencies are the same")
         width, depth, height = np.ptp(self.receivers, axis=0)
-        if not 4 < min(width, height) / self.wavelength or max(width, height) > MAX_APERTURE * self.wavelength:
-            raise InputError(f"the receivers must span 4 to {MAX_APERTURE} wavelengths in x and in z, in metres")
+        if (
+            not min(width, height) / self.wavelength > 4
+            or max(width, height) > MAX_APERTURE * self.wavelength
+        ):
+            raise InputError(
+                f"the receivers must span 4 to {MAX_APERTURE} wavelengths in x and in z, in metres"
+            )
         if depth > self.wavelength / 2:
             raise InputError("the receivers must lie in one plane of constant y")
 
@@ -85,7 +90,9 @@ class Capture:
     @cached_property
     def pitch(self) -> float | None:
         """m between receivers, if they fill an even grid."""
-        lines = [np.unique(np.rint(self.receivers[:, axis] / self.wavelength * 50)) for axis in (0, 2)]
+        lines = [
+            np.unique(np.rint(self.receivers[:, axis] / self.wavelength * 50)) for axis in (0, 2)
+        ]
         gaps = [np.diff(line) for line in lines]
         if len(lines[0]) * len(lines[1]) != len(self.receivers) or max(map(np.ptp, gaps)) > 2:
             return None
@@ -93,7 +100,9 @@ class Capture:
 
     def save(self, path: str | Path) -> None:
         with replacing(path) as scratch, scratch.open("wb") as file:
-            np.savez(file, version=CAPTURE_VERSION, **{name: getattr(self, name) for name in ARRAYS})
+            np.savez(
+                file, version=CAPTURE_VERSION, **{name: getattr(self, name) for name in ARRAYS}
+            )
 
 
 def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
@@ -121,12 +130,23 @@ def load_capture(path: str | Path) -> Capture:
                     version = _read(archive, "version").item() if single else "a list"
                     check_version({"version": version}, CAPTURE_VERSION)
                 check_shapes({name: _shape(archive, name) for name in ARRAYS})
-                arrays = [_read(archive, name).astype(complex if "samples" in name else float) for name in ARRAYS]
+                arrays = [
+                    _read(archive, name).astype(complex if "samples" in name else float)
+                    for name in ARRAYS
+                ]
         except InputError:
             raise
-        except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, RuntimeError, TokenError) as error:
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            ValueError,
+            EOFError,
+            OSError,
+            RuntimeError,
+            TokenError,
+        ) as error:
             raise InputError(f"not a readable .npz capture: {error}") from None
-        return Capture(*arrays)
+        return Capture(arrays[0], arrays[1], arrays[2], arrays[3], arrays[4])
 
 
 def _shape(archive: zipfile.ZipFile, name: str) -> tuple[int, ...]:
@@ -137,7 +157,9 @@ def _shape(archive: zipfile.ZipFile, name: str) -> tuple[int, ...]:
         read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
         shape, _, kind = read(member)
     if kind.kind not in ("fiuc" if "samples" in name else "fiu"):
-        what = "pickled objects, which are never read" if kind.hasobject else f"values of type {kind}"
+        what = (
+            "pickled objects, which are never read" if kind.hasobject else f"values of type {kind}"
+        )
         raise InputError(f"'{name}' holds {what}")
     return tuple(shape)
 

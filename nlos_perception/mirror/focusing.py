@@ -39,18 +39,27 @@ class Grid:
         # A step of curvature leaves under a radian of defocus across the aperture.
         step = 1.8 / (wavenumber * np.std(x**2 + z**2))
         found = []
-        for inverse in np.arange(1 / self.ranges[1], 1 / self.ranges[0] + step / 2, step, dtype=np.float32):
+        for inverse in np.arange(
+            1 / self.ranges[1], 1 / self.ranges[0] + step / 2, step, dtype=np.float32
+        ):
             low, high = np.clip(np.array(self.heights) * inverse, -0.9, 0.9)
             up = np.arange(low, high + steps[1], steps[1], dtype=np.float32)
-            upright = phasor(wavenumber * (z[:, None] ** 2 * inverse / 2 - z[:, None] * up)) * samples[:, None]
+            upright = (
+                phasor(wavenumber * (z[:, None] ** 2 * inverse / 2 - z[:, None] * up))
+                * samples[:, None]
+            )
             beams = power(phasor((bend + twist * inverse) * inverse - plane) @ upright)
             best = beams.max(axis=1)
             rows = np.argsort(-best)[:4]
-            found += [(best[row], across[row, 0], up[beams[row].argmax()], 1 / inverse) for row in rows]
+            found += [
+                (best[row], across[row, 0], up[beams[row].argmax()], 1 / inverse) for row in rows
+            ]
 
         kept: list[Real] = []
         for candidate in np.array(sorted(found, reverse=True), float).reshape(-1, 4)[:, 1:]:
-            if len(kept) < _CANDIDATES and all((np.abs(candidate - other)[:2] > 3 * steps).any() for other in kept):
+            if len(kept) < _CANDIDATES and all(
+                (np.abs(candidate - other)[:2] > 3 * steps).any() for other in kept
+            ):
                 kept.append(candidate)
         return np.reshape(kept, (-1, 3))
 
@@ -66,7 +75,8 @@ class Focus:
 
         If the ``first`` grids give a source each and leave only noise, the search ends there.
         """
-        polar, residual = np.zeros((0, 3)), self._samples
+        polar: Real = np.zeros((0, 3))
+        residual = self._samples
         for grid in first:
             polar, residual = self._take(polar, residual, grid, limit=1)
         count = -1
@@ -80,7 +90,9 @@ class Focus:
         return polar, self._fit(polar, self._samples, 0)[1]
 
     def _take(self, polar: Real, residual: Complex, grid: Grid, limit: int) -> tuple[Real, Complex]:
-        for candidate in grid.peaks(residual[0].astype(np.complex64), float(self._wavenumbers[0]))[:limit]:
+        for candidate in grid.peaks(residual[0].astype(np.complex64), float(self._wavenumbers[0]))[
+            :limit
+        ]:
             if len(polar) >= MAX_SOURCES:
                 break
             source, amplitude, _ = self._fit(candidate[None], residual, 4)
@@ -96,13 +108,17 @@ class Focus:
     @staticmethod
     def _is_noise(residual: Complex) -> bool:
         """A source left in would look the same in both tones; noise does not."""
-        return bool(abs(np.vdot(*residual)) <= 2 * power(residual).mean() * np.sqrt(residual.shape[1]))
+        return bool(
+            abs(np.vdot(*residual)) <= 2 * power(residual).mean() * np.sqrt(residual.shape[1])
+        )
 
     def _fit(self, polar: Real, samples: Complex, steps: int) -> tuple[Real, Complex, Complex]:
         """Gauss-Newton on direction and inverse range: the points, amplitudes and residual."""
         x, _, z = self._offsets.T
         for step in range(steps + 1):
-            waves = phasor(-self._wavenumbers[:, None, None] * detours(polar, self._offsets)).astype(complex)
+            waves = phasor(
+                -self._wavenumbers[:, None, None] * detours(polar, self._offsets)
+            ).astype(complex)
             gram = waves.conj() @ np.swapaxes(waves, 1, 2) + 1e-6 * np.eye(len(polar))
             amplitudes = np.linalg.solve(gram, waves.conj() @ samples[..., None])
             echoes = amplitudes * waves
@@ -113,9 +129,17 @@ class Focus:
                 lean = 1 + along / distance
                 slopes = np.array([x * lean, z * lean, (along**2 - x**2 - z**2) / 2])
                 slopes -= slopes.mean(axis=-1, keepdims=True)  # The amplitudes take up the mean.
-                terms = (1j * self._wavenumbers[0] * slopes[:, :, None] * np.swapaxes(echoes, 0, 1)).reshape(polar.size, -1)
+                terms = (
+                    1j * self._wavenumbers[0] * slopes[:, :, None] * np.swapaxes(echoes, 0, 1)
+                ).reshape(polar.size, -1)
                 curvature = (terms.conj() @ terms.T).real + 1e-12 * np.eye(polar.size)
-                change = np.linalg.solve(curvature, (terms.conj() @ residual.ravel()).real).reshape(3, -1).T
+                change = (
+                    np.linalg.solve(curvature, (terms.conj() @ residual.ravel()).real)
+                    .reshape(3, -1)
+                    .T
+                )
                 inverse = np.clip(1 / polar[:, 2] + change[:, 2], 1 / 500, 2)
-                polar = np.column_stack([np.clip(polar[:, :2] + change[:, :2], -0.99, 0.99), 1 / inverse])
+                polar = np.column_stack(
+                    [np.clip(polar[:, :2] + change[:, :2], -0.99, 0.99), 1 / inverse]
+                )
         return polar, amplitudes[..., 0].T, residual

@@ -31,12 +31,17 @@ class Gate:
 
     def holds(self, points: Real) -> Mask:
         offsets = points - self.centre
-        return np.asarray((length(offsets[..., :2]) < self.radius) & (np.abs(offsets[..., 2]) < self.half_height))
+        return np.asarray(
+            (length(offsets[..., :2]) < self.radius) & (np.abs(offsets[..., 2]) < self.half_height)
+        )
 
     def polar_bounds(self) -> Real:
         """(2, 3): the least and the most of (across, up, range)."""
         nearest = max(self.distance - self.radius, 1.0)
-        bearing, swing = np.arctan2(*self.centre[:2]), np.arcsin(min(self.radius / self.distance, 1))
+        bearing, swing = (
+            np.arctan2(*self.centre[:2]),
+            np.arcsin(min(self.radius / self.distance, 1)),
+        )
         across = np.sin(np.clip(bearing + np.array([-swing, swing]), -1.3, 1.3))
         heights = self.centre[2] + np.array([-self.half_height, self.half_height])
         ranges = np.array([nearest, self.distance + self.radius])

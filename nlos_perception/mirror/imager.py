@@ -8,6 +8,7 @@ import numpy as np
 from nlos_perception.core.arrays import Real, length
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.plane import level
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation
 from nlos_perception.mirror import wavenumber
@@ -16,7 +17,6 @@ from nlos_perception.mirror.gates import Gate
 from nlos_perception.mirror.imaging import form_images
 from nlos_perception.mirror.registration import Motion
 from nlos_perception.mirror.shape import find_shape, measure_views
-from nlos_perception.core.plane import level
 from nlos_perception.mirror.signatures import Search, by_focusing, by_phase_difference
 from nlos_perception.mirror.unfolding import NoPositionError, Unfolded, lit_mirror, unfold
 
@@ -32,9 +32,13 @@ class Imaging(Parameters):
     """How a capture becomes a vehicle."""
 
     synchronisation: str = parameter(
-        "focusing", help="By carrier phase, or the paper's phase differences", choices=("focusing", "paper")
+        "focusing",
+        help="By carrier phase, or the paper's phase differences",
+        choices=("focusing", "paper"),
     )
-    min_range: float = parameter(3.0, help="Of the nearest image looked for", unit="m", low=1, high=50)
+    min_range: float = parameter(
+        3.0, help="Of the nearest image looked for", unit="m", low=1, high=50
+    )
     max_range: float = parameter(60.0, help="Of the farthest", unit="m", low=2, high=200)
     max_height: float = parameter(
         1.3, help="Of a signature antenna, above or below the aperture", unit="m", low=0.1, high=5
@@ -114,11 +118,17 @@ class MirrorImager:
             self._memory = _Memory(capture.stamp, pairs, shape.images, _NO_MIRRORS)
             unfolded = unfold(views, known, remembered)
         except NoPositionError as reason:
-            return Sighting(imaged.points.positions + capture.centre, imaged.points.clock, str(reason))
+            return Sighting(
+                imaged.points.positions + capture.centre, imaged.points.clock, str(reason)
+            )
 
         vehicle = unfolded.motion(shape.points)
-        reflections = [motion for motion in views.motions if motion.reflects != unfolded.motion.reflects]
-        mirrors = np.reshape([lit_mirror(vehicle, motion(shape.points)) for motion in reflections], (-1, 2, 2))
+        reflections = [
+            motion for motion in views.motions if motion.reflects != unfolded.motion.reflects
+        ]
+        mirrors = np.reshape(
+            [lit_mirror(vehicle, motion(shape.points)) for motion in reflections], (-1, 2, 2)
+        )
         self._memory = _Memory(capture.stamp, pairs, shape.images, _moved(mirrors, to_fixed))
         return Sighting(
             images=imaged.points.positions + capture.centre,
@@ -136,7 +146,11 @@ class MirrorImager:
             search = Search((settings.min_range, settings.max_range), settings.max_height)
             found = by_focusing(capture, search, memory.pairs if memory else None)
         distances, heights = length(found.pairs), np.abs(found.pairs[..., 2])
-        sound = (distances > settings.min_range / 2) & (distances < settings.max_range) & (heights < 2 * settings.max_height)
+        sound = (
+            (distances > settings.min_range / 2)
+            & (distances < settings.max_range)
+            & (heights < 2 * settings.max_height)
+        )
         near = length(found.pairs[:, 0] - found.pairs[:, 1]) < 20
         return found.pairs[sound.all(axis=1) & near], found.clock
 
@@ -146,7 +160,10 @@ def _carry_over(memory: _Memory | None, pairs: Real) -> list[Real] | None:
     if memory is None or len(memory.pairs) != len(pairs):
         return None
     earlier = length(pairs[:, None] - memory.pairs).sum(axis=-1).argmin(axis=1)
-    return [Motion.between(memory.pairs[old], pair)(memory.clouds[old]) for old, pair in zip(earlier, pairs, strict=True)]
+    return [
+        Motion.between(memory.pairs[old], pair)(memory.clouds[old])
+        for old, pair in zip(earlier, pairs, strict=True)
+    ]
 
 
 def _moved(mirrors: Real, pose: Pose) -> Real:
@@ -159,7 +176,9 @@ def _box(points: Real, unfolded: Unfolded) -> Observation:
     turned = level(points) * np.exp(-1j * headings)[:, None]
     lengths, widths = np.ptp(turned.real, axis=1), np.ptp(turned.imag, axis=1)
     best = np.where(lengths >= widths, lengths * widths, np.inf).argmin()
-    middle = complex(*(np.mean([part.min(), part.max()]) for part in (turned[best].real, turned[best].imag)))
+    middle = complex(
+        *(np.mean([part.min(), part.max()]) for part in (turned[best].real, turned[best].imag))
+    )
     centre = middle * np.exp(1j * headings[best])
     covariance = 0.01**2 * np.eye(3)  # The box rests on its outermost points.
     covariance[:2, :2] += unfolded.covariance[:2, :2]

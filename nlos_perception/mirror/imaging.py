@@ -28,7 +28,9 @@ class Imaged:
     phase_error: float  # rad RMS at one receiver, judged by what is unexplained
 
 
-def form_images(capture: Capture, gates: list[Gate], clock: float, expected: list[Real] | None = None) -> Imaged:
+def form_images(
+    capture: Capture, gates: list[Gate], clock: float, expected: list[Real] | None = None
+) -> Imaged:
     """Add the residual's strongest peaks, refit every point, drop those that fade; and again.
 
     ``expected`` gives each gate's points (point, 3) from an earlier frame, as a start.
@@ -38,9 +40,13 @@ def form_images(capture: Capture, gates: list[Gate], clock: float, expected: lis
     echoes = Echoes(capture, ranges.min() - reach, ranges.max() + reach)
     points, rounds = Points(np.zeros((0, 3)), np.zeros(0, complex), clock), _MAX_ROUNDS
     if expected:
-        points = _settle(echoes, _seed(echoes, expected, clock, np.linspace(-0.4, 0.4, 21)), gates, 8)
+        points = _settle(
+            echoes, _seed(echoes, expected, clock, np.linspace(-0.4, 0.4, 21)), gates, 8
+        )
     elif wavenumber.suits(capture, gates):
-        found = [wavenumber.peaks(capture, gate, clock)[: MAX_POINTS // len(gates)] for gate in gates]
+        found = [
+            wavenumber.peaks(capture, gate, clock)[: MAX_POINTS // len(gates)] for gate in gates
+        ]
         points, rounds = _settle(echoes, _seed(echoes, found, clock, np.zeros(1)), gates, 10), 0
 
     projectors: list[BackProjector] = []
@@ -59,15 +65,22 @@ def form_images(capture: Capture, gates: list[Gate], clock: float, expected: lis
         if not any(map(len, found_now)):
             break
         polar = np.vstack([points.polar, *(new.polar for new in found_now)])
-        amplitudes = np.concatenate([points.amplitudes, *(0.6 * new.amplitudes for new in found_now)])
-        points, before = _settle(echoes, _apart(echoes, Points(polar, amplitudes, points.clock)), gates, 5), left
+        amplitudes = np.concatenate(
+            [points.amplitudes, *(0.6 * new.amplitudes for new in found_now)]
+        )
+        points, before = (
+            _settle(echoes, _apart(echoes, Points(polar, amplitudes, points.clock)), gates, 5),
+            left,
+        )
 
     points = _settle(echoes, points, gates, 4 if expected else 10)
     left = float(power(echoes.residual(points)).mean())
     unexplained = max(left - echoes.noise, 0) / signal
     # Noise averages out over every sample; an error of the array only over the receivers.
     disturbance = left / echoes.samples.size + unexplained * signal / len(echoes.samples)
-    clock_std = np.sqrt(disturbance / (2 * echoes.clock_stiffness(points))) if len(points) else np.inf
+    clock_std = (
+        np.sqrt(disturbance / (2 * echoes.clock_stiffness(points))) if len(points) else np.inf
+    )
     return Imaged(points, float(unexplained), float(clock_std), float(np.sqrt(unexplained)))
 
 
@@ -77,10 +90,14 @@ def _seed(echoes: Echoes, clouds: list[Real], clock: float, shifts: Real) -> Poi
     for cloud in clouds:
         polar = to_polar(cloud) + [0, 0, clock]
         tried = polar[:: max(len(polar) // 24, 1)] + np.outer(shifts, [0, 0, 1])[:, None]
-        seen = echoes.focus(profiles, Points(tried.reshape(-1, 3), np.zeros(0, complex), clock)).mean(axis=1)
+        seen = echoes.focus(
+            profiles, Points(tried.reshape(-1, 3), np.zeros(0, complex), clock)
+        ).mean(axis=1)
         polar[:, 2] += shifts[power(seen).reshape(len(shifts), -1).sum(axis=1).argmax()]
         polars.append(polar)
-        amplitudes.append(echoes.focus(profiles, Points(polar, np.zeros(0, complex), clock)).mean(axis=1))
+        amplitudes.append(
+            echoes.focus(profiles, Points(polar, np.zeros(0, complex), clock)).mean(axis=1)
+        )
     return _apart(echoes, Points(np.vstack(polars), np.concatenate(amplitudes), clock))
 
 

@@ -52,7 +52,10 @@ def register(source: Real, target: Real, source_pair: Real, target_pair: Real) -
     tree = KDTree(target)
     matches = []
     for reflects, loose in product((False, True), repeat=2):
-        motion, match = Motion.between(source_pair, target_pair, reflects=reflects), Match(Motion(), 0, np.inf)
+        motion, match = (
+            Motion.between(source_pair, target_pair, reflects=reflects),
+            Match(Motion(), 0, np.inf),
+        )
         for reach in (0.25, 0.15, 0.1) * loose + (0.06, MATCH, 0.0):
             distances, nearest = tree.query(motion(source))
             near = distances < (reach or MATCH)
@@ -63,6 +66,8 @@ def register(source: Real, target: Real, source_pair: Real, target_pair: Real) -
             motion = Motion.between(source[near], target[nearest[near]], reflects=reflects)
             if not reach:
                 misses = level(motion(source[near]) - target[nearest[near]])
-                match = Match(motion, int(near.sum()), float(np.sqrt(np.mean(np.abs(misses) ** 2) / 2)))
+                match = Match(
+                    motion, int(near.sum()), float(np.sqrt(np.mean(np.abs(misses) ** 2) / 2))
+                )
         matches.append(match)
     return max(matches, key=lambda match: match.count)

@@ -50,7 +50,9 @@ def find_shape(capture: Capture, imaged: Imaged, gates: list[Gate], pairs: Real)
         )
     pairs = _snapped(pairs, found)
     first, *others = order = np.argsort(-(inside & (inside.sum(axis=0) == 1)).sum(axis=1)).tolist()
-    matches = [register(clouds[first], clouds[other], pairs[first], pairs[other]) for other in others]
+    matches = [
+        register(clouds[first], clouds[other], pairs[first], pairs[other]) for other in others
+    ]
     if any(match.count < 4 for match in matches):
         raise NoPositionError("the images are not of one shape")
     motions = [Motion(), *(match.motion for match in matches)]
@@ -64,15 +66,21 @@ def find_shape(capture: Capture, imaged: Imaged, gates: list[Gate], pairs: Real)
 def measure_views(capture: Capture, imaged: Imaged, shape: Shape) -> Views:
     """The images' places and turns, with their errors. Raises if they do not agree enough."""
     if shape.agreement < _MIN_AGREEMENT:
-        raise NoPositionError(f"only {shape.agreement:.0%} of the images' points agree on one shape")
+        raise NoPositionError(
+            f"only {shape.agreement:.0%} of the images' points agree on one shape"
+        )
     # A match's scatter is two images' errors; the first image is taken to be like the best.
     errors = [match.scatter / np.sqrt(2 * match.count) for match in shape.matches]
     noise = np.array([min(errors, default=0.001), *errors])
     anchor = shape.points.mean(axis=0)
     distances = np.array([length(motion(anchor)) for motion in shape.motions])
-    pointing = imaged.phase_error * capture.beamwidths[0] * np.sqrt(3 / len(capture.offsets)) / np.pi
+    pointing = (
+        imaged.phase_error * capture.beamwidths[0] * np.sqrt(3 / len(capture.offsets)) / np.pi
+    )
     turn_std = np.hypot(noise / level(shape.points).std(), pointing)
-    return Views(shape.motions, anchor, np.hypot(noise, pointing * distances), turn_std, imaged.clock_std)
+    return Views(
+        shape.motions, anchor, np.hypot(noise, pointing * distances), turn_std, imaged.clock_std
+    )
 
 
 def _snapped(pairs: Real, found: Real) -> Real:
@@ -105,10 +113,14 @@ def _merge(views: list[Real], sources: Integer, resolved: Mask) -> Real:
     for index in np.lexsort((~resolved, -support)):
         if not free[sources[index]]:
             continue
-        group, near = (np.array(found[index])[free[sources[found[index]]]] for found in (together, nearby))
+        group, near = (
+            np.array(found[index])[free[sources[found[index]]]] for found in (together, nearby)
+        )
         seen_by = set(owners[group])
         dissent = near[~np.isin(owners[near], list(seen_by))]
-        outvoted = len(seen_by) < 3 and backing[tree.query_ball_point(points[index], 0.75 * _SLIP)].max() > len(seen_by)
+        outvoted = len(seen_by) < 3 and backing[
+            tree.query_ball_point(points[index], 0.75 * _SLIP)
+        ].max() > len(seen_by)
         if resolved[index]:
             kept = len(seen_by) > 1 or (~resolved[dissent]).sum() > 1
         else:

@@ -36,9 +36,17 @@ def by_focusing(capture: Capture, search: Search, earlier: Real | None = None) -
     ``earlier`` pairs narrow the search, for as long as that explains the samples.
     """
     antennas, turns = [], []
-    for index, (tones, samples) in enumerate(zip(capture.signature_frequencies, capture.signature_samples, strict=True)):
-        focus = Focus(capture.offsets, 2 * np.pi * tones / LIGHT_SPEED, samples / max(np.abs(samples).max(), 1e-300))
-        near = [] if earlier is None else [_grid_near(capture, point) for point in earlier[:, index]]
+    for index, (tones, samples) in enumerate(
+        zip(capture.signature_frequencies, capture.signature_samples, strict=True)
+    ):
+        focus = Focus(
+            capture.offsets,
+            2 * np.pi * tones / LIGHT_SPEED,
+            samples / max(np.abs(samples).max(), 1e-300),
+        )
+        near = (
+            [] if earlier is None else [_grid_near(capture, point) for point in earlier[:, index]]
+        )
         polar, amplitudes = focus.find(near, _grid_over(capture, search))
         antennas.append(to_cartesian(polar))
         # Between the two tones, an image's phase turns with its range plus the clock.
@@ -53,7 +61,9 @@ def by_phase_difference(capture: Capture) -> Signatures:
     """The paper's method, for one path: the two tones' phases give each receiver's path length, and
     Gauss-Newton fits a position and the clock to those. On a 1 m aperture its bound is 250 m."""
     positions, clocks = [], []
-    for tones, samples in zip(capture.signature_frequencies, capture.signature_samples, strict=True):
+    for tones, samples in zip(
+        capture.signature_frequencies, capture.signature_samples, strict=True
+    ):
         turns = samples[:, 0] * samples[:, 1].conj()
         phases = np.angle(turns * turns.sum().conj()) + np.angle(turns.sum())
         paths = phases * LIGHT_SPEED / (2 * np.pi * (tones[1] - tones[0]))
@@ -61,10 +71,15 @@ def by_phase_difference(capture: Capture) -> Signatures:
         def misfit(values: Real, paths: Real = paths) -> Real:
             return np.asarray(length(values[:3] - capture.offsets) + values[3] - paths)
 
-        x, y, z, clock = least_squares(misfit, [0, 10, 0, paths.mean() - 10], method="lm", max_nfev=400).x
+        x, y, z, clock = least_squares(
+            misfit, [0, 10, 0, paths.mean() - 10], method="lm", max_nfev=400
+        ).x
         positions.append([x, abs(y), z])
         clocks.append(clock)
-    return Signatures(np.array([positions]), float(clocks[0] + wrap(clocks[1] - clocks[0], capture.clock_period) / 2))
+    return Signatures(
+        np.array([positions]),
+        float(clocks[0] + wrap(clocks[1] - clocks[0], capture.clock_period) / 2),
+    )
 
 
 def _pair(first: Real, second: Real) -> Real:
@@ -72,7 +87,9 @@ def _pair(first: Real, second: Real) -> Real:
     if not len(first) or not len(second):
         return np.zeros((0, 2, 3))
     gaps = length(first[:, None] - second)
-    tolerance = 0.1 + 1e-3 * length(first)[:, None] ** 2  # Range from curvature worsens as its square.
+    tolerance = (
+        0.1 + 1e-3 * length(first)[:, None] ** 2
+    )  # Range from curvature worsens as its square.
     best, least = np.zeros((2, 0), int), np.inf
     for shared in np.sort(gaps[(gaps > 0.2) & (gaps < 20)]):
         costs = np.minimum(((gaps - shared) / tolerance) ** 2, 4)

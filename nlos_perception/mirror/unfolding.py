@@ -11,8 +11,8 @@ from scipy.optimize import least_squares
 
 from nlos_perception.core.arrays import Complex, Mask, Real
 from nlos_perception.core.errors import NlosError
-from nlos_perception.mirror.registration import Motion
 from nlos_perception.core.plane import crossing, level, lifted
+from nlos_perception.mirror.registration import Motion
 
 MAX_ERROR = 0.12  # m RMS. A vaguer position is not reported.
 _MAX_MISFIT = 5.0  # standard deviations
@@ -77,10 +77,14 @@ def _by_direct_path(views: Views, reflected: Mask) -> Unfolded:
     turns = np.array([motion.turn for motion in views.motions])
     along = np.sqrt(turns * turns[nearest])
     slide = ((places - places[nearest]) * along.conj()).real
-    if (np.abs(slide) > 0.05 + _MAX_MISFIT * np.abs(places - places[nearest]) * views.turn_std.max()).any():
+    if (
+        np.abs(slide) > 0.05 + _MAX_MISFIT * np.abs(places - places[nearest]) * views.turn_std.max()
+    ).any():
         raise NoPositionError("the images are not mirror images of the nearest one")
     spread = views.place_std[nearest] ** 2 + views.clock_std**2
-    return Unfolded(views.motions[nearest], np.diag([spread, spread, views.turn_std[nearest] ** 2]), True)
+    return Unfolded(
+        views.motions[nearest], np.diag([spread, spread, views.turn_std[nearest] ** 2]), True
+    )
 
 
 def _by_three_mirrors(views: Views) -> Unfolded:
@@ -104,7 +108,9 @@ def _by_three_mirrors(views: Views) -> Unfolded:
     depths = ((anchor - places) * back).real
     terms = np.column_stack([back.imag, back.real, -depths])
     by_clock = views.clock_std * (places / np.abs(places) * back).imag
-    noise = np.diag(views.place_std**2 + (depths * views.turn_std / 2) ** 2) + np.outer(by_clock, by_clock)
+    noise = np.diag(views.place_std**2 + (depths * views.turn_std / 2) ** 2) + np.outer(
+        by_clock, by_clock
+    )
     solver = np.linalg.pinv(terms, rcond=1e-12)
     covariance = np.diag([1, 1, 2]) @ solver @ noise @ solver.T @ np.diag([1, 1, 2])
     if np.ptp(np.unwrap(2 * halves)) < 0.05:
@@ -119,7 +125,11 @@ def _by_three_mirrors(views: Views) -> Unfolded:
     if (np.abs(places) < abs(anchor)).any():
         raise NoPositionError("the vehicle would be behind one of its mirrors")
     turn = -np.exp(2j * angle)
-    return Unfolded(Motion(complex(turn), complex(anchor - turn * places[0].conjugate()), True), covariance, False)
+    return Unfolded(
+        Motion(complex(turn), complex(anchor - turn * places[0].conjugate()), True),
+        covariance,
+        False,
+    )
 
 
 def _by_mirrors(views: Views, mirrors: Real, needed: int) -> Unfolded | None:
@@ -135,7 +145,11 @@ def _by_mirrors(views: Views, mirrors: Real, needed: int) -> Unfolded | None:
     unfolded, probes, distance = votes[0]
     offset, tilt = _KNOWN_MIRROR_ERROR
     spread = (2 * offset) ** 2 + (distance * tilt) ** 2 + views.clock_std**2
-    return Unfolded(Motion.between(probes, unfolded, reflects=True), np.diag([spread, spread, (2 * tilt) ** 2]), False)
+    return Unfolded(
+        Motion.between(probes, unfolded, reflects=True),
+        np.diag([spread, spread, (2 * tilt) ** 2]),
+        False,
+    )
 
 
 def lit_mirror(vehicle: Real, image: Real) -> Real:

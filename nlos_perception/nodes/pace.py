@@ -10,7 +10,6 @@ from nlos_perception.core.errors import TransformError
 from nlos_perception.nodes.ports import Ports
 from nlos_perception.stages.topics import TF, TF_STATIC, Topic
 
-_BACKLOG = 2  # messages waiting on a topic; an older one gives way to a newer
 _TRANSFORM_BACKLOG = 2000
 _TRANSFORM_WAIT = 0.25  # s
 _POLL = 0.004  # s
@@ -68,7 +67,7 @@ class Live(Pace):
                 (self._transforms if topic is TF else self._fixed).append((topic, message))
             elif self._running:
                 alike = [index for index, (other, _) in enumerate(self._waiting) if other is topic]
-                if len(alike) >= _BACKLOG:
+                if len(alike) >= topic.backlog:
                     del self._waiting[alike[0]]
                     self._stage.health.counts["dropped"] += 1
                 self._waiting.append((topic, message))

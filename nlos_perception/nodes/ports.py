@@ -26,7 +26,7 @@ def quality(depth: int, *, latched: bool) -> Any:
 
 def topic_quality(topic: Topic, *, lockstep: bool, reading: bool) -> Any:
     """Lockstep latches everything, so that nothing is lost while nodes discover each other."""
-    depth = 100 if topic in (TF, TF_STATIC) else 20 if reading else 5
+    depth = 100 if topic in (TF, TF_STATIC) else 20 if reading else 4 + 2 * topic.backlog
     return quality(1 if topic.latched and not reading else depth, latched=topic.latched or lockstep)
 
 

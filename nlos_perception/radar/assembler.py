@@ -69,7 +69,12 @@ class FrameAssembler:
     def expire(self, before: float) -> Iterator[RawFrame]:
         """Frames whose successor began before this time. Live, a lost packet is not waited for long."""
         overtaken = max(
-            (number for number, partial in self._open.items() if partial.began < before and number * self._size < self._newest), default=-1
+            (
+                number
+                for number, partial in self._open.items()
+                if partial.began < before and number * self._size < self._newest
+            ),
+            default=-1,
         )
         for number in sorted(self._open):
             if number < overtaken or (

@@ -176,7 +176,7 @@ def card_frames(
             _prepare(link, card, chirp, layout)
             link.discard_backlog()
             link.request(Code.START)
-        stack.callback(lambda: (console or cancel.is_set()) and _stop(link))
+        stack.callback(lambda: _stop(link) if console or cancel.is_set() else None)
         if console:
             console.start()
 

@@ -90,7 +90,7 @@ def decode_points(frame: RawFrame, chirp: Chirp) -> RadarCloud:
             raise InputError(
                 "the packets are not from TI's out-of-box demo, the only one supported"
             )
-        return RadarCloud.empty(frame.stamp, frame.frame)
+        return RadarCloud.of_positions(frame.stamp, frame.frame, np.zeros((0, 3)))
     if version >> 24 >= 3:
         right_forward_up, doppler, snr = _float_points(tlvs, count)
     else:

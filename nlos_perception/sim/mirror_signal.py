@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Real, length, phasor, power
-from nlos_perception.core.plane import crossing
 from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.plane import crossing
 from nlos_perception.mirror.capture import Capture
 from nlos_perception.sim.bodies import rayleigh
 
@@ -21,20 +21,33 @@ class Aperture(Parameters):
 
     side: int = parameter(16, help="Receivers along each edge", low=4, high=128)
     size: float = parameter(1.0, help="Of an edge", unit="m", low=0.03, high=3)
-    jitter: bool = parameter(True, help="Place each receiver anywhere in its cell, against aliasing")
+    jitter: bool = parameter(
+        True, help="Place each receiver anywhere in its cell, against aliasing"
+    )
     tones: int = parameter(512, help="Over 3 GHz from 57 GHz", low=16, high=4096)
-    snr_db: float = parameter(10.0, help="Of one sample, all paths together", unit="dB", low=-40, high=100)
-    position_error: float = parameter(0.0, help="RMS, of a receiver along each axis", unit="m", low=0, high=0.01)
-    phase_noise: float = parameter(0.0, help="RMS, from one tone to the next", unit="rad", low=0, high=3)
+    snr_db: float = parameter(
+        10.0, help="Of one sample, all paths together", unit="dB", low=-40, high=100
+    )
+    position_error: float = parameter(
+        0.0, help="RMS, of a receiver along each axis", unit="m", low=0, high=0.01
+    )
+    phase_noise: float = parameter(
+        0.0, help="RMS, from one tone to the next", unit="rad", low=0, high=3
+    )
 
     def receivers(self, rng: np.random.Generator) -> Real:
         """(receiver, 3) m, in the plane y = 0."""
         cells = np.indices((self.side, self.side)).reshape(2, -1).T
-        x, z = (self.size * ((cells + (rng.random(cells.shape) if self.jitter else 0.5)) / self.side - 0.5)).T
+        x, z = (
+            self.size
+            * ((cells + (rng.random(cells.shape) if self.jitter else 0.5)) / self.side - 0.5)
+        ).T
         return np.column_stack([x, np.zeros_like(x), z])
 
 
-def antenna_rings(length_: float, width: float, height: float, spacing: float = 0.16) -> tuple[Real, Real]:
+def antenna_rings(
+    length_: float, width: float, height: float, spacing: float = 0.16
+) -> tuple[Real, Real]:
     """Four rings of antennas round a box at the origin, and its two signature antennas (2, 3).
 
     Those sit at the rear right corner of the lowest ring and the front left one of the highest.
@@ -43,7 +56,9 @@ def antenna_rings(length_: float, width: float, height: float, spacing: float = 
     round_ = np.cumsum([0, length_, width, length_, width])
     along = np.linspace(0, round_[-1], 2 * round(round_[-1] / spacing / 2), endpoint=False)
     x, y = (np.interp(along, round_, axis) for axis in corners.T)
-    rings = np.stack(np.broadcast_arrays(x, y, np.linspace(-height / 2, height / 2, 4)[:, None]), axis=-1)
+    rings = np.stack(
+        np.broadcast_arrays(x, y, np.linspace(-height / 2, height / 2, 4)[:, None]), axis=-1
+    )
     return rings.reshape(-1, 3), np.array([rings[0, 0], rings[-1, len(along) // 2]])
 
 
@@ -79,15 +94,27 @@ def capture(
         weights = np.hstack(lit) * np.outer(gains[: len(lit)], phases).ravel() * (images[:, 1] > 0)
         cycles = (length(images - true_receivers[:, None]) + clock) / LIGHT_SPEED
         # Tone 32 i + j is a product of two factors, so the sum over antennas is a matrix product.
-        coarse = phasor(-2 * np.pi * cycles[:, None] * (first + step * np.arange(0, count, _BLOCK))[:, None])
+        coarse = phasor(
+            -2 * np.pi * cycles[:, None] * (first + step * np.arange(0, count, _BLOCK))[:, None]
+        )
         fine = phasor(-2 * np.pi * cycles[..., None] * step * np.arange(min(count, _BLOCK)))
-        clean = (coarse * weights[:, None].astype(np.complex64) @ fine).reshape(len(receivers), -1)[:, :count]
+        clean = (coarse * weights[:, None].astype(np.complex64) @ fine).reshape(len(receivers), -1)[
+            :, :count
+        ]
         noise = np.sqrt((power(clean).mean() or 1.0) / 10 ** (aperture.snr_db / 10))
         jitter = np.exp(1j * aperture.phase_noise * rng.standard_normal(count))
         return np.asarray(clean * jitter + noise * rayleigh(clean.shape, rng))
 
     phases = np.exp(2j * np.pi * random_phases * rng.random(len(antennas) + 2))
     tones = START_FREQUENCY + step * _SIGNATURE_STEPS
-    signature_samples = [hear(signatures[[index]], phases[[index]], tones[index, 0], 2) for index in (0, 1)]
+    signature_samples = [
+        hear(signatures[[index]], phases[[index]], tones[index, 0], 2) for index in (0, 1)
+    ]
     samples = hear(antennas, phases[2:], START_FREQUENCY, aperture.tones)
-    return Capture(receivers, START_FREQUENCY + step * np.arange(aperture.tones), samples, tones, np.array(signature_samples))
+    return Capture(
+        receivers,
+        START_FREQUENCY + step * np.arange(aperture.tones),
+        samples,
+        tones,
+        np.array(signature_samples),
+    )

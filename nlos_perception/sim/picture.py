@@ -1,13 +1,25 @@
 """A scene from above: what hides whom, the paths round it, and what was found."""
 
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nlos_perception.core.arrays import Real, unit
-from nlos_perception.core.drawing import HIDDEN, PANEL, STRUCTURE, TRUTH, VISIBLE, sector_outline
+from nlos_perception.core.drawing import (
+    HIDDEN,
+    PANEL,
+    STRUCTURE,
+    TRUTH,
+    VISIBLE,
+    Shape,
+    box_outline,
+    sector_outline,
+)
 from nlos_perception.core.plotting import picture
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.records import RoadUser
 from nlos_perception.metasurface.site import Site
 from nlos_perception.sim.bodies import ego_outline
 from nlos_perception.sim.score import Score, Sighting
@@ -18,28 +30,32 @@ if TYPE_CHECKING:
 
 def draw_scene(score: Score, path: Path) -> None:
     scenario = score.scenario
-    # The ego, and the paths, are shown as they are half-way through.
-    moment = scenario.duration / 2
-    radar = scenario.radar_pose(moment).translation
+    # The ego, and what it sees, are shown as they are half-way through.
+    moment = scenario.midway
+    eye = scenario.viewpoint(moment)
     with picture(path, 10, 6.8) as figure:
         axes = figure.add_subplot(aspect="equal", xlabel="x (m)", ylabel="y (m)")
-        _draw_ego(axes, ego_outline(scenario.ego.state(moment)[0]), radar)
+        _draw_ego(axes, ego_outline(scenario.ego.state(moment)[0]), eye)
         for wall in scenario.walls:
-            axes.plot(*np.transpose([wall.start, wall.end]), color="#343a40", lw=5, label="wall")
+            colour, label = ("#74c0fc", "smooth side") if wall.mirror else ("#343a40", "wall")
+            axes.plot(*np.transpose([wall.start, wall.end]), color=colour, lw=5, label=label)
         for site in score.sites:
             _draw_site(axes, site)
+        for user in scenario.road_users_at(moment):
+            _draw_body(axes, user)
+            for site in score.sites if user.hidden else ():
+                _draw_path(axes, eye, site, user.position)
         for name, sightings in score.sightings.items():
             _draw_road_user(axes, name, sightings)
-            now = min(sightings, key=lambda sighting: abs(sighting.time - moment))
-            for site in score.sites:
-                _draw_path(axes, radar, site, now.truth)
+        for shape in chain.from_iterable(score.shapes.values()):
+            _draw_shape(axes, shape)
         if false := [item.position[:2] for item in score.false_targets]:
             axes.plot(*np.transpose(false), "x", color="black", label="false target")
 
-        axes.margins(0.04)
+        axes.margins(0.09, 0.05)
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-        for wall in scenario.walls:
-            _draw_shadow(axes, radar, np.array([wall.start, wall.end]))
+        for ends in scenario.obstacles(moment):
+            _draw_shadow(axes, eye, ends)
         entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
         figure.suptitle(scenario.title, fontsize=14, fontweight="bold")
@@ -47,10 +63,30 @@ def draw_scene(score: Score, path: Path) -> None:
 
 
 def _draw_ego(axes: "Axes", outline: Real, radar: Real) -> None:
-    axes.fill(*outline[:, :2].T, color=VISIBLE, alpha=0.35, lw=0)
-    x, y, _ = outline[:4].mean(axis=0)
-    axes.text(x, y, "our car", ha="center", va="center", color="#0b4f8a")
-    axes.plot(*radar[:2], "o", color=VISIBLE, ms=9, zorder=5, label="its radar")
+    axes.fill(*outline[:, :2].T, color=VISIBLE, alpha=0.35, lw=0, label="our car")
+    axes.plot(*radar[:2], "o", color=VISIBLE, ms=9, zorder=5, label="its sensor")
+
+
+def _draw_body(axes: "Axes", user: RoadUser) -> None:
+    """Vehicles only: at this scale a person is a dot on their path."""
+    if user.length > 2:
+        x, y, _ = user.position
+        outline = box_outline(Pose.planar(x, y, user.heading), user.length, user.width)
+        axes.fill(*outline[:, :2].T, color=TRUTH if user.hidden else STRUCTURE, alpha=0.45, lw=0)
+        if not user.hidden:
+            axes.text(x, y, user.name, ha="center", va="center", size=9)
+
+
+def _draw_shape(axes: "Axes", shape: Shape) -> None:
+    """One of a node's markers."""
+    if shape.name == "uncertainty" or not len(shape.points):
+        return
+    style: dict[str, Any] = {"color": shape.colour, "label": shape.name, "zorder": 4}
+    if shape.kind == "dots":
+        axes.plot(*shape.points[:, :2].T, ".", ms=2 if len(shape.points) > 50 else 7, **style)
+    else:
+        lines = shape.points.reshape(-1, 2, 3) if shape.kind == "segments" else shape.points[None]
+        axes.plot(*lines.T[:2], lw=0.6 if shape.size < 0.05 else 1.5, **style)
 
 
 def _draw_site(axes: "Axes", site: Site) -> None:
@@ -69,7 +105,7 @@ def _draw_site(axes: "Axes", site: Site) -> None:
 
 
 def _draw_road_user(axes: "Axes", name: str, sightings: list[Sighting]) -> None:
-    truth = np.array([sighting.truth[:2] for sighting in sightings])
+    truth = np.array([sighting.truth.position[:2] for sighting in sightings])
     axes.plot(*truth.T, color=TRUTH, lw=2.5, label="true path")
     axes.annotate(
         "", truth[-1], truth[max(len(truth) - 3, 0)], arrowprops={"color": TRUTH, "width": 1}
@@ -90,6 +126,4 @@ def _draw_path(axes: "Axes", radar: Real, site: Site, target: Real) -> None:
 def _draw_shadow(axes: "Axes", radar: Real, ends: Real) -> None:
     along = np.linspace(ends[0], ends[1], 16)
     outline = np.vstack([ends, (along + 1e3 * unit(along - radar[:2]))[::-1]])
-    axes.fill(
-        *outline.T, color=STRUCTURE, alpha=0.18, lw=0, zorder=0, label="out of the car's sight"
-    )
+    axes.fill(*outline.T, color="#e9ecef", lw=0, zorder=0, label="out of the car's sight")

@@ -46,7 +46,8 @@ class TiRadarSimulator:
     """Road users in plain view and by way of each site, the panels' own echo, and clutter."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self._scenario, self._rng = scenario, rng
+        assert scenario.radar
+        self._scenario, self._rig, self._rng = scenario, scenario.radar, rng
         self._radar = radar = scenario.radar.radar
         self._config = read_text(scenario.radar.config)
         self._scale = np.sqrt(scenario.radar.sample_snr)
@@ -74,13 +75,13 @@ class TiRadarSimulator:
     def _echoes(self, time: float) -> Iterator[Echoes]:
         scenario, radar = self._scenario, self._radar
         ego, velocity = scenario.ego.state(time)
-        pose = ego @ scenario.radar.pose
+        pose = ego @ self._rig.pose
         bodies = [
             BODIES[user.kind].scatter(*user.state(time), self._rng) for user in scenario.road_users
         ]
 
         everything = Scatterers.join([*bodies, self._clutter])
-        seen, to_radar = everything[self._in_view(pose, everything.positions)], pose.inverse()
+        seen, to_radar = everything[self._in_view(pose, everything.positions, time)], pose.inverse()
         if len(seen.positions):
             positions, velocities = (
                 to_radar.apply(seen.positions),
@@ -91,13 +92,16 @@ class TiRadarSimulator:
         road_users = Scatterers.join(bodies)
         for site, panels in self._sites:
             centre, to_site = site.placement.pose.translation, site.placement.pose.inverse()
-            if not self._in_view(pose, centre[None])[0] or to_site.apply(pose.translation)[0] < 0.5:
+            if (
+                not self._in_view(pose, centre[None], time)[0]
+                or to_site.apply(pose.translation)[0] < 0.5
+            ):
                 continue
             radar_state = (radar, to_site @ pose, to_site.rotate(velocity))
             yield own_echoes(panels, *radar_state, self._scale)
             paths = length(pose.translation - centre) + length(road_users.positions - centre)
             lit = road_users[
-                ~scenario.blocked(centre, road_users.positions)
+                ~scenario.blocked(centre, road_users.positions, time)
                 & (to_site.apply(road_users.positions)[:, 0] > 0.5)
                 & (paths < radar.chirp.max_range)
             ]
@@ -106,7 +110,7 @@ class TiRadarSimulator:
                 amplitudes = self._scale * lit.amplitudes
                 yield relayed_echoes(panels, *radar_state, *motion, amplitudes, ground=-centre[2])
 
-    def _in_view(self, pose: Pose, positions: Real) -> Mask:
+    def _in_view(self, pose: Pose, positions: Real, time: float) -> Mask:
         """The receiver's filter removes what lies beyond the top range."""
         local = pose.inverse().apply(positions)
         ranges = length(local)
@@ -114,7 +118,7 @@ class TiRadarSimulator:
             (local[:, 0] > ranges * np.cos(_FIELD_OF_VIEW))
             & (ranges > 0.3)
             & (ranges < self._radar.chirp.max_range)
-            & ~self._scenario.blocked(pose.translation, positions)
+            & ~self._scenario.blocked(pose.translation, positions, time)
         )
 
     def _scatter_clutter(self) -> tuple[Real, Real, Complex]:

@@ -10,7 +10,7 @@ from nlos_perception.core.arrays import Real
 from nlos_perception.core.drawing import VISIBLE, Drawing, Shape, sector_outline
 from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.parameters import parameter
-from nlos_perception.core.transforms import TIME_JUMP, Transform
+from nlos_perception.core.transforms import TIME_JUMP
 from nlos_perception.radar.config import is_json
 from nlos_perception.radar.dca1000 import Card, card_frames
 from nlos_perception.radar.frames import RawFrame
@@ -20,14 +20,14 @@ from nlos_perception.radar.samples import frame_bytes
 from nlos_perception.radar.serial_link import serial_frames
 from nlos_perception.stages import topics
 from nlos_perception.stages.radar_sources import LiveDevice, Playback, open_recording
-from nlos_perception.stages.stage import Mount, Output, Stage, Surroundings
+from nlos_perception.stages.stage import Output, SensorSettings, SensorStage, Surroundings
 from nlos_perception.stages.topics import Topic
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class DriverSettings(RadarSettings):
+class DriverSettings(SensorSettings, RadarSettings):
     source: str = parameter(
         "",
         help="Where frames come from; empty means the recording if one is named, else radar/raw",
@@ -41,7 +41,6 @@ class DriverSettings(RadarSettings):
     dca1000: Card = parameter(Card(), help="The capture card")
     frame_id: str = parameter("radar", help="The radar's frame, unless a raw frame names its own")
     odom_frame: str = parameter("odom", help="A fixed frame, for the ego's speed if TF has it")
-    mount: Mount = parameter(Mount(), help="Where the radar sits")
     publish_snapshots: bool = parameter(True, help="Publish radar/snapshots, from raw samples")
     publish_raw: bool = parameter(False, help="Publish radar/raw, to record it")
     publish_scan: bool = parameter(False, help="Publish radar/scan")
@@ -59,11 +58,9 @@ class DriverSettings(RadarSettings):
         name, value = needs.get(self.source, ("", "given"))
         if not value:
             raise InputError(f"the source '{self.source}' needs the parameter {name}")
-        if not self.frame_id:
-            raise InputError("frame_id is empty")
 
 
-class RadarDriver(Stage[DriverSettings]):
+class RadarDriver(SensorStage[DriverSettings]):
     name = "radar_driver"
     settings_type = DriverSettings
     reads = (topics.RADAR_RAW, topics.TF, topics.TF_STATIC)
@@ -88,7 +85,6 @@ class RadarDriver(Stage[DriverSettings]):
         self._reader: RadarReader | None = None
         self._described = ("", "")  # The config and board of the frames that the reader is for.
         self._frame_id = ""
-        self._mounts: tuple[Transform, ...] = ()
         self._last_stamp = 0.0
         self._source = None if from_topic else self._open_source()
         if from_topic and settings.config:
@@ -97,7 +93,7 @@ class RadarDriver(Stage[DriverSettings]):
     def start(self) -> list[Output]:
         if self._source:
             self._source.start()
-        return self._mount(self.settings.frame_id)
+        return super().start()
 
     def stop(self) -> None:
         if self._source:
@@ -151,20 +147,11 @@ class RadarDriver(Stage[DriverSettings]):
                 ]
         if frame.frame != self._frame_id:
             self._frame_id = frame.frame
-            outputs += self._mount(frame.frame)
+            outputs += self.mount(frame.frame)
             outline = sector_outline((0.0, reader.radar.chirp.max_range), (-1.05, 1.05))
             view = Shape("field of view", "line", outline, VISIBLE, 0.02)
             outputs.append((topics.RADAR_MARKERS, Drawing(0.0, frame.frame, (view,))))
         return [(topic, record) for topic, record in outputs if topic in self.outputs]
-
-    def _mount(self, frame_id: str) -> list[Output]:
-        """The mount, unless TF already places that frame. It is latched, so it repeats earlier ones."""
-        mount = self.settings.mount
-        if not mount.publish or (self._mounts and self.transforms.knows(frame_id)):
-            return []
-        self._mounts += (mount.transform(frame_id, self.surroundings.now()),)
-        self.transforms.add(self._mounts[-1], static=True)
-        return [(topics.TF_STATIC, self._mounts[-8:])]
 
     def _ego_velocity(self, frame: RawFrame) -> Real | None:
         """On the radar's axes. Odometry may lag a live frame, and speed changes slowly."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.transforms import Transform, TransformTree
@@ -86,6 +87,37 @@ class Stage(Generic[P]):
 
     def process(self, topic: Topic, record: Any) -> Iterable[Output]:
         raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorSettings(Parameters):
+    frame_id: str = parameter("sensor", help="The sensor's frame")
+    mount: Mount = parameter(Mount(), help="Where the sensor sits")
+
+
+S = TypeVar("S", bound=SensorSettings)
+
+
+class SensorStage(Stage[S]):
+    """A stage that publishes where its sensor sits."""
+
+    def __init__(self, settings: S, surroundings: Surroundings | None = None) -> None:
+        super().__init__(settings, surroundings)
+        if not settings.frame_id:
+            raise InputError("frame_id is empty")
+        self._mounts: dict[str, Transform] = {}
+
+    def start(self) -> list[Output]:
+        return self.mount(self.settings.frame_id)
+
+    def mount(self, frame_id: str) -> list[Output]:
+        """The mount, unless TF already places that frame. It is latched, so it repeats earlier ones."""
+        mount, placed = self.settings.mount, self._mounts and self.transforms.knows(frame_id)
+        if not mount.publish or placed or frame_id == mount.parent or len(self._mounts) >= 8:
+            return []
+        self._mounts[frame_id] = mount.transform(frame_id, self.surroundings.now())
+        self.transforms.add(self._mounts[frame_id], static=True)
+        return [(TF_STATIC, tuple(self._mounts.values()))]
 
 
 class Conductor(Stage[P]):

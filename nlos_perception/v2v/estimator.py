@@ -63,8 +63,6 @@ def observe(vehicle: Vehicle) -> Observation:
     """A vehicle whose status is ok, for the tracker. It is hidden unless a path was direct."""
     covariance = np.eye(3)  # Its height is not measured.
     covariance[:2, :2] = vehicle.covariance[:2, :2]
-    sizes = [LENGTH, WIDTH]
-    size_variances = np.diag(vehicle.covariance)[sizes][np.isfinite(vehicle.state[sizes])]
     return Observation(
         position=np.append(vehicle.state[:2], 0.0),
         covariance=covariance,
@@ -74,5 +72,5 @@ def observe(vehicle: Vehicle) -> Observation:
         heading_variance=vehicle.covariance[HEADING, HEADING],
         length=vehicle.state[LENGTH],
         width=vehicle.state[WIDTH],
-        size_variance=max(size_variances, default=np.nan),
+        size_variance=np.fmax(*vehicle.size_variances),
     )

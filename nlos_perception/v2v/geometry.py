@@ -93,7 +93,7 @@ class Bounces:
     @property
     def bend(self) -> Real:
         """The sine of the angle between the path's two ends."""
-        return 2 * self._sin_half * self._cos_half
+        return np.asarray(2 * self._sin_half * self._cos_half)
 
     @cached_property
     def first_leg(self) -> Real:

@@ -34,5 +34,5 @@ def _music(snapshot: Complex, radio: Radio) -> tuple[float, float]:
         in_signal = power(arriving.conj() @ snapshot @ leaving.conj().T) / power(snapshot).sum()
         pseudospectrum = 1 / (snapshot.size * (1 + 1e-6) - in_signal)
         row, column = np.unravel_index(pseudospectrum.argmax(), pseudospectrum.shape)
-        aoa, aod = aoa + offsets[row], aod + offsets[column]
+        aoa, aod = aoa + float(offsets[row]), aod + float(offsets[column])
     return aoa, aod

@@ -35,7 +35,7 @@ class Antennas(Parameters):
             positions = np.reshape(self.positions, (-1, 2))
             return np.asarray(positions - positions.mean(axis=0))
         radius = wavelength / 4 / np.sin(np.pi / self.count)
-        return radius * direction(2 * np.pi * np.arange(self.count) / self.count)[:, :2]
+        return np.asarray(radius * direction(2 * np.pi * np.arange(self.count) / self.count)[:, :2])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +115,7 @@ def matched_filter(burst: Burst, radio: Radio) -> Complex:
     scaled = burst.samples / np.float32(max(np.abs(burst.samples.real).max(), 1e-30))
     spectrum = scipy.fft.fft(scaled, overwrite_x=True) * radio.spectrum(burst.clusters).conj()
     responses = np.roll(scipy.fft.ifft(spectrum, overwrite_x=True), radio.early, axis=1)
-    return np.swapaxes(responses.reshape(expected[0], burst.clusters, -1, radio.window), 0, 1)
+    return np.asarray(np.swapaxes(responses.reshape(expected[0], burst.clusters, -1, radio.window), 0, 1))
 
 
 def steering(layout: Real, angles: Real) -> Complex:

@@ -22,7 +22,9 @@ def paths_by_sage(response: Complex, radio: Radio, weakest: float) -> tuple[Real
     noise = max(float(np.median(profile)), 1e-30)
     lags = _occupied(profile, noise, weakest)
     model = _Model(response[..., lags], lags, radio)
-    values, gains, residual = np.zeros((3, 0)), np.zeros(0, complex), model.samples
+    values: Real = np.zeros((3, 0))
+    gains: Complex = np.zeros(0, complex)
+    residual = model.samples
     while len(gains) < MAX_CLUSTER_PATHS:
         path, strength = model.strongest(residual)
         if strength < max(

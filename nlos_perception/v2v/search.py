@@ -63,7 +63,9 @@ def judge(problem: Problem, states: Real, inliers: Mask | None = None) -> Verdic
     inliers = fitting < outlying if inliers is None else inliers
     # Several such paths at one heading are no accident. The first may be, since headings are many.
     echoes = collinear & problem.distinct & ~inliers
-    costs = np.where(inliers, fitting, outlying) - _COLLINEAR_REWARD * (echoes & (echoes.cumsum(axis=1) > 1))
+    costs = np.where(inliers, fitting, outlying) - _COLLINEAR_REWARD * (
+        echoes & (echoes.cumsum(axis=1) > 1)
+    )
     return Verdict(inliers, inliers & (direct < bounce), echoes, costs)
 
 

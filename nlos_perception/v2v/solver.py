@@ -64,6 +64,12 @@ class Vehicle:
         return self.state[POSE]
 
     @property
+    def size_variances(self) -> Real:
+        """Of the length and the width."""
+        sizes = [LENGTH, WIDTH]
+        return np.where(np.isfinite(self.state[sizes]), np.diag(self.covariance)[sizes], np.nan)
+
+    @property
     def pose_covariance(self) -> Real:
         return self.covariance[np.ix_(POSE, POSE)]
 
@@ -106,17 +112,16 @@ def solve(paths: Paths, settings: Solving | None = None) -> Vehicle:
     weights = accounts.probabilities[alike]
     mean = np.average(misses[alike], axis=0, weights=weights)
     spreads = accounts.covariances + (misses - mean)[:, :, None] * (misses - mean)[:, None]
-    state, covariance = accounts.states[0] + mean, np.average(spreads[alike], axis=0, weights=weights)
+    state, covariance = (
+        accounts.states[0] + mean,
+        np.average(spreads[alike], axis=0, weights=weights),
+    )
     # A well-checked account is wrong less often than its rivals' share suggests.
     rivalry = _MAX_RIVALRY * (3 if _spare(problem, accounts) > 2 else 1)
-    rival = (
-        accounts.states[~alike][0] if accounts.probabilities[~alike].sum() > rivalry else None
-    )
+    rival = accounts.states[~alike][0] if accounts.probabilities[~alike].sum() > rivalry else None
     if rival is None and (reason := _weakness(problem, accounts)):
         return Vehicle(paths.vehicle, "undetermined", reason)
-    return _describe(
-        paths.vehicle, problem, state, covariance, accounts.inliers[0], rival
-    )
+    return _describe(paths.vehicle, problem, state, covariance, accounts.inliers[0], rival)
 
 
 def _explain(problem: Problem) -> _Explanations | None:
@@ -142,7 +147,12 @@ def _explain(problem: Problem) -> _Explanations | None:
     if not len(kept):
         return None
     return _Explanations(
-        states[kept], covariances[kept], inliers[kept], direct[kept], verdict.collinear[kept], softmax(evidence[kept])
+        states[kept],
+        covariances[kept],
+        inliers[kept],
+        direct[kept],
+        verdict.collinear[kept],
+        softmax(evidence[kept]),
     )
 
 

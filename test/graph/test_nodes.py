@@ -40,10 +40,6 @@ FRAME = pack(
 RAW = RawFrame(FRAME, "two_lane", stamp=50.0, frame="front", config=cfg(), board="awr1843boost")
 
 
-def listen(probe, topic, **options):
-    return probe.listen(topic.name.lstrip("/"), topic.codec.type_name, **options)
-
-
 def test_a_real_recording_through_the_running_driver(probe, data):
     folder = data / "adc/openradar"
     settings = {
@@ -53,8 +49,8 @@ def test_a_real_recording_through_the_running_driver(probe, data):
     process = probe.start("radar_driver", {**settings, "mount.position": [3, 0, 1]})
     wait_for(lambda: probe.status("radar_driver").get("message") == "waiting for a subscriber")
     clouds, mounts = (
-        listen(probe, topics.RADAR_POINTS),
-        listen(probe, topics.TF_STATIC, latched=True),
+        probe.listen_to(topics.RADAR_POINTS),
+        probe.listen_to(topics.TF_STATIC, latched=True),
     )
 
     (cloud,) = wait_for(lambda: clouds)
@@ -77,7 +73,7 @@ def test_a_real_recording_through_the_running_driver(probe, data):
 def test_every_optional_output_and_a_bag_of_raw_frames(probe, data, tmp_path, nlos):
     folder = data / "adc/epfl-com304"
     wanted = (topics.RADAR_RAW, topics.RADAR_POINTS, topics.RADAR_SCAN, topics.RANGE_AZIMUTH)
-    raws, clouds, scans, images = (listen(probe, topic) for topic in wanted)
+    raws, clouds, scans, images = (probe.listen_to(topic) for topic in wanted)
     settings = {
         "recording": str(folder / "1_Raw_0.bin"),
         "config": str(folder / "chirp1.mmwave.json"),
@@ -105,7 +101,7 @@ def test_every_optional_output_and_a_bag_of_raw_frames(probe, data, tmp_path, nl
 
 def test_bad_messages_are_counted_and_the_node_lives_on(probe):
     probe.start("radar_driver")
-    clouds, publish = listen(probe, topics.RADAR_POINTS), probe.publisher(topics.RADAR_RAW)
+    clouds, publish = probe.listen_to(topics.RADAR_POINTS), probe.publisher(topics.RADAR_RAW)
     changes = [
         {"data": FRAME[:-2]},
         {"layout": "sideways"},
@@ -125,7 +121,7 @@ def test_bad_messages_are_counted_and_the_node_lives_on(probe):
 
 def test_a_flood_drops_old_frames_and_counts_them(probe):
     probe.start("radar_driver", {"publish_images": True})
-    clouds, publish = listen(probe, topics.RADAR_POINTS), probe.publisher(topics.RADAR_RAW)
+    clouds, publish = probe.listen_to(topics.RADAR_POINTS), probe.publisher(topics.RADAR_RAW)
     for number in range(20):
         publish(replace(RAW, stamp=50.0 + number))
     wait_for(lambda: clouds and clouds[-1].header.stamp.sec == 69)
@@ -137,7 +133,7 @@ def test_the_decoder_waits_for_a_late_transform_and_outlives_bad_snapshots(probe
     bench = Bench(Setting(gated=False), np.random.default_rng(1))
     snapshots = replace(bench.snapshots([target(0.3, 6, bench.rng)]), stamp=5.0)
     probe.start("metasurface_decoder", {"sites": [str(shipped("config") / "reference_site.yaml")]})
-    found = listen(probe, topics.OBSERVATIONS)
+    found = probe.listen_to(topics.OBSERVATIONS)
     publish, publish_tf = probe.publisher(topics.RADAR_SNAPSHOTS), probe.publisher(topics.TF)
 
     fields = codecs.SNAPSHOTS.encode(snapshots)
@@ -195,7 +191,7 @@ def test_lifecycle_and_parameters(probe):
     assert not change(Transition.TRANSITION_CONFIGURE)
     assert set_to("source", "topic").successful
 
-    clouds = listen(probe, topics.RADAR_POINTS)
+    clouds = probe.listen_to(topics.RADAR_POINTS)
     assert change(Transition.TRANSITION_CONFIGURE)
     assert not set_to("frame_id", "other").successful
     publish = probe.publisher(topics.RADAR_RAW)
@@ -221,7 +217,7 @@ def test_a_node_that_cannot_start_says_why_and_exits(probe, settings, cause):
 
 def test_the_serial_cable_pulled_and_put_back(probe, tmp_path):
     (tmp_path / "a.cfg").write_text(cfg())
-    clouds = listen(probe, topics.RADAR_POINTS)
+    clouds = probe.listen_to(topics.RADAR_POINTS)
     with FakeBoard(tmp_path, start_delay=2.0) as board:
         ports = {"command_port": board.command_port, "data_port": board.data_port}
         process = probe.start(
@@ -242,7 +238,7 @@ def test_the_serial_cable_pulled_and_put_back(probe, tmp_path):
 
 def test_a_stream_from_the_card_arrives_whole(probe, tmp_path):
     (tmp_path / "a.cfg").write_text(cfg())
-    raws, go = listen(probe, topics.RADAR_RAW), []
+    raws, go = probe.listen_to(topics.RADAR_RAW), []
     with FakeCard(FRAME, running=lambda: bool(go), frames=60) as card:
         probe.start(
             "radar_driver",
@@ -259,9 +255,12 @@ def test_a_stream_from_the_card_arrives_whole(probe, tmp_path):
     assert all(bytes(raw.data) == FRAME and not raw.missing_bytes for raw in raws)
 
 
-def test_the_demo_gives_the_same_over_dds_as_in_one_process(tmp_path, nlos):
-    scenario = yaml.safe_load((shipped("config") / "blind_corner.scenario.yaml").read_text())
-    (tmp_path / "short.yaml").write_text(yaml.safe_dump({**scenario, "duration": 1.0}))
+@pytest.mark.parametrize(
+    ("name", "frames"), [("blind_corner", 10), ("behind_truck", 6), ("three_mirrors", 2)]
+)
+def test_the_demo_gives_the_same_over_dds_as_in_one_process(tmp_path, nlos, name, frames):
+    scenario = yaml.safe_load((shipped("config") / f"{name}.scenario.yaml").read_text())
+    (tmp_path / "short.yaml").write_text(yaml.safe_dump({**scenario, "duration": frames / 10}))
     words = [tmp_path / "short.yaml", "--out", tmp_path]
     result = subprocess.run(
         [sys.executable, "-m", "nlos_perception.nodes.demo", *words],
@@ -270,7 +269,7 @@ def test_the_demo_gives_the_same_over_dds_as_in_one_process(tmp_path, nlos):
         timeout=120,
     )
     assert (result.returncode, (tmp_path / "scene.png").exists()) == (0, True), result.stderr
-    assert "of 10 hidden frames" in result.stdout
+    assert f"of {frames} hidden frames" in result.stdout
     assert result.stdout == nlos("demo", *words)[1]
 
 
