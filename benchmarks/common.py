@@ -33,6 +33,10 @@ def in_parallel(function, items):
         return list(pool.map(function, items))
 
 
+def call(job):
+    return job()
+
+
 def table(*headings):
     row(*headings)
     row(*["---"] * len(headings))

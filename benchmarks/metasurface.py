@@ -43,16 +43,12 @@ def _cell(errors):
     return f"{np.nanmean(errors):.2f} / {np.nanpercentile(errors, 95):.2f} ({np.isfinite(errors).mean():.0%})"
 
 
-def _call(job):
-    return job()
-
-
 def _rows(trials, methods, cases, region=False):
     jobs = [
         partial(angle_trials, setting, trials, 1, methods, **options)
         for setting, options in cases.values()
     ]
-    for name, results in zip(cases, common.in_parallel(_call, jobs), strict=True):
+    for name, results in zip(cases, common.in_parallel(common.call, jobs), strict=True):
         inside = [f"{np.nanmean(results[methods[0]][:, 1]):.1%}"] if region else []
         common.row(name, *(_cell(results[method][:, 0]) for method in methods), *inside)
 
@@ -110,10 +106,10 @@ def near_field(trials):
     _rows(trials, ("paper", "paper_far_field", "covariance"), cases)
 
 
-def _mirror_trials(radius, trials):
+def _mirror_trials(radius, trials, snr_db):
     """A metal sheet as wide as the row of panels, read by the angle of arrival and Snell's law."""
     rng = np.random.default_rng(1)
-    bench, tilt = Bench(Setting(), rng), np.radians(8)
+    bench, tilt = Bench(Setting(snr_db), rng), np.radians(8)
     y, z = np.linspace(-0.295, 0.295, 650), np.linspace(-0.118, 0.118, 65)
     bulge = phasor(-sweep_nodes(wavenumbers(CASCADE))[:, None, None] * y[:, None] ** 2 / radius)
     cells = np.broadcast_to(
@@ -141,8 +137,8 @@ def _mirror_trials(radius, trials):
     return np.array(rows)
 
 
-def _panel_trials(method, trials):
-    return angle_trials(Setting(), trials, 1, (method,), spread_deg=0)[method][:, 0]
+def _panel_trials(method, trials, snr_db):
+    return angle_trials(Setting(snr_db), trials, 1, (method,), spread_deg=0)[method][:, 0]
 
 
 def reflectors(trials):
@@ -150,13 +146,14 @@ def reflectors(trials):
     jobs = {
         "Flat sheet": partial(_mirror_trials, np.inf, trials),
         "Convex sheet, 2.4 m radius": partial(_mirror_trials, 2.4, trials),
-        "Convex sheet, 0.7 m radius": partial(_mirror_trials, 0.7, trials),
         "Panels, paper's decoder": partial(_panel_trials, "paper", trials),
         "Panels, covariance decoder": partial(_panel_trials, "covariance", trials),
     }
-    common.table("Reflector, 59 cm wide", "Angle error (degrees)")
-    for name, errors in zip(jobs, common.in_parallel(_call, jobs.values()), strict=True):
-        common.row(name, _cell(errors))
+    common.table(
+        "Reflector, 59 cm wide", "A pedestrian's echo (30 dB)", "A corner reflector's (55 dB)"
+    )
+    for name, job in jobs.items():
+        common.row(name, *map(_cell, common.in_parallel(job, (30, 55))))
 
 
 def neighbours(trials):
@@ -170,7 +167,7 @@ def neighbours(trials):
         "Passer-by at 45 dB called hidden": partial(passer_by_trials, Setting(45), trials, 1),
     }
     common.table("Single frames, each judged alone", "Share")
-    for name, outcomes in zip(jobs, common.in_parallel(_call, jobs.values()), strict=True):
+    for name, outcomes in zip(jobs, common.in_parallel(common.call, jobs.values()), strict=True):
         common.row(name, f"{outcomes.mean():.1%}")
 
 

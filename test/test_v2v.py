@@ -5,7 +5,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from v2v_trials import RADIO, Scene, burst, l_room, path_trials, sample_trials, scene, tracking_trial
+from v2v_trials import (
+    RADIO,
+    Scene,
+    burst,
+    l_room,
+    path_trials,
+    sample_trials,
+    scene,
+    tracking_trial,
+)
 
 from nlos_perception.core.arrays import LIGHT_SPEED, wrap
 from nlos_perception.core.errors import InputError
@@ -105,7 +114,9 @@ def test_the_reason_is_given(options, reason):
 
 def test_two_vehicles_under_one_name_are_ambiguous_with_the_rival(rng):
     first = scene(rng, 7)
-    second = Scene(first.state * [1, -1, 1, 1, 1, -1], first.cluster, first.first.conj(), first.last.conj())
+    second = Scene(
+        first.state * [1, -1, 1, 1, 1, -1], first.cluster, first.first.conj(), first.last.conj()
+    )
     both = [truth.measure(rng, noise=0) for truth in (first, second)]
     vehicle = solve(
         Paths.of(

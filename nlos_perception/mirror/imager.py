@@ -22,7 +22,7 @@ from nlos_perception.mirror.unfolding import NoPositionError, Unfolded, lit_mirr
 
 log = logging.getLogger(__name__)
 
-_WORTH_POLISHING, _POLISHED = 0.5, 0.995  # Shares of the points that agree on the shape.
+_WORTH_POLISHING, _POLISHED = 0.5, 0.999  # Shares of the points that agree on the shape.
 _NO_MIRRORS = np.zeros((0, 2, 2))
 _MEMORY = 1.5  # s
 

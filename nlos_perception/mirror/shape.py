@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from nlos_perception.core.arrays import Integer, Mask, Real, length
+from nlos_perception.core.arrays import Integer, Real, length
 from nlos_perception.core.plane import level
 from nlos_perception.mirror.capture import Capture
 from nlos_perception.mirror.gates import Gate
@@ -16,7 +16,8 @@ from nlos_perception.mirror.unfolding import NoPositionError, Views
 
 _MAX_UNEXPLAINED = 0.2
 _MIN_AGREEMENT = 0.8  # The share of all points found that must be images of the vehicle's.
-_RESOLVED = 2.1  # resolution cells to the nearest neighbour
+_RESOLVED = 2.5  # resolution cells, beyond which a neighbour does no harm
+_CLEARER = 1.2
 _SLIP = 0.13  # m. A row of antennas along the line of sight can lock half a spacing out.
 
 
@@ -58,7 +59,7 @@ def find_shape(capture: Capture, imaged: Imaged, gates: list[Gate], pairs: Real)
     motions = [Motion(), *(match.motion for match in matches)]
     views = [motion.inverse()(clouds[image]) for motion, image in zip(motions, order, strict=True)]
     sources = np.nonzero(inside[order])[1]
-    points = _merge(views, sources, _resolved(capture, found)[sources])
+    points = _merge(views, sources, _clarity(capture, found)[sources])
     misses = KDTree(np.vstack([motion(points) for motion in motions])).query(found)[0]
     return Shape(points, order, matches, float(np.mean(misses < MATCH)))
 
@@ -90,17 +91,17 @@ def _snapped(pairs: Real, found: Real) -> Real:
     return np.where(distances[..., None] < 4, found[nearest], pairs)
 
 
-def _resolved(capture: Capture, cloud: Real) -> Mask:
-    """Which points stand clear of their neighbours, and so cannot have slipped."""
+def _clarity(capture: Capture, cloud: Real) -> Real:
+    """Resolution cells from each point to its nearest neighbour. A crowded point may have slipped."""
     cells = to_polar(cloud) / [*capture.beamwidths, capture.clock_period / len(capture.frequencies)]
-    return np.asarray(KDTree(cells).query(cells, [2])[0][:, 0] > _RESOLVED)
+    return np.asarray(np.minimum(KDTree(cells).query(cells, [2])[0][:, 0], _RESOLVED))
 
 
-def _merge(views: list[Real], sources: Integer, resolved: Mask) -> Real:
+def _merge(views: list[Real], sources: Integer, clarity: Real) -> Real:
     """The points that two views show. ``sources`` numbers the point behind each entry of the views.
 
     The best supported go first and claim their sources, so that where images overlap, one image's
-    points cannot also pose as another's. Where views differ, the one that resolves them is right.
+    points cannot also pose as another's. Where views differ, the one that resolves them better is right.
     """
     if len(views) == 1:
         return views[0]
@@ -110,21 +111,21 @@ def _merge(views: list[Real], sources: Integer, resolved: Mask) -> Real:
     together, nearby = tree.query_ball_point(points, MATCH), tree.query_ball_point(points, _SLIP)
     support = np.array([len(set(owners[group])) for group in together])
     merged, backing = np.zeros_like(points), np.zeros(len(points), int)
-    for index in np.lexsort((~resolved, -support)):
+    for index in np.lexsort((-clarity, -support)):
         if not free[sources[index]]:
             continue
-        group, near = (
-            np.array(found[index])[free[sources[found[index]]]] for found in (together, nearby)
-        )
+        group, near = np.array(together[index]), np.array(nearby[index])
+        group = group[free[sources[group]]]
         seen_by = set(owners[group])
         dissent = near[~np.isin(owners[near], list(seen_by))]
         outvoted = len(seen_by) < 3 and backing[
             tree.query_ball_point(points[index], 0.75 * _SLIP)
         ].max() > len(seen_by)
-        if resolved[index]:
-            kept = len(seen_by) > 1 or (~resolved[dissent]).sum() > 1
+        own, rivals = clarity[group].max(), clarity[dissent]
+        if len(seen_by) == 1:
+            kept = len(set(owners[dissent[free[sources[dissent]] & (_CLEARER * rivals < own)]])) > 1
         else:
-            kept = len(seen_by) > 1 and (len(seen_by) > 2 or not resolved[dissent].any())
+            kept = len(seen_by) > 2 or not (rivals > _CLEARER * own).any()
         if kept and not outvoted:
             merged[index], backing[index] = np.median(points[group], axis=0), len(seen_by)
             free[sources[group]] = False

@@ -115,7 +115,9 @@ def matched_filter(burst: Burst, radio: Radio) -> Complex:
     scaled = burst.samples / np.float32(max(np.abs(burst.samples.real).max(), 1e-30))
     spectrum = scipy.fft.fft(scaled, overwrite_x=True) * radio.spectrum(burst.clusters).conj()
     responses = np.roll(scipy.fft.ifft(spectrum, overwrite_x=True), radio.early, axis=1)
-    return np.asarray(np.swapaxes(responses.reshape(expected[0], burst.clusters, -1, radio.window), 0, 1))
+    return np.asarray(
+        np.swapaxes(responses.reshape(expected[0], burst.clusters, -1, radio.window), 0, 1)
+    )
 
 
 def steering(layout: Real, angles: Real) -> Complex:
