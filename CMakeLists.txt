@@ -22,7 +22,9 @@ function(install_executable name module arguments destination)
 endfunction()
 
 install_executable(nlos cli "" bin)
-foreach(node radar_driver metasurface_decoder v2v_estimator mirror_imager simulator)
+foreach(node
+    radar_driver metasurface_decoder v2v_estimator mirror_imager rhs_radar slam surface_estimator
+    wall_relay tracker simulator bag_player)
   install_executable(${node} nodes.main "\"${node}\"" lib/${PROJECT_NAME})
 endforeach()
 

@@ -15,7 +15,7 @@ def test_the_reference_page_is_not_stale():
 
 
 def test_every_stage_has_an_executable():
-    listed = re.search(r"foreach\(node ([^)]*)\)", (ROOT / "CMakeLists.txt").read_text())
+    listed = re.search(r"foreach\(node\s([^)]*)\)", (ROOT / "CMakeLists.txt").read_text())
     assert sorted(listed[1].split()) == sorted(STAGES)
 
 

@@ -18,6 +18,12 @@ COMMANDS = {
     "decode": "find hidden targets in a recording, by way of a site's panels",
     "v2v": "find hidden vehicles from the paths of their radio signals",
     "mirror": "rebuild a hidden vehicle from its mirror images",
+    "codebook": "design the beam patterns of a holographic-surface radar",
+    "slam": "find the vehicle's path, and a map, from the radar clouds in a bag",
+    "train": "train the network of the SLAM's baseline registration",
+    "surfaces": "find flat and curved surfaces in radar points",
+    "simulate": "write a scene's sensor data and truth to a bag",
+    "replay": "run every stage over bags, and report the tracks",
 }
 
 

@@ -27,3 +27,57 @@ def crossing(source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayL
 
     apart = side(source, target, start) * side(source, target, end) < 0
     return np.asarray(apart & (side(start, end, source) * side(start, end, target) < -1e-9))
+
+
+def as_pairs(points: ArrayLike) -> Real:
+    """x and y (..., 2) of points of the plane."""
+    return np.ascontiguousarray(points, complex)[..., None].view(float).reshape(*np.shape(points), 2)
+
+
+def rotation(angle: ArrayLike) -> Real:
+    """Matrices (..., 2, 2) that turn anticlockwise."""
+    turn = np.exp(1j * np.asarray(angle))
+    return as_pairs(np.stack([turn.conj(), 1j * turn.conj()], axis=-1))
+
+
+def polar_covariance(rays: Complex, range_std: ArrayLike, azimuth_std: ArrayLike) -> Real:
+    """Covariances (..., 2, 2) of points measured as a range and a bearing along ``rays``."""
+    along, across = as_pairs(range_std * np.exp(1j * np.angle(rays))), as_pairs(1j * rays * azimuth_std)
+    return outer(along) + outer(across)
+
+
+def outer(vectors: Real) -> Real:
+    """v v^T for vectors (..., n)."""
+    return np.asarray(vectors[..., :, None] * vectors[..., None, :])
+
+
+def determinant(matrices: Real) -> Real:
+    """Of matrices (..., 2, 2), in closed form: many times faster than LAPACK at this size."""
+    return np.asarray(matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0])
+
+
+def inverse(covariances: Real) -> Real:
+    """Of symmetric matrices (..., 2, 2), in closed form."""
+    adjugate = covariances[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
+    return np.asarray(adjugate / determinant(covariances)[..., None, None])
+
+
+def mahalanobis(misses: Complex, covariances: Real) -> Real:
+    """The squared length of each miss, in standard deviations."""
+    x, y = misses.real, misses.imag
+    xx, xy, yy = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
+    return np.asarray((yy * x**2 - 2 * xy * x * y + xx * y**2) / (xx * yy - xy**2))
+
+
+def reflect(points: ArrayLike, start: ArrayLike, end: ArrayLike) -> Complex:
+    """Mirror images in the line through ``start`` and ``end``."""
+    along = np.subtract(end, start)
+    return np.asarray(start + along * np.conj(np.subtract(points, start) / along))
+
+
+def meeting(source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayLike) -> tuple[Real, Real]:
+    """Where two lines meet, as shares of the way from source to target and from start to end."""
+    ray, side, gap = np.subtract(target, source), np.subtract(end, start), np.subtract(start, source)
+    skew = (np.conj(ray) * side).imag
+    skew = np.where(np.abs(skew) < 1e-12, 1e-12, skew)
+    return (np.conj(gap) * side).imag / skew, (np.conj(gap) * ray).imag / skew

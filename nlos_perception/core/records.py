@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from nlos_perception.core.arrays import Mask, Real
+from nlos_perception.core.arrays import Integer, Mask, Real
 from nlos_perception.core.pose import Pose
 
 
@@ -18,17 +18,46 @@ class RadarCloud:
     frame: str
     positions: Real  # (point, 3) m
     doppler: Real  # (point,) m/s, positive when receding
-    snr: Real  # (point,) dB
+    snr: Real  # (point,) dB; or, from another vendor's radar, whatever it gives as strength
     ambiguous: Mask  # (point,) the speed may be folded, and the direction wrong with it
+    errors: Real | None = None  # (point, 3) standard deviations of range, azimuth and Doppler
 
     @classmethod
-    def of_positions(cls, stamp: float, frame: str, positions: Real) -> "RadarCloud":
-        """Points whose speed and strength were not measured."""
+    def of_positions(
+        cls, stamp: float, frame: str, positions: Real, doppler: Real | None = None
+    ) -> "RadarCloud":
+        """Points whose strength, and perhaps speed, were not measured."""
         unknown = np.full(len(positions), np.nan)
-        return cls(stamp, frame, positions, unknown, unknown, np.zeros(len(positions), bool))
+        speeds = unknown if doppler is None else doppler
+        return cls(stamp, frame, positions, speeds, unknown, np.zeros(len(positions), bool))
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    def __getitem__(self, kept: Mask | Integer) -> "RadarCloud":
+        columns = (self.positions[kept], self.doppler[kept], self.snr[kept], self.ambiguous[kept])
+        errors = None if self.errors is None else self.errors[kept]
+        return RadarCloud(self.stamp, self.frame, *columns, errors)
+
+
+@dataclass(frozen=True, eq=False)
+class Odometry:
+    """The pose of ``child`` in ``frame``, and its level motion on its own axes."""
+
+    stamp: float
+    frame: str
+    child: str
+    pose: Pose
+    pose_covariance: Real  # (3, 3) of x, y and yaw
+    twist: Real  # (3,) forward and leftward speed, and yaw rate
+    twist_covariance: Real  # (3, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    stamp: float
+    frame: str
+    poses: Real  # (pose, 4) stamp, x, y, yaw
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nlos_perception.core.archives import load_arrays, save_arrays
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Real
 from nlos_perception.core.errors import InputError, blaming
 from nlos_perception.core.files import open_input, replacing
@@ -99,10 +100,7 @@ class Capture:
         return float(max(map(np.mean, gaps)) * self.wavelength / 50)
 
     def save(self, path: str | Path) -> None:
-        with replacing(path) as scratch, scratch.open("wb") as file:
-            np.savez(
-                file, version=CAPTURE_VERSION, **{name: getattr(self, name) for name in ARRAYS}
-            )
+        save_arrays(path, {name: getattr(self, name) for name in ARRAYS}, version=CAPTURE_VERSION)
 
 
 def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
@@ -121,49 +119,14 @@ def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
 
 
 def load_capture(path: str | Path) -> Capture:
-    """Read an .npz. Its headers are checked first, so a huge or pickled array is never unpacked."""
-    with open_input(path) as file, blaming(path):
-        try:
-            with zipfile.ZipFile(file) as archive:
-                if "version.npy" in archive.namelist():
-                    single = prod(_shape(archive, "version")) == 1
-                    version = _read(archive, "version").item() if single else "a list"
-                    check_version({"version": version}, CAPTURE_VERSION)
-                check_shapes({name: _shape(archive, name) for name in ARRAYS})
-                arrays = [
-                    _read(archive, name).astype(complex if "samples" in name else float)
-                    for name in ARRAYS
-                ]
-        except InputError:
-            raise
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            ValueError,
-            EOFError,
-            OSError,
-            RuntimeError,
-            TokenError,
-        ) as error:
-            raise InputError(f"not a readable .npz capture: {error}") from None
-        return Capture(arrays[0], arrays[1], arrays[2], arrays[3], arrays[4])
-
-
-def _shape(archive: zipfile.ZipFile, name: str) -> tuple[int, ...]:
-    if f"{name}.npy" not in archive.namelist():
-        raise InputError(f"the array '{name}' is missing")
-    with archive.open(f"{name}.npy") as member:
-        first = np.lib.format.read_magic(member) == (1, 0)
-        read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-        shape, _, kind = read(member)
-    if kind.kind not in ("fiuc" if "samples" in name else "fiu"):
-        what = (
-            "pickled objects, which are never read" if kind.hasobject else f"values of type {kind}"
-        )
-        raise InputError(f"'{name}' holds {what}")
-    return tuple(shape)
-
-
-def _read(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(f"{name}.npy") as member:
-        return np.asarray(np.lib.format.read_array(member, allow_pickle=False))
+    arrays = load_arrays(
+        path,
+        "capture",
+        ARRAYS,
+        version=CAPTURE_VERSION,
+        complex_names=("samples", "signature_samples"),
+        check=check_shapes,
+    )
+    receivers, frequencies, samples, signature_frequencies, signature_samples = arrays.values()
+    with blaming(path):
+        return Capture(receivers, frequencies, samples, signature_frequencies, signature_samples)

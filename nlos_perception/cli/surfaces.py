@@ -1,0 +1,94 @@
+"""``nlos surfaces``."""
+
+import argparse
+import json
+from typing import Any
+
+import numpy as np
+
+from nlos_perception.core.errors import InputError, blaming
+from nlos_perception.core.tables import read_table
+from nlos_perception.surfaces.cells import Cells
+from nlos_perception.surfaces.polynomial import fit_polynomials
+from nlos_perception.surfaces.shapes import Glints
+from nlos_perception.surfaces.specular import fit_specular
+from nlos_perception.surfaces.street import Streets, find_walls
+from nlos_perception.surfaces.surface import Surface
+
+_COLUMNS = ("sensor_x", "sensor_y", "x", "y")
+_MAX_POINTS = 200_000
+_STREET_RANGE = 6.0  # m
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("points", metavar="POINTS.csv", help="sensor_x, sensor_y, x, y (m)")
+    parser.add_argument(
+        "--method",
+        choices=("specular", "street", "polynomial"),
+        help="default street for many distant points from each place, else specular",
+    )
+    parser.add_argument("--json", action="store_true", help="print a JSON list")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    glints = _read(arguments.points)
+    if arguments.method == "polynomial":
+        surfaces = fit_polynomials(glints)
+    elif arguments.method == "street" or (not arguments.method and _is_street(glints)):
+        surfaces = _walls(glints)
+    else:
+        surfaces = fit_specular(glints)
+    surfaces.sort(key=lambda each: (each.start + each.end).real)
+    if arguments.json:
+        print(json.dumps([_fields(surface) for surface in surfaces]))
+    else:
+        print("\n".join(map(_sentence, surfaces)) or "no surface was found")
+
+
+def _read(path: str) -> Glints:
+    table = read_table(path, _COLUMNS)
+    with blaming(path):
+        if len(table.lines) > _MAX_POINTS:
+            raise InputError(f"{len(table.lines)} points are more than the limit of {_MAX_POINTS}")
+        sensor_x, sensor_y, x, y = values = np.array([table.numbers(name) for name in _COLUMNS])
+        if (bad := ~(np.abs(values) < 1e8)).any():
+            row, column = np.argwhere(bad.T)[0]
+            raise InputError(f"line {table.lines[row]}: {_COLUMNS[column]} is empty, not finite or too large")
+    glints = Glints(sensor_x + 1j * sensor_y, x + 1j * y)
+    return glints[np.abs(glints.rays) > 1e-3]
+
+
+def _is_street(glints: Glints) -> bool:
+    """Rough walls give each position many distant points; smooth objects give it one each."""
+    places = len(np.unique(glints.sensors))
+    return bool(places and np.median(np.abs(glints.rays)) > _STREET_RANGE and len(glints) > 3 * places)
+
+
+def _walls(glints: Glints) -> list[Surface]:
+    ones = np.ones(len(glints))
+    errors = np.column_stack([0.15 * ones, np.radians(0.6) * np.abs(glints.rays)])
+    return find_walls(Cells.merge([Cells(glints.points, glints.sensors, errors, ones, ones)]), Streets().min_length)
+
+
+def _fields(surface: Surface) -> dict[str, Any]:
+    orientation, orientation_std = surface.orientation
+    curvature = abs(surface.curvature)
+    radius_std = np.sqrt(surface.curvature_variance) / curvature**2 if curvature else np.nan
+    return {
+        "kind": surface.kind,
+        "start": [surface.start.real, surface.start.imag],
+        "end": [surface.end.real, surface.end.imag],
+        "radius": 1 / curvature if curvature else None,
+        "radius_std": radius_std if np.isfinite(radius_std) else None,
+        "curvature": surface.curvature,
+        "sweep": surface.sweep,
+        "orientation": orientation,
+        "orientation_std": orientation_std,
+        "covariance": surface.covariance.tolist(),
+    }
+
+
+def _sentence(surface: Surface) -> str:
+    start, end = (f"({point.real:.3f}, {point.imag:.3f})" for point in (surface.start, surface.end))
+    radius = f", radius {1 / abs(surface.curvature):.3f} m" if surface.curvature else ""
+    return f"{surface.kind} from {start} to {end} m{radius}"

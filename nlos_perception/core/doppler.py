@@ -1,0 +1,63 @@
+"""A radar's own velocity, from the Doppler of the things that stand still around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlos_perception.core.arrays import Complex, Mask, Real
+from nlos_perception.core.plane import as_pairs, inverse, mahalanobis
+
+_GATE = 3.0  # standard deviations
+_PAIRS = np.random.default_rng(0).random((2, 32))  # The same draws every time, so runs repeat.
+_MOST_SURPRISE = 30.0  # A prior can be wrong; this many points that agree may overrule it.
+
+
+@dataclass(frozen=True, eq=False)
+class Stillness:
+    velocity: complex  # m/s, of the radar over ground
+    weights: Real  # (point,) in the fit: 1 / variance, and less for a doubtful point
+    misses: Real  # (point,) m/s: Doppler over ground
+    spreads: Real  # (point,) its standard deviation
+
+    @property
+    def still(self) -> Mask:
+        return np.asarray(np.abs(self.misses) < _GATE * self.spreads)
+
+
+def fit_stillness(
+    looks: Complex, doppler: Real, errors: Real, prior: complex, prior_covariance: Real
+) -> Stillness:
+    """The velocity that most points agree on: RANSAC, then reweighted least squares.
+
+    ``looks`` are the level parts of unit vectors to the points; ``errors`` (point, 2) the standard
+    deviations of azimuth and Doppler. A still point has the Doppler -(look . velocity).
+    """
+
+    def compare(velocity: complex | Complex) -> tuple[Real, Real]:
+        turned = np.conj(looks) * velocity
+        return doppler + turned.real, np.hypot(errors[:, 1], errors[:, 0] * turned.imag)
+
+    velocity = prior
+    if len(looks) > 2:
+        one, other = (_PAIRS * len(looks)).astype(int)
+        skew = (np.conj(looks[one]) * looks[other]).imag
+        exact = 1j * (doppler[one] * looks[other] - doppler[other] * looks[one])
+        tried = np.r_[prior, exact[np.abs(skew) > 0.05] / skew[np.abs(skew) > 0.05]]
+        misses, spreads = compare(tried[:, None])
+        support = np.maximum(1 - (misses / (_GATE * spreads)) ** 2, 0) * errors[:, 1] / spreads
+        surprise = mahalanobis(tried - prior, prior_covariance) / 2
+        velocity = tried[(support.sum(axis=1) - np.minimum(surprise / 2, _MOST_SURPRISE)).argmax()]
+
+    rows, prior_information = -as_pairs(looks), inverse(prior_covariance)
+    # With too few points to vote, the prior's own doubt decides which of them may be still.
+    doubt = np.trace(prior_covariance) * (len(looks) <= 2)
+    for _ in range(3):
+        misses, spreads = compare(velocity)
+        fit = np.maximum(1 - misses**2 / ((1.5 * _GATE) ** 2 * (spreads**2 + doubt)), 0)
+        weights = (fit / spreads) ** 2  # Tukey's biweight.
+        weighted = rows.T * weights
+        information, pull = weighted @ rows, weighted @ doppler
+        velocity = complex(
+            *inverse(information + prior_information) @ (pull + prior_information @ as_pairs(prior))
+        )
+    return Stillness(velocity, weights, *compare(velocity))

@@ -1,0 +1,80 @@
+"""The pattern of each line for each beam of a scan."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nlos_perception.core.archives import Shapes, load_arrays, save_arrays
+from nlos_perception.core.arrays import Complex, Real, decibels, power
+from nlos_perception.core.errors import InputError, blaming
+from nlos_perception.core.files import shipped
+from nlos_perception.rhs.antenna import Antenna
+
+CODEBOOK_VERSION = 1
+MAX_BEAMS = 512
+MAIN_LOBE = 1.5  # beamwidths to each side
+_ANTENNA = ("spacing", "frequency", "guide_index", "opposite_feeds")
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    antenna: Antenna
+    angles: Real  # (beam,) rad, in the order of the scan
+    weights: Real | Complex  # (line, beam, element): amplitudes from 0 to 1; complex for a phased array
+
+    @cached_property
+    def checksum(self) -> int:
+        """By which a scan says which patterns it was taken with."""
+        return zlib.crc32(self.weights.astype("<c8").tobytes())
+
+    @cached_property
+    def excitations(self) -> Complex:
+        """The weights at unit power, as a fixed transmit power and receiver noise leave them."""
+        norms = np.linalg.norm(self.weights, axis=-1, keepdims=True)
+        return np.asarray(self.weights / norms, np.complex64)
+
+    def response(self, sines: ArrayLike, wavenumbers: ArrayLike | None = None) -> Complex:
+        """The two-way field (beam, n), relative to one pair of elements facing the target."""
+        out, back = self.excitations @ self.antenna.steering(sines, wavenumbers)
+        return np.asarray(out * back)
+
+    def quality(self) -> tuple[Real, Real]:
+        """Each beam's two-way gain, and its highest sidelobe relative to that, in dB."""
+        sines, aims = np.linspace(-1, 1, 2001), np.sin(self.angles)
+        gains = power(self.response(aims).diagonal())
+        aside = np.abs(sines - aims[:, None]) > MAIN_LOBE * self.antenna.beamwidth
+        return decibels(gains), decibels((power(self.response(sines)) * aside).max(axis=1) / gains)
+
+    def save(self, path: str | Path) -> None:
+        if np.iscomplexobj(self.weights):
+            raise InputError("only amplitude patterns are stored, not a phased array's")
+        antenna = {name: float(getattr(self.antenna, name)) for name in _ANTENNA}
+        arrays = {"angles": self.angles, "weights": self.weights.astype(np.float32), **antenna}
+        save_arrays(path, arrays, version=CODEBOOK_VERSION)
+
+
+def load_codebook(path: str | Path = "") -> Codebook:
+    """Without a path, the shipped one: the default spec's."""
+    path = path or shipped("config") / "codebook.npz"
+    names = ("angles", "weights", *_ANTENNA)
+    arrays = load_arrays(path, "codebook", names, version=CODEBOOK_VERSION, check=_check_shapes)
+    weights, values = arrays["weights"], {name: arrays[name].item() for name in _ANTENNA}
+    with blaming(path):
+        if weights.min() < 0 or weights.max() > 1 or not weights.any(axis=-1).all():
+            raise InputError("every pattern needs amplitudes from 0 to 1, not all of them 0")
+        if np.abs(arrays["angles"]).max() >= np.pi / 2:
+            raise InputError("a beam's angle is not between -pi/2 and pi/2")
+        values |= {"elements": weights.shape[-1], "opposite_feeds": bool(values["opposite_feeds"])}
+        return Codebook(Antenna.from_mapping(values), arrays["angles"], weights)
+
+
+def _check_shapes(shapes: Shapes) -> None:
+    angles, weights = shapes["angles"], shapes["weights"]
+    if len(weights) != 3 or weights[:2] != (2, *angles) or not 0 < weights[1] <= MAX_BEAMS:
+        raise InputError(f"'weights' has shape {weights}, not (2, up to {MAX_BEAMS} beams, elements)")
+    if not weights[2] or any(shapes[name] for name in _ANTENNA):
+        raise InputError(f"it needs elements, and one number for each of {', '.join(_ANTENNA)}")

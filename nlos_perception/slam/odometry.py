@@ -1,0 +1,92 @@
+"""The vehicle's motion from scan to scan: one Kalman filter for Doppler, registration and wheels."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlos_perception.core.arrays import Real
+from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.registration import Motion
+from nlos_perception.core.sweep import AZIMUTH, Sweep
+from nlos_perception.slam.belief import FORWARD, POSE, TWIST, Belief
+from nlos_perception.slam.ego_motion import weigh_doppler, weigh_rolling, weigh_wheels
+from nlos_perception.slam.local_map import LocalMap
+from nlos_perception.slam.network import NetworkRegistration
+
+log = logging.getLogger(__name__)
+
+_GAP = 1.0  # s
+_REVERSING = 50.0  # m backwards, which no driver does at a stretch
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moving(Parameters):
+    """How scans become motion."""
+
+    registration: str = parameter(
+        "map", help="Against the nearby landmarks, or the paper's network", choices=("map", "cnn")
+    )
+    weights: str = parameter("", help="The network's, from `nlos train`; empty for the shipped ones")
+    mount_std_deg: float = parameter(
+        0.0, help="How wrong a radar's yaw may be; the error is estimated. 0 takes that of its points", unit="deg", low=0, high=10
+    )
+    sideslip: float = parameter(
+        0.02,
+        help="Sideways speed of the rear axle, averaged over a second. Raise it for a drone or a hand",
+        unit="m/s",
+        low=0.001,
+        high=100,
+    )
+
+
+class Odometer:
+    """Its frame is where the vehicle was at the first scan."""
+
+    def __init__(self, settings: Moving) -> None:
+        self._settings = settings
+        self.belief = Belief()
+        self.surroundings = (
+            LocalMap(self.belief)
+            if settings.registration == "map"
+            else NetworkRegistration(self.belief, settings.weights)
+        )
+        self.stamp: float | None = None
+        self.driven = 0.0  # m
+        self.smooth = Motion()  # The velocities alone, summed: it drifts, but never jumps.
+        self._reversed = 0.0
+
+    @property
+    def pose_covariance(self) -> Real:
+        return self.belief.covariance[POSE, POSE].copy()
+
+    def add_sweep(self, sweep: Sweep) -> None:
+        if len(sweep) and sweep.sensor not in self.belief.mounts:
+            stated = np.radians(self._settings.mount_std_deg)
+            self.belief.add_radar(sweep.sensor, stated or float(np.median(sweep.errors[:, AZIMUTH])))
+        self._drive_to(sweep.stamp)
+        still = weigh_doppler(self.belief, sweep)
+        self.surroundings.register(sweep[still], self.driven)
+
+    def add_wheels(self, stamp: float, twist: Real, covariance: Real) -> None:
+        self._drive_to(stamp)
+        weigh_wheels(self.belief, twist, covariance)
+
+    def _drive_to(self, stamp: float) -> None:
+        elapsed = 0.0 if self.stamp is None else stamp - self.stamp
+        if elapsed > _GAP:
+            log.warning("no scan came for %.1f s; the motion across the gap is a guess", elapsed)
+        belief, before = self.belief, self.belief.pose
+        standing = (belief.mean[TWIST] ** 2 < 9 * belief.covariance.diagonal()[TWIST]).all()
+        belief.predict(elapsed)
+        step = before.inverse() @ belief.pose
+        if not standing:
+            self.smooth @= step
+            self.driven += abs(step.shift) * np.sign(elapsed)
+        if elapsed > 0 or self.stamp is None:
+            weigh_rolling(belief, elapsed or 0.1, self._settings.sideslip)
+        self.stamp = stamp
+        self._reversed = max(self._reversed - belief.mean[FORWARD] * elapsed, 0)
+        if self._reversed > _REVERSING:
+            log.warning("the vehicle seems to drive backwards: check doppler_sign and the mounts")
+            self._reversed = 0

@@ -1,0 +1,103 @@
+"""Smooth objects at close range, from the one point of each that every position sees (Lou, 2018).
+
+Shapes are fitted to ranges and bearings, not to x and y. Ranges are far sharper, and along a
+trajectory they alone fix a plane's tilt, a cylinder's radius and the place of an edge.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from nlos_perception.core.arrays import Mask, Real
+from nlos_perception.core.clusters import cluster
+from nlos_perception.core.plane import as_pairs, meeting
+from nlos_perception.surfaces.shapes import Arc, Glints, Plate
+from nlos_perception.surfaces.surface import Surface
+
+MIN_POINTS = 6
+_MAX_POINTS = 600  # of one object
+_FIRST_NOISE = np.array([[0.01], [0.025]])  # m and rad
+_LEAST_NOISE, _MOST_NOISE = np.array([[5e-4], [1e-3]]), np.array([[0.04], [0.07]])
+_STRAY_AREA = 0.25  # m^2 over which a point that fits nothing is taken to fall
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    cost: float  # The negative log-likelihood, and Schwarz's price for each value.
+    inliers: Mask
+    surface: Surface | None
+
+
+def fit_specular(glints: Glints) -> list[Surface]:
+    """Separate the objects; explain each by its likeliest shape; and again for what that leaves."""
+    surfaces, pending = [], separate(glints)
+    while pending:
+        group = pending.pop()
+        fits = [_fit(shape, guess, group) for shape in (Plate, Arc) for guess in shape.guesses(group)]
+        best = min(fits, key=lambda fit: fit.cost)
+        if best.inliers.sum() >= MIN_POINTS:
+            surfaces += [best.surface] if best.surface else []
+            pending += separate(group[~best.inliers])
+    return _join_shadowed(surfaces, glints)
+
+
+def separate(glints: Glints) -> list[Glints]:
+    """Points on a plane lie as far apart as the sensor's steps, and no farther."""
+    if len(glints) < MIN_POINTS:
+        return []
+    steps = np.abs(np.diff(glints.sensors))
+    gap = np.clip(2.5 * np.median(steps[steps > 0]) if steps.any() else 0, 0.2, 1)
+    # One point stands for each small cell, so that a pile does not pair with itself.
+    cells, members = np.unique(np.round(glints.points / (gap / 8)), return_inverse=True)
+    groups = (np.flatnonzero(np.isin(members, group)) for group in cluster(as_pairs(cells), 8))
+    return [glints[group[:: len(group) // _MAX_POINTS + 1]] for group in groups if len(group) >= MIN_POINTS]
+
+
+def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
+    """Robust least squares, with the noise in range and in bearing learnt from the residuals."""
+    noise: Real = _FIRST_NOISE
+    for _ in range(3):
+        solution = least_squares(
+            lambda tried, noise=noise: (glints.misses(shape.expect(tried, glints)) / noise).ravel(),
+            values,
+            loss="cauchy",
+            f_scale=2.5,
+            x_scale=0.01,
+            ftol=1e-4,
+            max_nfev=25,
+        )
+        values, misses, used = solution.x, solution.fun.reshape(2, -1) * noise, noise
+        near = (np.abs(misses) < 4 * np.maximum(noise, _FIRST_NOISE)).all(axis=0)
+        if near.sum() < MIN_POINTS:
+            return _Fit(np.inf, near, None)
+        spread = np.quantile(np.abs(misses[:, near]), 0.8, axis=1, keepdims=True) / 1.28
+        noise = np.clip(spread, _LEAST_NOISE, _MOST_NOISE)
+    # Student's t with four degrees of freedom, against a uniform background.
+    density = (1 + ((misses / noise) ** 2).sum(axis=0) / 4) ** -3 / (2 * np.pi * noise.prod() * np.abs(glints.rays))
+    cost = -np.log(density + 0.1 / _STRAY_AREA).sum() + len(values) * np.log(2 * len(glints)) / 2
+    information = solution.jac.T @ solution.jac / (noise / used).max() ** 2
+    covariance = np.linalg.inv(information + 1e-4 * np.eye(len(values)))
+    if shape is Arc and not Arc.bends(values, glints[near]):
+        return _Fit(np.inf, near, None)
+    return _Fit(cost, near, shape.surface(values, covariance, glints[near]))
+
+
+def _join_shadowed(surfaces: list[Surface], glints: Glints) -> list[Surface]:
+    """Two pieces of one plane are one surface, if something else hid what lies between them."""
+    for one, other in combinations([each for each in surfaces if not each.curvature], 2):
+        first, second = (one, other) if ((other.start - one.start) / (one.end - one.start)).real > 0 else (other, one)
+        chord = second.end - first.start
+        inner = (np.array([first.end, second.start]) - first.start) * abs(chord) / chord
+        aligned = np.abs(inner.imag).max() < 0.03 and ((second.end - second.start) / chord).real > 0
+        middle = (first.end + second.start) / 2
+        eye = glints.sensors[np.abs(((glints.sensors - middle) / chord).real).argmin()]
+        shares = [meeting(eye, middle, each.start, each.end) for each in surfaces if each not in (one, other)]
+        hidden = any(0 < ray < 1 and -0.5 < side < 1.5 for ray, side in shares)
+        if aligned and (hidden or abs(second.start - first.end) < 0.2):
+            covariance = np.zeros((4, 4))
+            covariance[:2, :2], covariance[2:, 2:] = first.covariance[:2, :2], second.covariance[2:, 2:]
+            rest = [each for each in surfaces if each not in (one, other)]
+            return _join_shadowed([replace(first, end=second.end, covariance=covariance), *rest], glints)
+    return surfaces

@@ -1,0 +1,61 @@
+"""Walls that are known beforehand, from a file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nlos_perception.core.errors import InputError
+from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.registration import Motion
+from nlos_perception.surfaces.surface import Surface, line_covariance
+
+WALL_MAP_VERSION = 1
+MAX_WALLS = 20_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class MappedWall(Parameters):
+    start: tuple[float, float] = parameter(help="One end", unit="m", low=-1e7, high=1e7)
+    end: tuple[float, float] = parameter(help="The other end", unit="m", low=-1e7, high=1e7)
+    low: bool = parameter(False, help="Whether a radar sees over or through it")
+
+    def check(self) -> None:
+        if self.start == self.end:
+            raise InputError("a wall's two ends are the same")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WallMap(Parameters):
+    frame: str = parameter("map", help="The TF frame of the walls")
+    error: float = parameter(
+        0.1, help="Of each end as the vehicle finds it, its own error included", unit="m", low=0.001, high=5
+    )
+    walls: tuple[MappedWall, ...] = parameter(help="Flat, upright surfaces")
+
+    def check(self) -> None:
+        if len(self.walls) > MAX_WALLS:
+            raise InputError(f"{len(self.walls)} walls are more than the limit of {MAX_WALLS}")
+
+
+class KnownWalls:
+    def __init__(self, path: str | Path) -> None:
+        self._map = WallMap.load(path, version=WALL_MAP_VERSION)
+        self.frame = self._map.frame
+        self._ends = np.reshape([(complex(*wall.start), complex(*wall.end)) for wall in self._map.walls], (-1, 2))
+
+    def near(self, pose: Pose, eye: complex, reach: float) -> list[Surface]:
+        """Those within ``reach`` of ``eye``, in the frame in which their own has ``pose``."""
+        starts, ends = Motion.planar(*pose.translation[:2], pose.yaw)(self._ends).T
+        nearest = starts + ((eye - starts) / (ends - starts)).real.clip(0, 1) * (ends - starts)
+        variance = self._map.error**2
+        return [
+            Surface(
+                starts[index],
+                ends[index],
+                line_covariance(starts[index], ends[index], variance * np.eye(2), (variance, variance)),
+                opacity=float(not self._map.walls[index].low),
+            )
+            for index in np.flatnonzero(np.abs(nearest - eye) < reach)
+        ]
