@@ -2,7 +2,8 @@
 
 from setuptools import find_packages, setup
 
-SHARED = {f"nlos_perception.share.{folder}": folder for folder in ("config", "msg")}
+FOLDERS = ("config", "msg", "msg/radar_msgs")
+SHARED = {f"nlos_perception.share.{folder.replace('/', '.')}": folder for folder in FOLDERS}
 
 setup(
     packages=[*find_packages(include=["nlos_perception*"]), *SHARED],

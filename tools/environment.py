@@ -33,7 +33,7 @@ def main():
         requirements = ROOT / "tools/requirements.in" if SOURCED else WHEELS / "requirements.lock"
         python_state = fingerprint([requirements], f"{ROOT} {sys.version} {sys.prefix}")
         interfaces = [ROOT / "CMakeLists.txt", ROOT / "package.xml", ROOT / "tools/executable.in"]
-        interfaces += [*ROOT.glob("msg/*"), *WHEELS.glob("*/msg/*")]
+        interfaces += [*ROOT.glob("msg/**/*.msg"), *WHEELS.glob("tf2_msgs/msg/*")]
         # Launch and configuration files are installed as links, so only their names matter.
         linked = sorted(str(path) for path in [*ROOT.glob("launch/*.py"), *ROOT.glob("config/*")])
         step("python", python_state, lambda: install_python(requirements))

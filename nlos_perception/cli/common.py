@@ -90,19 +90,3 @@ def refuse_overwriting(arguments: argparse.Namespace, *outputs: str) -> None:
             )
 
 
-@contextmanager
-def csv_rows(
-    path: str | None, header: Sequence[str]
-) -> Iterator[Callable[[Iterable[Sequence[Any]]], None]]:
-    """Yield a function that writes rows: to ``path``, whole or not at all, or to standard output."""
-    with ExitStack() as stack:
-        file = sys.stdout
-        if path and path != "-":
-            file = stack.enter_context(stack.enter_context(replacing(path)).open("w", newline=""))
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        yield lambda rows: writer.writerows(map(_rounded, row) for row in rows)
-
-
-def _rounded(value: Any) -> Any:
-    return round(float(value), 6) + 0.0 if isinstance(value, float) else value

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import Real, direction
 from nlos_perception.core.pose import Pose
+from nlos_perception.core.records import Tracks, Warnings
 
 Kind = Literal["dots", "line", "segments"]
 
@@ -15,6 +16,8 @@ VISIBLE = "#1c7ed6"
 TRUTH = "#2b8a3e"
 PANEL = "#9c36b5"
 STRUCTURE = "#868e96"
+WALL = "#343a40"
+DANGER = "#e00000"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +59,19 @@ def sector_outline(ranges: tuple[float, float], angles: tuple[float, float]) -> 
     """A closed outline (point, 3) of the area between two ranges and two bearings."""
     arc = direction(np.linspace(*angles, 24))
     return np.vstack([ranges[0] * arc, ranges[1] * arc[::-1], ranges[0] * arc[:1]])
+
+
+def track_shapes(tracks: Tracks, warnings: Warnings) -> tuple[Shape, ...]:
+    """A box, and a line to where it will be in a second. A hidden one is orange, and has a ring."""
+    shapes, places = [], {track.id: track.position for track in tracks.items}
+    for track in tracks.items:
+        name, colour = ("hidden track", HIDDEN) if track.hidden else ("visible track", VISIBLE)
+        x, y, _ = track.position
+        outline = box_outline(Pose.planar(x, y, np.nan_to_num(track.heading)), track.length, track.width)
+        course = np.array([track.position, track.position + track.velocity])
+        ring = track.position + (track.length / 2 + 0.9) * direction(np.linspace(0, 2 * np.pi, 17))
+        shapes += [Shape(name, "line", line, colour, 0.12) for line in (outline, course, ring)[: 2 + track.hidden]]
+    for warning in warnings.items:
+        cross = warning.position + direction(np.pi / 4 * np.array([1, 5, 3, 7]))
+        shapes.append(Shape("warning", "segments", np.vstack([cross, places[warning.track], warning.position]), DANGER, 0.25))
+    return tuple(shapes)

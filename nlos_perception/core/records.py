@@ -1,6 +1,7 @@
 """What the techniques hand to each other. Stamps are seconds; units are SI; axes follow REP-103."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ class RadarCloud:
     snr: Real  # (point,) dB; or, from another vendor's radar, whatever it gives as strength
     ambiguous: Mask  # (point,) the speed may be folded, and the direction wrong with it
     errors: Real | None = None  # (point, 3) standard deviations of range, azimuth and Doppler
+    labels: Mapping[str, Integer] = field(default_factory=dict)  # (point,) 0 to 255, for display
 
     @classmethod
     def of_positions(
@@ -37,7 +39,8 @@ class RadarCloud:
     def __getitem__(self, kept: Mask | Integer) -> "RadarCloud":
         columns = (self.positions[kept], self.doppler[kept], self.snr[kept], self.ambiguous[kept])
         errors = None if self.errors is None else self.errors[kept]
-        return RadarCloud(self.stamp, self.frame, *columns, errors)
+        labels = {name: values[kept] for name, values in self.labels.items()}
+        return RadarCloud(self.stamp, self.frame, *columns, errors, labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +102,49 @@ class Observations:
     frame: str
     source: str
     items: tuple[Observation, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One road user, from all that was observed of it; ``msg/Track.msg`` explains each field."""
+
+    id: int
+    existence: float
+    hidden: bool
+    kind: str
+    identity: str
+    sources: tuple[str, ...]
+    position: Real  # (3,)
+    velocity: Real  # (3,)
+    covariance: Real  # (4, 4)
+    heading: float
+    length: float
+    width: float
+
+
+@dataclass(frozen=True)
+class Tracks:
+    stamp: float
+    frame: str
+    items: tuple[Track, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class CollisionWarning:
+    """``msg/CollisionWarning.msg`` explains each field."""
+
+    track: int
+    hidden: bool
+    time_to_collision: float
+    probability: float
+    position: Real  # (3,)
+
+
+@dataclass(frozen=True)
+class Warnings:
+    stamp: float
+    frame: str
+    items: tuple[CollisionWarning, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

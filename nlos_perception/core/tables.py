@@ -3,7 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +14,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import Real
 from nlos_perception.core.errors import InputError, blaming
+from nlos_perception.core.files import replacing
 from nlos_perception.core.text import read_text
 
 MAX_TABLE_BYTES = 64 << 20
@@ -83,3 +87,23 @@ def _find_header(lines: list[str], required: Sequence[str]) -> tuple[int, str, l
         else f"; it needs {', '.join(required)}"
     )
     raise InputError(f"there is no column '{absent}'{hint}")
+
+
+@contextmanager
+def csv_rows(
+    path: str | None, header: Sequence[str]
+) -> Iterator[Callable[[Iterable[Sequence[Any]]], None]]:
+    """Yield a function that writes rows: to ``path``, whole or not at all, or to standard output."""
+    with ExitStack() as stack:
+        file = sys.stdout
+        if path and path != "-":
+            file = stack.enter_context(stack.enter_context(replacing(path)).open("w", newline=""))
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        yield lambda rows: writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value  # A spreadsheet would run another vehicle's name as a formula.
+    return round(float(value), 6) + 0.0 if isinstance(value, float) else value

@@ -10,6 +10,7 @@ from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.pose import Pose
 
 TIME_JUMP = 1.0  # s. A stamp older than this is a restarted clock, not a late message.
+_LATELY = 0.3  # s
 _SAME_TIME = 1e-6  # s. Covers the rounding of epoch stamps to doubles.
 
 
@@ -57,7 +58,7 @@ class TransformTree:
         parent, child = transform.parent.lstrip("/"), transform.child.lstrip("/")
         if not parent or not child:
             raise InputError("a transform has an empty frame name")
-        if child in self._ancestry(parent):
+        if child in self.ancestry(parent):
             raise InputError(f"a transform from '{parent}' to '{child}' would close a loop")
         edge = self._edges.get(child)
         if edge and not (edge.static or static) and transform.stamp < edge.stamps[-1] - TIME_JUMP:
@@ -82,6 +83,16 @@ class TransformTree:
         parent_side, child_side = self._branches(parent, child)
         return self._climb(parent_side, stamp).inverse() @ self._climb(child_side, stamp)
 
+    def lately(self, parent: str, child: str, stamp: float) -> float:
+        """``stamp``, or the newest time at which the two frames are known if that is a little earlier."""
+        edges = [self._edges[name] for side in self._branches(parent, child) for name in side]
+        newest = min([stamp, *(edge.stamps[-1] for edge in edges if not edge.static)])
+        return newest if stamp - newest < _LATELY else stamp
+
+    def lookup_lately(self, parent: str, child: str, stamp: float) -> Pose:
+        """Like `lookup`, for a pose that changes slowly or need not be exact."""
+        return self.lookup(parent, child, self.lately(parent, child, stamp))
+
     def velocity(self, parent: str, child: str, stamp: float, span: float = 0.1) -> Real:
         """The velocity (3,) of ``child``'s origin through ``parent``, on ``parent``'s axes, m/s.
 
@@ -99,7 +110,8 @@ class TransformTree:
         first, last = (self.lookup(parent, child, time).translation for time in (start, end))
         return np.asarray((last - first) / (end - start))
 
-    def _ancestry(self, frame: str) -> list[str]:
+    def ancestry(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on to the root."""
         chain = [frame]
         while chain[-1] in self._edges:
             chain.append(self._edges[chain[-1]].parent)
@@ -107,7 +119,7 @@ class TransformTree:
 
     def _branches(self, first: str, second: str) -> tuple[list[str], list[str]]:
         """The frames from each of two frames up to, but without, their common ancestor."""
-        one, other = self._ancestry(first.lstrip("/")), self._ancestry(second.lstrip("/"))
+        one, other = self.ancestry(first.lstrip("/")), self.ancestry(second.lstrip("/"))
         common = next((frame for frame in one if frame and frame in other), None)
         if common is None:
             raise TransformError(f"no transform connects '{first}' and '{second}'")

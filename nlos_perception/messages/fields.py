@@ -1,7 +1,7 @@
 """The parts that many messages share.
 
 An encoder returns a message's fields as nested dictionaries, from which `nodes` fills rclpy's
-classes and `bags` fills those of rosbags. A decoder reads either by attribute.
+classes and `wire` fills those of rosbags. A decoder reads either by attribute.
 """
 
 from math import prod
@@ -11,6 +11,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Real
 from nlos_perception.core.errors import InputError
+from nlos_perception.core.pose import Pose
 
 Fields = dict[str, Any]
 
@@ -39,6 +40,15 @@ def encode_xyz(vector: Real) -> Fields:
 
 def decode_xyz(vector: Any) -> Real:
     return np.array([vector.x, vector.y, vector.z], float)
+
+
+def encode_pose(pose: Pose, names: tuple[str, str] = ("position", "orientation")) -> Fields:
+    rotation = dict(zip("xyzw", pose.quaternion.tolist(), strict=True))
+    return dict(zip(names, (encode_xyz(pose.translation), rotation), strict=True))
+
+
+def decode_pose(position: Any, rotation: Any) -> Pose:
+    return Pose.from_quaternion(decode_xyz(position), [getattr(rotation, part) for part in "xyzw"])
 
 
 def decode_points(points: Any) -> Real:

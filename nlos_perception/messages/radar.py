@@ -1,4 +1,4 @@
-"""Radar frames, snapshots and points."""
+"""Raw radar frames, and snapshots."""
 
 from typing import Any
 
@@ -21,11 +21,6 @@ from nlos_perception.radar.snapshots import Snapshots
 
 _RAW = "number config board layout q_first missing_bytes"
 _SNAPSHOTS = "frequency range_step range_start range_shift loops loop_period"
-_FLOAT32, _UINT8 = 7, 2  # PointField's codes
-_POINT = np.dtype(
-    [(name, "<f4") for name in ("x", "y", "z", "doppler", "snr")] + [("ambiguous", "u1")],
-    align=True,
-)
 
 
 def encode_raw(frame: RawFrame) -> Fields:
@@ -63,47 +58,3 @@ def decode_snapshots(message: Any) -> Snapshots:
         noise=np.asarray(message.noise, float),
         samples=decode_complex(message.samples, shape, "samples"),
     )
-
-
-def encode_cloud(cloud: RadarCloud) -> Fields:
-    points = np.zeros(len(cloud), _POINT)
-    points["x"], points["y"], points["z"] = cloud.positions.T
-    points["doppler"], points["snr"], points["ambiguous"] = (
-        cloud.doppler,
-        cloud.snr,
-        cloud.ambiguous,
-    )
-    return {
-        "header": encode_header(cloud),
-        "height": 1,
-        "width": len(cloud),
-        "fields": [
-            {
-                "name": name,
-                "offset": offset,
-                "datatype": _FLOAT32 if kind == "<f4" else _UINT8,
-                "count": 1,
-            }
-            for name, (kind, offset, *_) in dict(_POINT.fields or {}).items()
-        ],
-        "point_step": _POINT.itemsize,
-        "row_step": points.nbytes,
-        "data": points.view(np.uint8),
-        "is_dense": True,
-    }
-
-
-def encode_scan(cloud: RadarCloud) -> Fields:
-    x, y, z = cloud.positions.T
-    columns = {
-        "range": length(cloud.positions),
-        "azimuth": np.arctan2(y, x),
-        "elevation": np.arctan2(z, np.hypot(x, y)),
-        "doppler_velocity": cloud.doppler,
-        "amplitude": cloud.snr,
-    }
-    rows = np.column_stack(list(columns.values())).tolist()
-    return {
-        "header": encode_header(cloud),
-        "returns": [dict(zip(columns, row, strict=True)) for row in rows],
-    }

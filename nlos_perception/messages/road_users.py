@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nlos_perception.core.errors import InputError
+from nlos_perception.core.plane import determinant
 from nlos_perception.core.records import Observation, Observations, RoadUser, Truth
 from nlos_perception.messages.fields import (
     Fields,
@@ -15,6 +16,7 @@ from nlos_perception.messages.fields import (
     encode_xyz,
 )
 
+MAX_OBSERVATIONS = 500
 _OBSERVATION = (
     "hidden identity confidence doppler doppler_variance doppler_period heading heading_variance "
     "heading_period length width size_variance"
@@ -36,6 +38,8 @@ def encode_observations(found: Observations) -> Fields:
 
 
 def decode_observations(message: Any) -> Observations:
+    if (count := len(message.observations)) > MAX_OBSERVATIONS:
+        raise InputError(f"{count} observations are more than the limit of {MAX_OBSERVATIONS}")
     items = tuple(
         Observation(
             position=decode_xyz(item.position),
@@ -45,11 +49,18 @@ def decode_observations(message: Any) -> Observations:
         )
         for item in message.observations
     )
-    if not all(
-        np.isfinite(item.position).all() and np.isfinite(item.covariance).all() for item in items
-    ):
-        raise InputError("an observation's position or covariance is not finite")
+    if items:
+        _check(items)
     return Observations(*decode_header(message), message.source, items)
+
+
+def _check(items: tuple[Observation, ...]) -> None:
+    covariances = np.array([item.covariance for item in items])
+    if not ((np.abs([item.position for item in items]) < 1e8).all() and (np.abs(covariances) < 1e12).all()):
+        raise InputError("an observation's position or covariance is not finite")
+    level = covariances[:, :2, :2]
+    if (level[:, 0, 0] < 0).any() or (level[:, 1, 1] < 0).any() or (determinant(level) < -1e-9).any():
+        raise InputError("an observation's covariance is not positive")
 
 
 def encode_truth(truth: Truth) -> Fields:

@@ -14,7 +14,8 @@ from nlos_perception.messages.fields import (
     decode_header,
     decode_points,
     decode_time,
-    decode_xyz,
+    decode_pose,
+    encode_pose,
     encode_header,
     encode_time,
     encode_xyz,
@@ -30,10 +31,7 @@ def encode_transforms(transforms: tuple[Transform, ...]) -> Fields:
             {
                 "header": {"stamp": encode_time(item.stamp), "frame_id": item.parent},
                 "child_frame_id": item.child,
-                "transform": {
-                    "translation": encode_xyz(item.pose.translation),
-                    "rotation": dict(zip("xyzw", item.pose.quaternion.tolist(), strict=True)),
-                },
+                "transform": encode_pose(item.pose, ("translation", "rotation")),
             }
             for item in transforms
         ]
@@ -46,10 +44,7 @@ def decode_transforms(message: Any) -> tuple[Transform, ...]:
             decode_time(item.header.stamp),
             item.header.frame_id,
             item.child_frame_id,
-            Pose.from_quaternion(
-                decode_xyz(item.transform.translation),
-                [getattr(item.transform.rotation, part) for part in "xyzw"],
-            ),
+            decode_pose(item.transform.translation, item.transform.rotation),
         )
         for item in message.transforms
     )

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from nlos_perception.core.errors import NlosError
+from nlos_perception.messages.codecs import Codec
 from nlos_perception.messages.fields import Fields
+from nlos_perception.messages.wire import Serialized
 
 
 @cache
@@ -18,6 +20,14 @@ def message_class(type_name: str) -> Any:
         return getattr(import_module(f"{package}.msg"), name)
     except (ImportError, AttributeError):
         raise NlosError(f"the message type {type_name} is not installed or not built") from None
+
+
+def encode(codec: Codec, record: Any) -> Any:
+    """What a publisher takes: a message, or its bytes."""
+    if isinstance(record, Serialized):
+        return bytes(record.data)
+    assert codec.encode, "this type is only ever passed on"
+    return build_message(codec.type_name, codec.encode(record))
 
 
 def build_message(type_name: str, fields: Fields) -> Any:

@@ -4,6 +4,7 @@ DDS keeps no order between topics, so a turn says how many messages precede it o
 """
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +13,8 @@ from functools import partial
 from typing import Any
 
 from nlos_perception.core.errors import NlosError
-from nlos_perception.nodes.conversion import build_message, message_class
+from nlos_perception.core.transforms import TIME_JUMP
+from nlos_perception.nodes.conversion import build_message, encode, message_class
 from nlos_perception.nodes.pace import Pace
 from nlos_perception.nodes.ports import Ports, quality
 from nlos_perception.stages.stage import Conductor, in_lockstep_order
@@ -133,12 +135,14 @@ class Leading(_Lockstep):
             self.exit_status = 2
 
     def _lead(self) -> None:
-        offset = None
+        offset, before = 0.0, math.inf
         for step, (now, outputs) in enumerate(self._conductor.steps()):
             if self._rate:
-                offset = time.monotonic() - now / self._rate if offset is None else offset
+                if now < before - TIME_JUMP:  # The first step, or a bag that has looped.
+                    offset = time.monotonic() - now / self._rate
+                before = now
                 self._await(lambda: False, offset + now / self._rate - time.monotonic())
-            self._clock.publish(build_message(CLOCK.codec.type_name, CLOCK.codec.encode(now)))
+            self._clock.publish(encode(CLOCK.codec, now))
             self._ports.run("source", partial(list, outputs))
             for follower in self._followers:
                 self._say(step, now, follower, self._totals())

@@ -10,7 +10,7 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from nlos_perception.core.errors import NlosError
-from nlos_perception.nodes.conversion import build_message, message_class
+from nlos_perception.nodes.conversion import encode, message_class
 from nlos_perception.nodes.monitor import Monitor
 from nlos_perception.stages.stage import Output, Stage
 from nlos_perception.stages.topics import TF, TF_STATIC, Topic
@@ -26,8 +26,16 @@ def quality(depth: int, *, latched: bool) -> Any:
 
 def topic_quality(topic: Topic, *, lockstep: bool, reading: bool) -> Any:
     """Lockstep latches everything, so that nothing is lost while nodes discover each other."""
-    depth = 100 if topic in (TF, TF_STATIC) else 20 if reading else 4 + 2 * topic.backlog
-    return quality(1 if topic.latched and not reading else depth, latched=topic.latched or lockstep)
+    if topic in (TF, TF_STATIC) or (lockstep and not topic.bulky):
+        depth = 100
+    else:
+        depth = 20 if reading else 6 + 2 * topic.backlog
+    newest_only = topic.latched and not reading and not (lockstep and topic != TF_STATIC)
+    profile = quality(1 if newest_only else depth, latched=topic.latched or lockstep)
+    if topic.foreign and reading and not lockstep:
+        # Vendors' drivers publish best effort, which a reliable subscriber would never hear.
+        profile.reliability = ReliabilityPolicy.BEST_EFFORT
+    return profile
 
 
 class Ports:
@@ -35,14 +43,17 @@ class Ports:
         self.node, self.stage, self._monitor, self._lockstep = node, stage, monitor, lockstep
         self.published: Counter[str] = Counter()
         self._subscriptions: list[Any] = []
-        self._publishers = {
-            topic: node.create_publisher(
-                message_class(topic.codec.type_name),
-                topic.name,
-                topic_quality(topic, lockstep=lockstep, reading=False),
-            )
-            for topic in stage.outputs
-        }
+        self._publishers = {}
+        for topic in stage.outputs:
+            try:
+                kind = message_class(topic.codec.type_name)
+            except NlosError as error:
+                if topic.codec.encode:
+                    raise
+                log.warning("%s is not played: %s", topic.name, error)
+                continue
+            profile = topic_quality(topic, lockstep=lockstep, reading=False)
+            self._publishers[topic] = node.create_publisher(kind, topic.name, profile)
 
     def subscribe(self, callback: Callable[[Topic, Any], None]) -> None:
         self._subscriptions = [
@@ -70,10 +81,9 @@ class Ports:
 
     def publish(self, outputs: Iterable[Output]) -> None:
         for topic, record in outputs:
-            self._publishers[topic].publish(
-                build_message(topic.codec.type_name, topic.codec.encode(record))
-            )
-            self.published[topic.name] += 1
+            if publisher := self._publishers.get(topic):
+                publisher.publish(encode(topic.codec, record))
+                self.published[topic.name] += 1
 
     def decode(self, topic: Topic, message: Any) -> Any:
         """The message's record, or None if it is bad."""

@@ -15,6 +15,8 @@ from nlos_perception.slam.maps import Map
 _CANDIDATES = 4
 _GATE = 12.0  # chi-square, two degrees of freedom
 _NEW_DENSITY = 0.004  # New landmarks in a square metre: what an unmatched sighting scores.
+# Neighbouring landmarks share their errors. Counted as independent, they would leave one particle.
+_INDEPENDENCE = 0.3
 _MOST_SUPPORT = 12
 _FOUNDED = 4  # The support of a landmark from a saved map.
 _IN_VIEW = 2.0  # m from a sighting, within which a landmark that was not matched counts as missed
@@ -150,7 +152,7 @@ class ParticleFilter:
         each = -mahalanobis(matches.misses, spreads) / 2 - np.log(2 * np.pi * np.sqrt(determinant(spreads)))
         scores = np.where(used, each, np.log(_NEW_DENSITY)).sum(axis=0)
         scores += ((pull[..., 0] * move).sum(axis=1) + np.linalg.slogdet(posterior)[1]) / 2
-        weights = self.weights * np.exp(scores - scores.max()) + 1e-100
+        weights = self.weights * np.exp(_INDEPENDENCE * (scores - scores.max())) + 1e-100
         self.weights = weights / weights.sum()
 
         draws = (np.linalg.cholesky(posterior) @ self._rng.standard_normal((len(move), 3, 1)))[..., 0]

@@ -30,6 +30,7 @@ SOURCE = "metasurface"
 @dataclass(frozen=True, kw_only=True)
 class DecoderSettings(Decoding):
     sites: tuple[str, ...] = parameter((), help="Site files from `nlos design`")
+    odom_frame: str = parameter("odom", help="A fixed frame, for the ego's speed if TF has it")
 
     def check(self) -> None:
         if not self.sites:
@@ -77,13 +78,13 @@ class MetasurfaceStage(Stage[DecoderSettings]):
 
     def _radar_motion(self, site: Site, snapshots: Snapshots) -> tuple[Pose, Real]:
         """The radar's pose and velocity in the site's frame."""
-        place, to_site = (
-            (site.placement.frame, snapshots.frame, snapshots.stamp),
-            site.placement.pose.inverse(),
-        )
-        return to_site @ self.transforms.lookup(*place), to_site.rotate(
-            self.transforms.velocity(*place)
-        )
+        place = (snapshots.frame, snapshots.stamp)
+        pose = site.placement.pose.inverse() @ self.transforms.lookup(site.placement.frame, *place)
+        # A localiser's corrections are jumps, not motion, so the speed is taken in odom if there is one.
+        odom = self.settings.odom_frame
+        fixed = odom if odom in self.transforms.ancestry(snapshots.frame) else site.placement.frame
+        velocity = self.transforms.lookup(fixed, *place).inverse().rotate(self.transforms.velocity(fixed, *place))
+        return pose, pose.rotate(velocity)
 
 
 def _shapes(site: Site, site_pose: Pose, targets: list[Observation]) -> list[Shape]:

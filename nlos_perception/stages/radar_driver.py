@@ -155,14 +155,10 @@ class RadarDriver(SensorStage[DriverSettings]):
 
     def _ego_velocity(self, frame: RawFrame) -> Real | None:
         """On the radar's axes. Odometry may lag a live frame, and speed changes slowly."""
-        for stamp in (frame.stamp, frame.stamp - 0.05, frame.stamp - 0.2):
-            with suppress(TransformError):
-                place = (self.settings.odom_frame, frame.frame, stamp)
-                return (
-                    self.transforms.lookup(*place)
-                    .inverse()
-                    .rotate(self.transforms.velocity(*place))
-                )
+        frames = (self.settings.odom_frame, frame.frame)
+        with suppress(TransformError):
+            place = (*frames, self.transforms.lately(*frames, frame.stamp))
+            return self.transforms.lookup(*place).inverse().rotate(self.transforms.velocity(*place))
         return None
 
     def _open_source(self) -> Playback | LiveDevice:

@@ -1,5 +1,6 @@
 """What every stage looks like to whatever runs it: a node, or a loop in one process."""
 
+import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -8,11 +9,13 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from nlos_perception.core.errors import InputError
+from nlos_perception.core.errors import InputError, NlosError
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
-from nlos_perception.core.transforms import Transform, TransformTree
+from nlos_perception.core.transforms import TIME_JUMP, Transform, TransformTree
 from nlos_perception.stages.topics import TF, TF_STATIC, Topic
+
+log = logging.getLogger(__name__)
 
 P = TypeVar("P", bound=Parameters)
 Output = tuple[Topic, Any]
@@ -50,6 +53,26 @@ class Mount(Parameters):
         return Transform(stamp, self.parent, child, Pose.from_euler(self.position, self.rotation))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Frames(Parameters):
+    base_frame: str = parameter("base_link", help="The vehicle's frame")
+    odom_frame: str = parameter("odom", help="A frame that is fixed to the ground, and never jumps")
+
+
+@dataclass
+class Metronome:
+    """For outputs that are wanted less often than their input comes. It runs on stamps."""
+
+    period: float
+    _last: float = -np.inf
+
+    def due(self, stamp: float) -> bool:
+        if -TIME_JUMP < stamp - self._last < self.period - 1e-6:
+            return False
+        self._last = stamp
+        return True
+
+
 class Stage(Generic[P]):
     """A bad record raises `InputError`, and one whose transform has not come `TransformError`.
 
@@ -82,7 +105,7 @@ class Stage(Generic[P]):
         if topic not in (TF, TF_STATIC):
             return list(self.process(topic, record))
         for transform in record:
-            self.transforms.add(transform, static=topic is TF_STATIC)
+            self.transforms.add(transform, static=topic == TF_STATIC)
         return []
 
     def process(self, topic: Topic, record: Any) -> Iterable[Output]:
@@ -126,6 +149,10 @@ class Conductor(Stage[P]):
     def steps(self) -> Iterator[tuple[float, list[Output]]]:
         """Each step's time, and what the sensors deliver at it."""
         raise NotImplementedError
+
+    def complain(self, origin: str, error: NlosError) -> None:
+        """Hear of a message that was rejected."""
+        log.warning("%s: %s", origin, error)
 
     def finish(self) -> str:
         """Write any results, and return what to tell the user."""

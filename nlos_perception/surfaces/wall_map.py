@@ -9,7 +9,7 @@ from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.registration import Motion
-from nlos_perception.surfaces.surface import Surface, line_covariance
+from nlos_perception.surfaces.surface import Surface, ends, line_covariance
 
 WALL_MAP_VERSION = 1
 MAX_WALLS = 20_000
@@ -47,15 +47,24 @@ class KnownWalls:
 
     def near(self, pose: Pose, eye: complex, reach: float) -> list[Surface]:
         """Those within ``reach`` of ``eye``, in the frame in which their own has ``pose``."""
-        starts, ends = Motion.planar(*pose.translation[:2], pose.yaw)(self._ends).T
-        nearest = starts + ((eye - starts) / (ends - starts)).real.clip(0, 1) * (ends - starts)
+        starts, finishes = Motion.planar(*pose.translation[:2], pose.yaw)(self._ends).T
+        nearest = starts + ((eye - starts) / (finishes - starts)).real.clip(0, 1) * (finishes - starts)
         variance = self._map.error**2
         return [
             Surface(
                 starts[index],
-                ends[index],
-                line_covariance(starts[index], ends[index], variance * np.eye(2), (variance, variance)),
+                finishes[index],
+                line_covariance(starts[index], finishes[index], variance * np.eye(2), (variance, variance)),
                 opacity=float(not self._map.walls[index].low),
             )
             for index in np.flatnonzero(np.abs(nearest - eye) < reach)
         ]
+
+
+def prefer_mapped(mapped: list[Surface], found: list[Surface]) -> list[Surface]:
+    """All that are mapped, and those found that are not one of them over again."""
+    starts, finishes = ends(mapped)
+    tips = np.column_stack(ends(found))[..., None]
+    feet = starts + ((tips - starts) / (finishes - starts)).real.clip(0, 1) * (finishes - starts)
+    repeated = (np.abs(tips - feet) < 1).all(axis=1).any(axis=1)
+    return mapped + [each for each, again in zip(found, repeated, strict=True) if not again]

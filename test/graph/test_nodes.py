@@ -26,7 +26,7 @@ from rosbags.rosbag2 import Writer
 from nlos_perception.core.files import shipped
 from nlos_perception.core.transforms import Transform
 from nlos_perception.messages import codecs
-from nlos_perception.messages.bags import type_store
+from nlos_perception.messages.wire import type_store
 from nlos_perception.radar.frames import RawFrame
 from nlos_perception.sim.fmcw import pack
 from nlos_perception.stages import topics

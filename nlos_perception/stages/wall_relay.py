@@ -1,0 +1,100 @@
+"""The wall relay: moving radar points and the surfaces near them, to road users."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlos_perception.core.drawing import HIDDEN, STRUCTURE, Drawing, Shape
+from nlos_perception.core.errors import InputError
+from nlos_perception.core.parameters import parameter
+from nlos_perception.core.plane import level, lifted, meeting
+from nlos_perception.core.records import Observations, RadarCloud
+from nlos_perception.metasurface.site import load_site
+from nlos_perception.stages import topics
+from nlos_perception.stages.clouds import CloudSettings, CloudStage
+from nlos_perception.stages.stage import Metronome, Output, Surroundings
+from nlos_perception.stages.topics import Topic
+from nlos_perception.surfaces.relay import Movers, Relaying, Verdict, WallRelay
+from nlos_perception.surfaces.road_users import observe_crossers, observe_movers
+from nlos_perception.surfaces.surface import Surface, Surfaces, ends
+from nlos_perception.surfaces.wall_map import KnownWalls, prefer_mapped
+
+SOURCE = "wall_relay"
+_STALE = 2.0  # s
+_PANEL_MARGIN = 0.6  # m to each side of a site's panels
+
+
+@dataclass(frozen=True, kw_only=True)
+class RelaySettings(CloudSettings, Relaying):
+    wall_map: str = parameter("", help="A file of known walls, used beside those that are found")
+    sites: tuple[str, ...] = parameter(
+        (), help="Metasurface sites. What comes by way of their panels is left to the decoder"
+    )
+
+
+class RelayStage(CloudStage[RelaySettings]):
+    name = "wall_relay"
+    settings_type = RelaySettings
+    reads = (topics.SURFACES, topics.ANY_CLOUD, topics.ANY_SCAN, topics.TF, topics.TF_STATIC)
+    writes = (topics.OBSERVATIONS, topics.RELAY_POINTS, topics.RELAY_MARKERS)
+
+    def __init__(self, settings: RelaySettings, surroundings: Surroundings | None = None) -> None:
+        super().__init__(settings, surroundings)
+        self._relay, self._found = WallRelay(settings), Surfaces(0.0, settings.odom_frame)
+        self._known = KnownWalls(settings.wall_map) if settings.wall_map else None
+        self._sites = [load_site(path) for path in settings.sites]
+        self._display, self._shapes = Metronome(0.1), dict[str, list[Shape]]()
+
+    def process(self, topic: Topic, record: RadarCloud | Surfaces) -> list[Output]:
+        if isinstance(record, Surfaces):
+            if record.frame != self.settings.odom_frame:
+                raise InputError(f"surfaces are in '{record.frame}', not in odom_frame")
+            self._found = record
+            return []
+        sweep, stillness = self.grounded(self._without_panels(self.labelled(record)))
+        surfaces = self._surfaces(sweep.stamp, sweep.origin)
+        movers = self._relay.judge(sweep, stillness, surfaces)
+        found = observe_movers(movers, surfaces)
+        found += observe_crossers(sweep, stillness, surfaces, self.settings.crossing_range)
+
+        place = (sweep.stamp, self.settings.odom_frame)
+        unsure, labels = np.zeros(len(movers.places), bool), {"verdict": movers.verdicts}
+        cloud = RadarCloud(*place, lifted(movers.places), movers.speeds, movers.seen.strength, unsure, labels=labels)
+        outputs: list[Output] = [
+            (topics.OBSERVATIONS, Observations(*place, SOURCE, tuple(found))),
+            (topics.RELAY_POINTS, cloud),
+        ]
+        self._shapes[sweep.sensor] = _shapes(movers, surfaces)
+        if self._display.due(sweep.stamp):
+            shapes, self._shapes = [shape for each in self._shapes.values() for shape in each], {}
+            outputs.append((topics.RELAY_MARKERS, Drawing(*place, tuple(shapes))))
+        return outputs
+
+    def _surfaces(self, stamp: float, eye: complex) -> list[Surface]:
+        found = list(self._found.items) if abs(stamp - self._found.stamp) < _STALE else []
+        self.health.note = "" if found or self._known else "no surface is known"
+        if self._known is None:
+            return found
+        pose = self.transforms.lookup_lately(self.settings.odom_frame, self._known.frame, stamp)
+        return prefer_mapped(self._known.near(pose, eye, self.settings.max_range), found)
+
+    def _without_panels(self, cloud: RadarCloud) -> RadarCloud:
+        """A panel bends a wave by design, so no mirror image explains what lies beyond one."""
+        for site in self._sites:
+            pose = self.transforms.lookup_lately(cloud.frame, site.placement.frame, cloud.stamp)
+            half = np.abs(site.edges[..., 1]).max() + _PANEL_MARGIN
+            span = level((pose @ site.placement.pose).apply([[0, -half, 0], [0, half, 0]]))
+            ray, side = meeting(0, level(cloud.positions), *span)
+            cloud = cloud[~((ray > 0) & (ray < 0.9) & (side > 0) & (side < 1))]
+        return cloud
+
+
+def _shapes(movers: Movers, surfaces: list[Surface]) -> list[Shape]:
+    hidden, seen = movers.verdicts == Verdict.HIDDEN, movers.seen
+    shapes = [Shape("ghosts", "dots", lifted(seen.points[movers.verdicts == Verdict.GHOST]), STRUCTURE, 0.3)]
+    if hidden.any():
+        starts, finishes = (each[movers.walls[hidden]] for each in ends(surfaces))
+        bounces = seen.origin + seen.rays[hidden] * meeting(seen.origin, seen.points[hidden], starts, finishes)[0]
+        legs = np.column_stack([0 * bounces + seen.origin, bounces, bounces, movers.places[hidden]])
+        shapes.append(Shape("reflected paths", "segments", lifted(legs.ravel()), HIDDEN))
+    return shapes

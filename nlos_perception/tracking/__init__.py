@@ -1,0 +1,1 @@
+"""Fusion of every technique's observations into tracks, and the risk of a collision."""

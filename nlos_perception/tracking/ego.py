@@ -1,0 +1,52 @@
+"""The ego's motion, and where it leads."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlos_perception.core.arrays import Complex, Real, wrap
+from nlos_perception.core.errors import TransformError
+from nlos_perception.core.plane import level
+from nlos_perception.core.registration import Motion
+from nlos_perception.core.transforms import TransformTree
+
+_SPAN = 0.4  # s over which turning and braking are measured
+_BRAKING = -1.0  # m/s^2. Less than this may be the odometry's noise.
+
+
+@dataclass(frozen=True)
+class Ego:
+    """In the tracker's frame, at its time."""
+
+    pose: Motion
+    velocity: complex  # m/s
+    yaw_rate: float = 0.0  # rad/s
+    acceleration: float = 0.0  # m/s^2 along its way; only braking counts
+
+    @classmethod
+    def of(cls, transforms: TransformTree, fixed: str, base: str, stamp: float) -> "Ego":
+        known = transforms.lately(fixed, base, stamp)
+        pose, velocity = transforms.lookup(fixed, base, known), complex(level(transforms.velocity(fixed, base, known)))
+        yaw_rate = acceleration = 0.0
+        with suppress(TransformError):
+            yaw_rate = float(wrap(pose.yaw - transforms.lookup(fixed, base, known - _SPAN).yaw)) / _SPAN
+            before = level(transforms.velocity(fixed, base, known - _SPAN))
+            acceleration = float(abs(velocity) - abs(before)) / _SPAN
+        place = complex(level(pose.translation)) + velocity * (stamp - known)
+        motion = Motion.planar(place.real, place.imag, pose.yaw)
+        return cls(motion, velocity, yaw_rate, acceleration * (acceleration < _BRAKING))
+
+    def path(self, times: Real) -> tuple[Complex, Complex]:
+        """Places and headings on its present circle."""
+        speed = abs(self.velocity)
+        driven = travel(np.array(speed), self.acceleration, times)
+        turns = driven * self.yaw_rate / max(speed, 1.0)
+        chords = driven * np.sinc(turns / (2 * np.pi)) * np.exp(1j * (np.angle(self.velocity) + turns / 2))
+        return self.pose.shift + chords, self.pose.turn * np.exp(1j * turns)
+
+
+def travel(speeds: Real, acceleration: float, times: Real) -> Real:
+    """Metres gone. Whoever brakes stays where they stop."""
+    moving = np.minimum(times, speeds / max(-acceleration, 1e-9))
+    return np.asarray(speeds * moving + acceleration * moving**2 / 2)
