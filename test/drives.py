@@ -45,7 +45,9 @@ def _scans(path):
 
 
 def _cloud(time, frame, positions, doppler, strength):
-    return RadarCloud(EPOCH + time, frame, positions, doppler, strength, np.zeros(len(doppler), bool))
+    return RadarCloud(
+        EPOCH + time, frame, positions, doppler, strength, np.zeros(len(doppler), bool)
+    )
 
 
 def _by_time(clouds):
@@ -62,7 +64,12 @@ def radarscenes(data):
             reference.append([EPOCH + scan[1], *scan[2:5]])
     reference = np.array(reference)
     mounts = {frame: Pose.planar(*mount) for frame, mount in RADARSCENES_MOUNTS.items()}
-    return Drive(_by_time(clouds), mounts, reference[np.unique(reference[:, 0], return_index=True)[1]], labels)
+    return Drive(
+        _by_time(clouds),
+        mounts,
+        reference[np.unique(reference[:, 0], return_index=True)[1]],
+        labels,
+    )
 
 
 def nuscenes(data):
@@ -76,13 +83,17 @@ def nuscenes(data):
             clouds.append(_cloud(scan[0], frame, lifted(place), doppler, points[:, 10]))
     truth = np.loadtxt(folder / "gt_pose.csv", delimiter=",", skiprows=1)
     yaws = 2 * np.arctan2(truth[:, 7], truth[:, 4])
-    return Drive(_by_time(clouds), mounts, np.column_stack([EPOCH + truth[:, 0], truth[:, 1:3], yaws]))
+    return Drive(
+        _by_time(clouds), mounts, np.column_stack([EPOCH + truth[:, 0], truth[:, 1:3], yaws])
+    )
 
 
 def victoria_park(data):
     """A laser's trees and the wheels. The reference is GPS, whose antenna is by the laser."""
     folder = data / "drives/victoria-park"
-    log, gps = (loadmat(folder / name) for name in ("VictoriaParkSinSincronizar.mat", "aa3_gpsx.mat"))
+    log, gps = (
+        loadmat(folder / name) for name in ("VictoriaParkSinSincronizar.mat", "aa3_gpsx.mat")
+    )
     clouds = [
         RadarCloud.of_positions(
             EPOCH + time,
@@ -95,8 +106,12 @@ def victoria_park(data):
     curvature = np.tan(log["u"][1]) / wheelbase
     speed = log["u"][0] / (1 - curvature * encoder)
     wheels = np.column_stack([EPOCH + log["time"][0], speed, speed * curvature])
-    wheels = tuple(wheels[: len(wheels) // 4 * 4].reshape(-1, 4, 3).mean(axis=1))  # From 40 Hz to 10.
-    reference = np.column_stack([EPOCH + gps["timeGps"] / 1e3, gps["Lo_m"], gps["La_m"], 0 * gps["La_m"]])
+    wheels = tuple(
+        wheels[: len(wheels) // 4 * 4].reshape(-1, 4, 3).mean(axis=1)
+    )  # From 40 Hz to 10.
+    reference = np.column_stack(
+        [EPOCH + gps["timeGps"] / 1e3, gps["Lo_m"], gps["La_m"], 0 * gps["La_m"]]
+    )
     return Drive(clouds, {"laser": Pose.planar(wheelbase + 0.95, 0.5, 0)}, reference, wheels=wheels)
 
 
@@ -109,7 +124,9 @@ def drift(drive, path):
         first = np.flatnonzero(driven < driven[-1] - span)[::10]
         last = np.searchsorted(driven, driven[first] + span)
         ours = (found[last] - found[first]) * np.exp(-1j * path[first, 3])
-        errors.extend(np.abs(ours - (true[last] - true[first]) * np.exp(-1j * true_yaw[first])) / span)
+        errors.extend(
+            np.abs(ours - (true[last] - true[first]) * np.exp(-1j * true_yaw[first])) / span
+        )
     return 100 * np.mean(errors)
 
 
@@ -121,7 +138,9 @@ def end_error(drive, path):
 
 def at_fixes(drive, path):
     """Victoria Park's GPS fixes, and where the path has the laser at each."""
-    times, x, y, _ = drive.reference[(path[0, 0] <= drive.reference[:, 0]) & (drive.reference[:, 0] <= path[-1, 0])].T
+    times, x, y, _ = drive.reference[
+        (path[0, 0] <= drive.reference[:, 0]) & (drive.reference[:, 0] <= path[-1, 0])
+    ].T
     laser = path[:, 1] + 1j * path[:, 2] + np.exp(1j * path[:, 3]) * (3.78 + 0.5j)
     return times, x + 1j * y, np.interp(times, path[:, 0], laser)
 

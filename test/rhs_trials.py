@@ -3,10 +3,10 @@
 import numpy as np
 
 from nlos_perception.core.plane import level
+from nlos_perception.core.pose import Pose
 from nlos_perception.rhs.detector import RhsDetector
 from nlos_perception.rhs.scan import MOUNTS
 from nlos_perception.sim.rhs_signal import RhsFrontEnd
-from nlos_perception.core.pose import Pose
 from nlos_perception.slam.slam import Mapping, Slam
 
 OBSTACLES = np.array([10 + 65j, 25 + 10j, 30 + 65j, 35 + 10j, 50 + 65j])
@@ -23,7 +23,9 @@ def point_trials(codebook, trials, snr_db=0.0, settings=None, seed=0):
         truth = rng.uniform(10, 60) * np.exp(1j * rng.uniform(-np.pi / 4, np.pi / 4))
         velocity = rng.uniform(0, 10) * np.exp(2j * np.pi * rng.random())
         amplitude = 10 ** (snr_db / 20) * np.exp(2j * np.pi * rng.random())
-        cloud = detector.points(RhsFrontEnd(codebook, rng).scan(1, "r", [truth], [velocity], [amplitude]))
+        cloud = detector.points(
+            RhsFrontEnd(codebook, rng).scan(1, "r", [truth], [velocity], [amplitude])
+        )
         if not len(cloud):
             rows.append([np.nan, 0, np.nan, np.nan, np.nan])
             continue
@@ -55,7 +57,12 @@ def paper_clouds(codebook, seed):
             points = seen(time, *mount)
             velocities = (seen(time + 1e-3, *mount) - points) / 1e-3
             amplitudes = np.exp(2j * np.pi * rng.random(len(points)))
-            yield detector.points(radars[frame].scan(1 + time, frame, points, velocities, amplitudes)), mount
+            yield (
+                detector.points(
+                    radars[frame].scan(1 + time, frame, points, velocities, amplitudes)
+                ),
+                mount,
+            )
 
 
 def paper_trial(seed, codebook, **settings):

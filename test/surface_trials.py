@@ -39,7 +39,9 @@ def scan(objects, transmitters, rng):
 def errors(truth, surfaces):
     """Right kind; and errors of the edges (mean), distance (largest), orientation and radius."""
     flat = isinstance(truth, Box)
-    tips = np.array([truth.right, truth.left] if flat else [truth.glints(x)[0][0] for x in TRACK[[-1, 0]]])
+    tips = np.array(
+        [truth.right, truth.left] if flat else [truth.glints(x)[0][0] for x in TRACK[[-1, 0]]]
+    )
     near = [each for each in surfaces if abs(each.outline().mean() - tips.mean()) < 0.4]
     if len(near) != 1:
         return 0, np.nan, np.nan, np.nan, np.nan

@@ -22,7 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    spec = CodebookSpec.load(arguments.spec, version=SPEC_VERSION) if arguments.spec else CodebookSpec()
+    spec = (
+        CodebookSpec.load(arguments.spec, version=SPEC_VERSION)
+        if arguments.spec
+        else CodebookSpec()
+    )
     codebook = design_codebook(spec)
     codebook.save(arguments.out / "codebook.npz")
     draw_codebook(codebook, arguments.out / "codebook.png")

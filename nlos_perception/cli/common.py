@@ -1,18 +1,14 @@
 """Options and outputs that several commands share."""
 
 import argparse
-import csv
 import logging
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from nlos_perception.core.errors import InputError, NlosError
-from nlos_perception.core.files import replacing
 from nlos_perception.core.parameters import Parameters
 from nlos_perception.radar.frames import RawFrame
 from nlos_perception.radar.reader import RadarSettings
@@ -88,5 +84,3 @@ def refuse_overwriting(arguments: argparse.Namespace, *outputs: str) -> None:
             raise InputError(
                 f"{output}: this is an input or a recording; choose another output file"
             )
-
-

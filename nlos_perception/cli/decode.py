@@ -9,7 +9,6 @@ import numpy as np
 from nlos_perception.cli.common import (
     add_options,
     add_radar_options,
-    csv_rows,
     each_frame,
     read_options,
     refuse_overwriting,
@@ -18,6 +17,7 @@ from nlos_perception.core.arrays import length
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation
+from nlos_perception.core.tables import csv_rows
 from nlos_perception.metasurface.decoder import Decoding, MetasurfaceDecoder
 from nlos_perception.metasurface.site import load_site
 from nlos_perception.radar.frames import RawFrame

@@ -3,9 +3,7 @@
 import argparse
 
 from nlos_perception.sim.scenario import DEFAULT_SCENARIO
-from nlos_perception.stages.graph import demo_roles
-from nlos_perception.stages.offline import run_offline
-from nlos_perception.stages.stage import Conductor
+from nlos_perception.stages.graph import demo_roles, play
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,9 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", default="out", metavar="DIR", help="where scene.png goes (default out)"
     )
+    parser.add_argument("--animate", action="store_true", help="also write scene.gif")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    conductor, *players = (role.build() for role in demo_roles(arguments.scenario, arguments.out))
-    assert isinstance(conductor, Conductor)
-    print(run_offline(conductor, players))
+    print(play(demo_roles(arguments.scenario, arguments.out, animate=arguments.animate))[1])

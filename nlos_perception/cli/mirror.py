@@ -6,7 +6,8 @@ import sys
 
 import numpy as np
 
-from nlos_perception.cli.common import add_options, csv_rows, read_options, refuse_overwriting
+from nlos_perception.cli.common import add_options, read_options, refuse_overwriting
+from nlos_perception.core.tables import csv_rows
 from nlos_perception.mirror.capture import load_capture
 from nlos_perception.mirror.imager import Imaging, MirrorImager
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from nlos_perception.cli.common import (
     add_radar_options,
-    csv_rows,
     each_frame,
     read_options,
     refuse_overwriting,
 )
 from nlos_perception.core.errors import InputError
+from nlos_perception.core.tables import csv_rows
 from nlos_perception.radar.images import range_azimuth_map, range_doppler_map, save_maps
 from nlos_perception.radar.reader import RadarSettings
 from nlos_perception.stages.radar_sources import open_recording

@@ -53,7 +53,9 @@ def _read(path: str) -> Glints:
         sensor_x, sensor_y, x, y = values = np.array([table.numbers(name) for name in _COLUMNS])
         if (bad := ~(np.abs(values) < 1e8)).any():
             row, column = np.argwhere(bad.T)[0]
-            raise InputError(f"line {table.lines[row]}: {_COLUMNS[column]} is empty, not finite or too large")
+            raise InputError(
+                f"line {table.lines[row]}: {_COLUMNS[column]} is empty, not finite or too large"
+            )
     glints = Glints(sensor_x + 1j * sensor_y, x + 1j * y)
     return glints[np.abs(glints.rays) > 1e-3]
 
@@ -61,13 +63,18 @@ def _read(path: str) -> Glints:
 def _is_street(glints: Glints) -> bool:
     """Rough walls give each position many distant points; smooth objects give it one each."""
     places = len(np.unique(glints.sensors))
-    return bool(places and np.median(np.abs(glints.rays)) > _STREET_RANGE and len(glints) > 3 * places)
+    return bool(
+        places and np.median(np.abs(glints.rays)) > _STREET_RANGE and len(glints) > 3 * places
+    )
 
 
 def _walls(glints: Glints) -> list[Surface]:
     ones = np.ones(len(glints))
     errors = np.column_stack([0.15 * ones, np.radians(0.6) * np.abs(glints.rays)])
-    return find_walls(Cells.merge([Cells(glints.points, glints.sensors, errors, ones, ones)]), Streets().min_length)
+    return find_walls(
+        Cells.merge([Cells(glints.points, glints.sensors, errors, ones, ones)]),
+        Streets().min_length,
+    )
 
 
 def _fields(surface: Surface) -> dict[str, Any]:

@@ -10,7 +10,9 @@ from nlos_perception.slam.training import train
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="FILE", help="where the weights go (.npz)")
-    parser.add_argument("--steps", type=int, default=6000, help="batches of 64 scenes (default 6000)")
+    parser.add_argument(
+        "--steps", type=int, default=6000, help="batches of 64 scenes (default 6000)"
+    )
     parser.add_argument("--seed", type=int, default=0)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import Real, direction
 from nlos_perception.core.pose import Pose
-from nlos_perception.core.records import Tracks, Warnings
+from nlos_perception.core.records import RoadUser, Track, Tracks, Warnings
 
 Kind = Literal["dots", "line", "segments"]
 
@@ -46,6 +46,12 @@ def box_outline(pose: Pose, length: float, width: float) -> Real:
     return pose.apply(corners * [length / 2, width / 2, 0])
 
 
+def outline_of(body: RoadUser | Track) -> Real:
+    """A closed outline (5, 3). A body whose heading is not known lies along x."""
+    x, y, _ = body.position
+    return box_outline(Pose.planar(x, y, np.nan_to_num(body.heading)), body.length, body.width)
+
+
 def error_ellipse(position: Real, covariance: Real) -> Real:
     """A closed outline (33, 3) of the level region that holds the truth 95 % of the time."""
     variances, axes = np.linalg.eigh(covariance[:2, :2])
@@ -66,12 +72,22 @@ def track_shapes(tracks: Tracks, warnings: Warnings) -> tuple[Shape, ...]:
     shapes, places = [], {track.id: track.position for track in tracks.items}
     for track in tracks.items:
         name, colour = ("hidden track", HIDDEN) if track.hidden else ("visible track", VISIBLE)
-        x, y, _ = track.position
-        outline = box_outline(Pose.planar(x, y, np.nan_to_num(track.heading)), track.length, track.width)
+        outline = outline_of(track)
         course = np.array([track.position, track.position + track.velocity])
         ring = track.position + (track.length / 2 + 0.9) * direction(np.linspace(0, 2 * np.pi, 17))
-        shapes += [Shape(name, "line", line, colour, 0.12) for line in (outline, course, ring)[: 2 + track.hidden]]
+        shapes += [
+            Shape(name, "line", line, colour, 0.12)
+            for line in (outline, course, ring)[: 2 + track.hidden]
+        ]
     for warning in warnings.items:
         cross = warning.position + direction(np.pi / 4 * np.array([1, 5, 3, 7]))
-        shapes.append(Shape("warning", "segments", np.vstack([cross, places[warning.track], warning.position]), DANGER, 0.25))
+        shapes.append(
+            Shape(
+                "warning",
+                "segments",
+                np.vstack([cross, places[warning.track], warning.position]),
+                DANGER,
+                0.25,
+            )
+        )
     return tuple(shapes)

@@ -31,7 +31,9 @@ def crossing(source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayL
 
 def as_pairs(points: ArrayLike) -> Real:
     """x and y (..., 2) of points of the plane."""
-    return np.ascontiguousarray(points, complex)[..., None].view(float).reshape(*np.shape(points), 2)
+    return (
+        np.ascontiguousarray(points, complex)[..., None].view(float).reshape(*np.shape(points), 2)
+    )
 
 
 def rotation(angle: ArrayLike) -> Real:
@@ -42,7 +44,10 @@ def rotation(angle: ArrayLike) -> Real:
 
 def polar_covariance(rays: Complex, range_std: ArrayLike, azimuth_std: ArrayLike) -> Real:
     """Covariances (..., 2, 2) of points measured as a range and a bearing along ``rays``."""
-    along, across = as_pairs(range_std * np.exp(1j * np.angle(rays))), as_pairs(1j * rays * azimuth_std)
+    along, across = (
+        as_pairs(np.asarray(range_std) * np.exp(1j * np.angle(rays))),
+        as_pairs(1j * rays * np.asarray(azimuth_std)),
+    )
     return outer(along) + outer(across)
 
 
@@ -53,7 +58,9 @@ def outer(vectors: Real) -> Real:
 
 def determinant(matrices: Real) -> Real:
     """Of matrices (..., 2, 2), in closed form: many times faster than LAPACK at this size."""
-    return np.asarray(matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0])
+    return np.asarray(
+        matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
+    )
 
 
 def inverse(covariances: Real) -> Real:
@@ -75,9 +82,21 @@ def reflect(points: ArrayLike, start: ArrayLike, end: ArrayLike) -> Complex:
     return np.asarray(start + along * np.conj(np.subtract(points, start) / along))
 
 
-def meeting(source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayLike) -> tuple[Real, Real]:
+def nearest_on(points: ArrayLike, start: ArrayLike, end: ArrayLike) -> Complex:
+    """The points of the segment from ``start`` to ``end`` that are nearest to ``points``."""
+    along = np.subtract(end, start)
+    return np.asarray(start + (np.subtract(points, start) / along).real.clip(0, 1) * along)
+
+
+def meeting(
+    source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayLike
+) -> tuple[Real, Real]:
     """Where two lines meet, as shares of the way from source to target and from start to end."""
-    ray, side, gap = np.subtract(target, source), np.subtract(end, start), np.subtract(start, source)
+    ray, side, gap = (
+        np.subtract(target, source),
+        np.subtract(end, start),
+        np.subtract(start, source),
+    )
     skew = (np.conj(ray) * side).imag
     skew = np.where(np.abs(skew) < 1e-12, 1e-12, skew)
     return (np.conj(gap) * side).imag / skew, (np.conj(gap) * ray).imag / skew

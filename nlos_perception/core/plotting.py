@@ -9,6 +9,7 @@ from nlos_perception.core.errors import InputError, needing
 from nlos_perception.core.files import replacing
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -24,3 +25,16 @@ def picture(path: str | Path, width: float, height: float) -> Iterator["Figure"]
     yield figure
     with replacing(path) as scratch:
         figure.savefig(scratch, format=kind)
+
+
+def legend_below(figure: "Figure", axes: "Axes") -> None:
+    """One entry for each label, however often it was used."""
+    if entries := dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)):
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=5,
+            frameon=False,
+            fontsize=9,
+        )

@@ -165,6 +165,7 @@ class RoadUser:
 class Truth:
     stamp: float
     frame: str
+    ego: Pose
     road_users: tuple[RoadUser, ...]
 
 

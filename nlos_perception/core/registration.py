@@ -29,7 +29,9 @@ class Motion:
     @classmethod
     def between(cls, source: Complex, target: Complex, weights: Real | None = None) -> "Motion":
         """The least-squares fit to matched points."""
-        weights = np.full(len(source), 1 / len(source)) if weights is None else weights / weights.sum()
+        weights = (
+            np.full(len(source), 1 / len(source)) if weights is None else weights / weights.sum()
+        )
         before, after = weights @ source, weights @ target
         turn = np.exp(1j * np.angle(np.vdot(weights * (source - before), target - after)))
         return cls(complex(turn), complex(after - turn * before))
@@ -67,7 +69,9 @@ def register(
     occupied[_cells(target[:, None] + near, tolerance)] = True
     votes = np.concatenate(
         [
-            occupied[_cells(turns[block, None] * source + shifts[block, None], tolerance)].sum(axis=1)
+            occupied[_cells(turns[block, None] * source + shifts[block, None], tolerance)].sum(
+                axis=1
+            )
             for block in np.array_split(np.arange(len(turns)), len(turns) // 2000 + 1)
         ]
     )
@@ -79,7 +83,9 @@ def register(
         if votes[best] < 3:
             break
         fits.append(_icp(source, target, tree, Motion(turns[best], shifts[best]), tolerance))
-        votes[np.abs(shifts - shifts[best]) + size * np.abs(turns - turns[best]) < 3 * tolerance] = 0
+        votes[
+            np.abs(shifts - shifts[best]) + size * np.abs(turns - turns[best]) < 3 * tolerance
+        ] = 0
     if not fits:
         return None
     score, motion = max(fits, key=lambda fit: fit[0])
@@ -98,27 +104,37 @@ def _hypotheses(
     """Every motion that lays one of the source's baselines on a pair of the target as long."""
     later, earlier = np.tril_indices(min(len(source), 40), -1)
     spans = np.abs(source[later] - source[earlier])
-    usable = np.flatnonzero((_BASELINE_LENGTHS[0] < spans) & (spans < _BASELINE_LENGTHS[1]))[:_BASELINES]
-    pairs = KDTree(as_pairs(target)).query_pairs(_BASELINE_LENGTHS[1] + tolerance, output_type="ndarray")
+    usable = np.flatnonzero((_BASELINE_LENGTHS[0] < spans) & (spans < _BASELINE_LENGTHS[1]))[
+        :_BASELINES
+    ]
+    pairs = KDTree(as_pairs(target)).query_pairs(
+        _BASELINE_LENGTHS[1] + tolerance, output_type="ndarray"
+    )
     tails, heads = target[np.vstack([pairs, pairs[:, ::-1]]).T]
     order = np.argsort(np.abs(heads - tails))
     tails, heads = tails[order], heads[order]
     lengths = np.abs(heads - tails)
     turns, shifts = [np.zeros(0, complex)], [np.zeros(0, complex)]
     for tail, head in zip(source[earlier[usable]], source[later[usable]], strict=True):
-        alike = slice(*np.searchsorted(lengths, abs(head - tail) + np.array([-0.5, 0.5]) * tolerance))
+        alike = slice(
+            *np.searchsorted(lengths, abs(head - tail) + np.array([-0.5, 0.5]) * tolerance)
+        )
         angles = wrap(np.angle(heads[alike] - tails[alike]) - np.angle(head - tail))
         turn = np.exp(1j * angles)
         shift = (heads[alike] + tails[alike] - turn * (head + tail)) / 2
         allowed = np.flatnonzero((np.abs(shift) <= reach[0]) & (np.abs(angles) <= reach[1]))
-        allowed = allowed[np.argsort(np.abs(lengths[alike][allowed] - abs(head - tail)))[:_MAX_HYPOTHESES]]
+        allowed = allowed[
+            np.argsort(np.abs(lengths[alike][allowed] - abs(head - tail)))[:_MAX_HYPOTHESES]
+        ]
         turns.append(turn[allowed])
         shifts.append(shift[allowed])
     return np.concatenate(turns), np.concatenate(shifts)
 
 
 def _cells(points: Complex, size: float) -> Integer:
-    x, y = (np.floor(part / size).astype(np.intp) & (_TABLE - 1) for part in (points.real, points.imag))
+    x, y = (
+        np.floor(part / size).astype(np.intp) & (_TABLE - 1) for part in (points.real, points.imag)
+    )
     return np.asarray(x * _TABLE + y)
 
 

@@ -18,15 +18,21 @@ class CloudModel(Parameters):
     """What is assumed of the radars' clouds. Errors that a cloud states replace the ones here."""
 
     doppler_sign: str = parameter(
-        "receding", help="Which targets have positive Doppler", choices=("receding", "approaching", "ignore")
+        "receding",
+        help="Which targets have positive Doppler",
+        choices=("receding", "approaching", "ignore"),
     )
     range_std: float = parameter(0.15, help="Of a point", unit="m", low=0.001, high=5)
-    azimuth_std_deg: float = parameter(0.5, help="Of a point straight ahead", unit="deg", low=0.01, high=15)
+    azimuth_std_deg: float = parameter(
+        0.5, help="Of a point straight ahead", unit="deg", low=0.01, high=15
+    )
     doppler_std: float = parameter(0.08, help="Of a point", unit="m/s", low=0.001, high=5)
     min_range: float = parameter(
         1.0, help="Nearer points are the vehicle itself, or leakage", unit="m", low=0.01
     )
-    max_range: float = parameter(120.0, help="Farther points are dropped", unit="m", low=1, high=1000)
+    max_range: float = parameter(
+        120.0, help="Farther points are dropped", unit="m", low=1, high=1000
+    )
     max_points: int = parameter(1000, help="Used of one cloud, evenly spread", low=10, high=20000)
 
 
@@ -49,7 +55,9 @@ class Sweep:
         """Without the points whose direction may be wrong."""
         vectors = pose.rotate(cloud.positions)
         ranges = np.abs(level(vectors))
-        kept = np.flatnonzero((model.min_range < ranges) & (ranges < model.max_range) & ~cloud.ambiguous)
+        kept = np.flatnonzero(
+            (model.min_range < ranges) & (ranges < model.max_range) & ~cloud.ambiguous
+        )
         kept = kept[:: -(-len(kept) // model.max_points) or 1]
         assumed = np.array([model.range_std, np.radians(model.azimuth_std_deg), model.doppler_std])
         azimuths = np.angle(level(cloud.positions[kept]))

@@ -3,7 +3,7 @@
 import logging
 import os
 import shutil
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,11 @@ class Bag:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         if not is_bag(path):
-            lack = "the folder has no metadata.yaml" if self.path.is_dir() else "it is not MCAP, SQLite or ROS 1"
+            lack = (
+                "the folder has no metadata.yaml"
+                if self.path.is_dir()
+                else "it is not MCAP, SQLite or ROS 1"
+            )
             raise InputError(f"{path}: not a bag: {lack}")
         self.types: dict[str, str] = {}
         self.counts: dict[str, int] = {}
@@ -45,7 +49,9 @@ class Bag:
     def topics(self, codec: Codec) -> list[str]:
         """Those of one type that have messages."""
         return sorted(
-            topic for topic, name in self.types.items() if name == codec.type_name and self.counts[topic]
+            topic
+            for topic, name in self.types.items()
+            if name == codec.type_name and self.counts[topic]
         )
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, float, Serialized]]:
@@ -94,11 +100,16 @@ class BagWriter:
         self._writer, self.folder = writer, folder
         self._connections: dict[str, Any] = {}
 
-    def write(self, topic: str, codec: Codec, time: float, record: Any, *, latched: bool = False) -> None:
+    def write(
+        self, topic: str, codec: Codec, time: float, record: Any, *, latched: bool = False
+    ) -> None:
         name = "/" + topic.lstrip("/")
         if name not in self._connections:
             self._connections[name] = self._writer.add_connection(
-                name, codec.type_name, typestore=type_store(), offered_qos_profiles=[_quality(latched)]
+                name,
+                codec.type_name,
+                typestore=type_store(),
+                offered_qos_profiles=[_quality(latched)],
             )
         self._writer.write(self._connections[name], round(time * 1e9), pack(codec, record).data)
 
@@ -133,7 +144,6 @@ def _install(written: Path, target: Path) -> None:
     if not target.exists():
         written.rename(target)
         return
-
     for file in sorted(written.iterdir(), key=lambda file: file.name == "metadata.yaml"):
         file.replace(target / file.name)
 

@@ -65,7 +65,7 @@ def decode_cloud(message: Any) -> RadarCloud:
     if not {"x", "y"} <= columns.keys():
         raise InputError(f"a cloud needs the fields x and y; it has {', '.join(columns) or 'none'}")
     positions = np.column_stack([first((axis,), 0.0) for axis in "xyz"])
-    placed = (np.abs(positions) < _FAR).all(axis=1)
+    placed = np.asarray((np.abs(positions) < _FAR).all(axis=1))
     doppler = first(DOPPLER_NAMES, np.nan)
     parts = next((pair for pair in _VELOCITY_NAMES if set(pair) <= columns.keys()), None)
     if parts and not columns.keys() & set(DOPPLER_NAMES):
@@ -91,7 +91,11 @@ def measures_doppler(message: Any) -> bool:
 def _columns(message: Any, count: int) -> dict[str, Real]:
     """Each field's first value for every point; NaN where it is not finite."""
     _check_count(count)
-    data, step, order = memoryview(message.data), message.point_step, "<>"[bool(message.is_bigendian)]
+    data, step, order = (
+        memoryview(message.data),
+        message.point_step,
+        "<>"[bool(message.is_bigendian)],
+    )
     # Some drivers leave row_step at zero.
     row_step = max(message.row_step, message.width * step) if message.height > 1 else 0
     if len(data) < (message.height - 1) * row_step + message.width * step:
@@ -129,13 +133,20 @@ def encode_scan(cloud: RadarCloud) -> Fields:
 def decode_scan(message: Any) -> RadarCloud:
     _check_count(len(message.returns))
     rows = np.reshape(
-        [(r.range, r.azimuth, r.elevation, r.doppler_velocity, r.amplitude) for r in message.returns],
+        [
+            (r.range, r.azimuth, r.elevation, r.doppler_velocity, r.amplitude)
+            for r in message.returns
+        ],
         (-1, 5),
     )
-    ranges, azimuths, elevations, doppler, strength = rows[(np.abs(rows[:, :3]) < _FAR).all(axis=1)].T
+    ranges, azimuths, elevations, doppler, strength = rows[
+        (np.abs(rows[:, :3]) < _FAR).all(axis=1)
+    ].T
     positions = (ranges * np.cos(elevations))[:, None] * direction(azimuths)
     positions[:, 2] = ranges * np.sin(elevations)
-    return RadarCloud(*decode_header(message), positions, doppler, strength, np.zeros(len(ranges), bool))
+    return RadarCloud(
+        *decode_header(message), positions, doppler, strength, np.zeros(len(ranges), bool)
+    )
 
 
 def _check_count(count: int) -> None:

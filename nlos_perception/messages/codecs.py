@@ -4,7 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from nlos_perception.messages import clouds, mirror, navigation, radar, rhs, road_users, standard, surfaces, tracks, v2v
+from nlos_perception.messages import (
+    clouds,
+    mirror,
+    navigation,
+    radar,
+    rhs,
+    road_users,
+    standard,
+    surfaces,
+    tracks,
+    v2v,
+)
 from nlos_perception.messages.fields import Fields
 
 
@@ -22,10 +33,14 @@ SNAPSHOTS = Codec(
 CLOUD = Codec("sensor_msgs/msg/PointCloud2", clouds.encode_cloud, clouds.decode_cloud)
 SCAN = Codec("radar_msgs/msg/RadarScan", clouds.encode_scan, clouds.decode_scan)
 RHS_SCAN = Codec("nlos_perception/msg/RhsScan", rhs.encode_scan, rhs.decode_scan)
-SURFACES = Codec("nlos_perception/msg/SurfaceArray", surfaces.encode_surfaces, surfaces.decode_surfaces)
+SURFACES = Codec(
+    "nlos_perception/msg/SurfaceArray", surfaces.encode_surfaces, surfaces.decode_surfaces
+)
 TRACKS = Codec("nlos_perception/msg/TrackArray", tracks.encode_tracks, tracks.decode_tracks)
 RADAR_TRACKS = Codec("radar_msgs/msg/RadarTracks", tracks.encode_radar_tracks)
-WARNINGS = Codec("nlos_perception/msg/CollisionWarningArray", tracks.encode_warnings, tracks.decode_warnings)
+WARNINGS = Codec(
+    "nlos_perception/msg/CollisionWarningArray", tracks.encode_warnings, tracks.decode_warnings
+)
 ODOMETRY = Codec("nav_msgs/msg/Odometry", navigation.encode_odometry, navigation.decode_odometry)
 PATH = Codec("nav_msgs/msg/Path", navigation.encode_trajectory)
 BURST = Codec("nlos_perception/msg/V2VSamples", v2v.encode_burst, v2v.decode_burst)

@@ -25,7 +25,10 @@ def encode_odometry(odometry: Odometry) -> Fields:
     return {
         "header": encode_header(odometry),
         "child_frame_id": odometry.child,
-        "pose": {"pose": encode_pose(odometry.pose), "covariance": _widened(odometry.pose_covariance)},
+        "pose": {
+            "pose": encode_pose(odometry.pose),
+            "covariance": _widened(odometry.pose_covariance),
+        },
         "twist": {
             "twist": {"linear": {"x": forward, "y": leftward}, "angular": {"z": yaw_rate}},
             "covariance": _widened(odometry.twist_covariance),

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from nlos_perception.core.arrays import length
-from nlos_perception.core.records import RadarCloud
 from nlos_perception.messages.fields import (
     Fields,
     copy_fields,

@@ -11,8 +11,10 @@ from nlos_perception.messages.fields import (
     Fields,
     copy_fields,
     decode_header,
+    decode_pose,
     decode_xyz,
     encode_header,
+    encode_pose,
     encode_xyz,
 )
 
@@ -56,10 +58,17 @@ def decode_observations(message: Any) -> Observations:
 
 def _check(items: tuple[Observation, ...]) -> None:
     covariances = np.array([item.covariance for item in items])
-    if not ((np.abs([item.position for item in items]) < 1e8).all() and (np.abs(covariances) < 1e12).all()):
+    if not (
+        (np.abs([item.position for item in items]) < 1e8).all()
+        and (np.abs(covariances) < 1e12).all()
+    ):
         raise InputError("an observation's position or covariance is not finite")
     level = covariances[:, :2, :2]
-    if (level[:, 0, 0] < 0).any() or (level[:, 1, 1] < 0).any() or (determinant(level) < -1e-9).any():
+    if (
+        (level[:, 0, 0] < 0).any()
+        or (level[:, 1, 1] < 0).any()
+        or (determinant(level) < -1e-9).any()
+    ):
         raise InputError("an observation's covariance is not positive")
 
 
@@ -72,7 +81,7 @@ def encode_truth(truth: Truth) -> Fields:
         }
         for user in truth.road_users
     ]
-    return {"header": encode_header(truth), "road_users": users}
+    return {"header": encode_header(truth), "ego": encode_pose(truth.ego), "road_users": users}
 
 
 def decode_truth(message: Any) -> Truth:
@@ -84,4 +93,6 @@ def decode_truth(message: Any) -> Truth:
         )
         for user in message.road_users
     )
-    return Truth(*decode_header(message), users)
+    return Truth(
+        *decode_header(message), decode_pose(message.ego.position, message.ego.orientation), users
+    )

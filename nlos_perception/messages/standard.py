@@ -6,17 +6,16 @@ import numpy as np
 
 from nlos_perception.core.drawing import Drawing, Kind, Shape
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Image
 from nlos_perception.core.transforms import Transform
 from nlos_perception.messages.fields import (
     Fields,
     decode_header,
     decode_points,
-    decode_time,
     decode_pose,
-    encode_pose,
+    decode_time,
     encode_header,
+    encode_pose,
     encode_time,
     encode_xyz,
 )

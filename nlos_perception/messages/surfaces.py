@@ -27,7 +27,9 @@ def encode_surfaces(found: Surfaces) -> Fields:
 
 def decode_surfaces(message: Any) -> Surfaces:
     if len(message.surfaces) > MAX_SURFACES:
-        raise InputError(f"{len(message.surfaces)} surfaces are more than the limit of {MAX_SURFACES}")
+        raise InputError(
+            f"{len(message.surfaces)} surfaces are more than the limit of {MAX_SURFACES}"
+        )
     items = tuple(
         Surface(
             complex(item.start.x, item.start.y),
@@ -37,6 +39,9 @@ def decode_surfaces(message: Any) -> Surfaces:
         )
         for item in message.surfaces
     )
-    if not all(1e-6 < abs(each.end - each.start) < 1e5 and np.isfinite(each.covariance).all() for each in items):
+    if not all(
+        1e-6 < abs(each.end - each.start) < 1e5 and np.isfinite(each.covariance).all()
+        for each in items
+    ):
         raise InputError("a surface has no length, or its ends or covariance are not finite")
     return Surfaces(*decode_header(message), items)

@@ -50,7 +50,10 @@ def decode_tracks(message: Any) -> Tracks:
 
 
 def encode_warnings(warnings: Warnings) -> Fields:
-    items = [{**copy_fields(item, _WARNING), "position": encode_xyz(item.position)} for item in warnings.items]
+    items = [
+        {**copy_fields(item, _WARNING), "position": encode_xyz(item.position)}
+        for item in warnings.items
+    ]
     return {"header": encode_header(warnings), "warnings": items}
 
 

@@ -28,7 +28,7 @@ def type_store() -> Any:
     """Jazzy's types, radar_msgs' and this package's."""
     with needing("rosbags"):
         from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-    store, types = get_typestore(Stores.ROS2_JAZZY), {}
+    store, types = get_typestore(Stores.ROS2_JAZZY), dict[str, Any]()
     for package, folder in (("nlos_perception", "."), ("radar_msgs", "radar_msgs")):
         for path in sorted((shipped("msg") / folder).glob("*.msg")):
             types |= get_types_from_msg(path.read_text(), f"{package}/msg/{path.stem}")
@@ -70,8 +70,12 @@ def _builder(type_name: str) -> Callable[[Fields | None], Any]:
     """As with rclpy's classes, a field that is not given is zero or empty."""
     store = type_store()
     kind = store.types[type_name]
-    parts = [(name, _converter(*description)) for name, description in store.fielddefs[type_name][1]]
-    return lambda fields: kind(*[convert(fields.get(name) if fields else None) for name, convert in parts])
+    parts = [
+        (name, _converter(*description)) for name, description in store.fielddefs[type_name][1]
+    ]
+    return lambda fields: kind(
+        *[convert(fields.get(name) if fields else None) for name, convert in parts]
+    )
 
 
 def _converter(node: Any, details: Any) -> Callable[[Any], Any]:
@@ -79,11 +83,21 @@ def _converter(node: Any, details: Any) -> Callable[[Any], Any]:
         return _builder(details)
     if node.name == "BASE":
         name = details[0]
-        plain = str if name == "string" else bool if name == "bool" else float if "float" in name else int
+        plain = (
+            str
+            if name == "string"
+            else bool
+            if name == "bool"
+            else float
+            if "float" in name
+            else int
+        )
         return lambda value: plain() if value is None else plain(value)
     (inner_node, inner), size = details
     if inner_node.name == "BASE" and inner[0] != "string":
         number, empty = _NUMBERS.get(inner[0], inner[0]), size * (node.name == "ARRAY")
-        return lambda value: np.zeros(empty, number) if value is None else np.ascontiguousarray(value, number)
+        return lambda value: (
+            np.zeros(empty, number) if value is None else np.ascontiguousarray(value, number)
+        )
     convert = _converter(inner_node, inner)
     return lambda value: [] if value is None else [convert(item) for item in value]

@@ -1,22 +1,14 @@
 """What the aperture records. It lies in the plane y = 0 of its frame, and faces +y."""
 
-import zipfile
-import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 from pathlib import Path
-from tokenize import TokenError
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nlos_perception.core.archives import load_arrays, save_arrays
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Real
 from nlos_perception.core.errors import InputError, blaming
-from nlos_perception.core.files import open_input, replacing
-from nlos_perception.core.text import check_version
 
 CAPTURE_VERSION = 1
 MAX_SAMPLES = 1 << 22  # receivers x tones

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 _WORTH_POLISHING, _POLISHED = 0.5, 0.999  # Shares of the points that agree on the shape.
 _NO_MIRRORS = np.zeros((0, 2, 2))
 _MEMORY = 1.5  # s
+_CONFIDENCE = 0.995  # Hundreds of points that agree across several images do not come by chance.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,6 +187,7 @@ def _box(points: Real, unfolded: Unfolded) -> Observation:
         position=np.array([centre.real, centre.imag, points[:, 2].mean()]),
         covariance=covariance,
         hidden=not unfolded.direct,
+        confidence=_CONFIDENCE,
         heading=float(headings[best]),
         heading_variance=float(unfolded.covariance[2, 2] + (0.01 / lengths[best]) ** 2),
         heading_period=np.pi,

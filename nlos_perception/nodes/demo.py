@@ -48,7 +48,9 @@ def private_domain() -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    nodes = lockstep_parameters(demo_roles(arguments.scenario, Path(arguments.out)))
+    nodes = lockstep_parameters(
+        demo_roles(arguments.scenario, Path(arguments.out), animate=arguments.animate)
+    )
     os.environ.update(ROS_DOMAIN_ID=private_domain(), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
     print(f"starting {', '.join(nodes)} on ROS_DOMAIN_ID={private_domain()}", file=sys.stderr)
     with ExitStack() as stack:

@@ -22,7 +22,8 @@ class Antenna(Parameters):
         1.1, help="The guided wave's wavenumber over that of free space", low=0, high=4
     )
     opposite_feeds: bool = parameter(
-        False, help="Feed the receiving line from +y, which a dense guide needs; otherwise both from -y"
+        False,
+        help="Feed the receiving line from +y, which a dense guide needs; otherwise both from -y",
     )
 
     @property
@@ -55,4 +56,4 @@ class Antenna(Parameters):
         paths = self.guide_paths[..., None] - self.positions[:, None] * sines
         element = np.maximum(1 - sines**2, 0) ** 0.25  # The square root of the cosine.
         phases = -paths * (self.wavenumber if wavenumbers is None else np.asarray(wavenumbers))
-        return phasor(phases) * element.astype(np.float32)
+        return np.asarray(phasor(phases) * element.astype(np.float32))

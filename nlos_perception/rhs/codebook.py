@@ -24,7 +24,9 @@ _ANTENNA = ("spacing", "frequency", "guide_index", "opposite_feeds")
 class Codebook:
     antenna: Antenna
     angles: Real  # (beam,) rad, in the order of the scan
-    weights: Real | Complex  # (line, beam, element): amplitudes from 0 to 1; complex for a phased array
+    weights: (
+        Real | Complex
+    )  # (line, beam, element): amplitudes from 0 to 1; complex for a phased array
 
     @cached_property
     def checksum(self) -> int:
@@ -53,7 +55,11 @@ class Codebook:
         if np.iscomplexobj(self.weights):
             raise InputError("only amplitude patterns are stored, not a phased array's")
         antenna = {name: float(getattr(self.antenna, name)) for name in _ANTENNA}
-        arrays = {"angles": self.angles, "weights": self.weights.astype(np.float32), **antenna}
+        arrays: dict[str, ArrayLike] = {
+            "angles": self.angles,
+            "weights": self.weights.astype(np.float32),
+            **antenna,
+        }
         save_arrays(path, arrays, version=CODEBOOK_VERSION)
 
 
@@ -75,6 +81,8 @@ def load_codebook(path: str | Path = "") -> Codebook:
 def _check_shapes(shapes: Shapes) -> None:
     angles, weights = shapes["angles"], shapes["weights"]
     if len(weights) != 3 or weights[:2] != (2, *angles) or not 0 < weights[1] <= MAX_BEAMS:
-        raise InputError(f"'weights' has shape {weights}, not (2, up to {MAX_BEAMS} beams, elements)")
+        raise InputError(
+            f"'weights' has shape {weights}, not (2, up to {MAX_BEAMS} beams, elements)"
+        )
     if not weights[2] or any(shapes[name] for name in _ANTENNA):
         raise InputError(f"it needs elements, and one number for each of {', '.join(_ANTENNA)}")

@@ -50,7 +50,7 @@ class CodebookSpec(Parameters):
     @property
     def angles(self) -> Real:
         count = int(self.sector_deg / self.step_deg + 1e-9)
-        return np.radians(self.step_deg * np.arange(-count, count + 1))
+        return np.asarray(np.radians(self.step_deg * np.arange(-count, count + 1)))
 
 
 def design_codebook(spec: CodebookSpec | None = None) -> Codebook:

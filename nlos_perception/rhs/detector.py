@@ -37,7 +37,9 @@ class RhsDetector:
         first, last = codebook.angles.min(), codebook.angles.max()
         self._sector = (first - _GRID_STEP * 2, last + _GRID_STEP * 2)
         # A target just outside the sector must be fitted where it is, or it would pose as one inside.
-        self._grid = np.arange(first - _BEYOND_SECTOR, last + _BEYOND_SECTOR, _GRID_STEP).clip(-1.5, 1.5)
+        self._grid = np.arange(first - _BEYOND_SECTOR, last + _BEYOND_SECTOR, _GRID_STEP).clip(
+            -1.5, 1.5
+        )
         columns = codebook.response(np.sin(self._grid)).T
         self._dictionary = (columns / np.linalg.norm(columns, axis=1, keepdims=True)).conj()
 
@@ -83,7 +85,9 @@ class RhsDetector:
                 f"has {len(codebook.angles)} and the checksum {codebook.checksum}"
             )
         if abs(scan.wavenumbers.mean() / codebook.antenna.wavenumber - 1) > 0.05:
-            raise InputError(f"the codebook is for {codebook.antenna.frequency / 1e9:g} GHz; the scan is not")
+            raise InputError(
+                f"the codebook is for {codebook.antenna.frequency / 1e9:g} GHz; the scan is not"
+            )
 
     def _strongest(self, scan: Scan, residual: Complex, noise: float) -> Real | None:
         """The range, azimuth and Doppler on the grid of the best echo that passes the CFAR."""
@@ -106,7 +110,9 @@ class RhsDetector:
         )
         # The chirp takes the guide's delay and the Doppler shift for range.
         shift = speeds[turn] * scan.start_frequency * scan.sample_period / scan.frequency_step
-        distance = best * scan.max_range / (_PADDING * count) - self.codebook.antenna.guide_paths.mean()
+        distance = (
+            best * scan.max_range / (_PADDING * count) - self.codebook.antenna.guide_paths.mean()
+        )
         return np.array([distance - shift, self._grid[column], speeds[turn]])
 
     def _cloud(self, scan: Scan, targets: list[Target], snr: Real) -> RadarCloud:
@@ -127,7 +133,9 @@ class RhsDetector:
             ambiguous=np.zeros(len(states), bool),
             errors=errors,
         )
-        return cloud[(self._sector[0] < azimuths) & (azimuths < self._sector[1]) & (states[:, RANGE] > 0)]
+        return cloud[
+            (self._sector[0] < azimuths) & (azimuths < self._sector[1]) & (states[:, RANGE] > 0)
+        ]
 
 
 def _noise(samples: Complex) -> float:

@@ -32,7 +32,9 @@ def draw_codebook(codebook: Codebook, path: Path) -> None:
         )
         axes["amplitudes"].set(xlabel="transmitting element", ylabel="beam (°)")
         figure.colorbar(shown, label="amplitude")
-        for values, label in zip(codebook.quality(), ("gain", "highest sidelobe, relative"), strict=True):
+        for values, label in zip(
+            codebook.quality(), ("gain", "highest sidelobe, relative"), strict=True
+        ):
             axes["quality"].plot(aims, values, label=label)
         axes["quality"].set(xlabel="beam (°)", ylabel="dB")
         axes["quality"].legend()

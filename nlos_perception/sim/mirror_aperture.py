@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from nlos_perception.core.arrays import length
 from nlos_perception.core.plane import level, lifted
 from nlos_perception.core.pose import Pose
 from nlos_perception.mirror.capture import Capture
 from nlos_perception.sim.bodies import BODIES
 from nlos_perception.sim.mirror_signal import antenna_rings, capture
-from nlos_perception.sim.scenario import MountedAperture, Scenario
+from nlos_perception.sim.rigs import MountedAperture
+from nlos_perception.sim.scenario import Scenario
 
 _RING_SPAN = 0.6  # m from the lowest antennas to the highest, about the middle of the body
 
@@ -32,6 +34,8 @@ class MirrorSimulator:
             return []
         own, body = self._scenario.ego.state(time)[0] @ self._rig.pose, BODIES[self._sender.kind]
         other = self._sender.state(time)[0] @ Pose.planar(0, 0, 0, body.height / 2)
+        if length(other.translation - own.translation) > self._rig.reach:
+            return []
         antennas, signatures = map(
             (own.inverse() @ other).apply, antenna_rings(body.length, body.width, _RING_SPAN)
         )

@@ -1,8 +1,7 @@
 """A scene from above: what hides whom, the paths round it, and what was found."""
 
-from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,80 +12,144 @@ from nlos_perception.core.drawing import (
     STRUCTURE,
     TRUTH,
     VISIBLE,
-    Shape,
-    box_outline,
+    outline_of,
     sector_outline,
+    track_shapes,
 )
-from nlos_perception.core.plotting import picture
-from nlos_perception.core.pose import Pose
+from nlos_perception.core.errors import needing
+from nlos_perception.core.files import replacing
+from nlos_perception.core.plotting import legend_below, picture
 from nlos_perception.core.records import RoadUser
 from nlos_perception.metasurface.site import Site
 from nlos_perception.sim.bodies import ego_outline
-from nlos_perception.sim.score import Score, Sighting
+from nlos_perception.sim.logbook import Logbook
+from nlos_perception.sim.score import Score
+from nlos_perception.sim.track_picture import draw_shape, draw_tracks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FILM_PERIOD, _MAX_FILM = 0.1, 200  # s, and frames
+_ROOM = 4.0  # m round everything that matters
 
-def draw_scene(score: Score, path: Path) -> None:
-    scenario = score.scenario
-    # The ego, and what it sees, are shown as they are half-way through.
-    moment = scenario.midway
-    eye = scenario.viewpoint(moment)
-    with picture(path, 10, 6.8) as figure:
+
+def draw_scene(score: Score, logbook: Logbook, path: Path) -> None:
+    """The scene as it is half-way through, under the whole run's paths and tracks."""
+    with picture(path, 10, 7.4) as figure:
         axes = figure.add_subplot(aspect="equal", xlabel="x (m)", ylabel="y (m)")
-        _draw_ego(axes, ego_outline(scenario.ego.state(moment)[0]), eye)
-        for wall in scenario.walls:
-            colour, label = ("#74c0fc", "smooth side") if wall.mirror else ("#343a40", "wall")
-            axes.plot(*np.transpose([wall.start, wall.end]), color=colour, lw=5, label=label)
-        for site in score.sites:
-            _draw_site(axes, site)
-        for user in scenario.road_users_at(moment):
-            _draw_body(axes, user)
-            for site in score.sites if user.hidden else ():
-                _draw_path(axes, eye, site, user.position)
-        for name, sightings in score.sightings.items():
-            _draw_road_user(axes, name, sightings)
-        for shape in chain.from_iterable(score.shapes.values()):
-            _draw_shape(axes, shape)
+        _draw_moment(axes, score, score.scenario.midway)
+        for actor in score.scenario.road_users:
+            places = [actor.state(time)[0].translation[:2] for time in score.scenario.schedule]
+            axes.plot(*np.transpose(places), color=TRUTH, lw=1.5, zorder=5, label="true path")
+        draw_tracks(axes, logbook.pages)
         if false := [item.position[:2] for item in score.false_targets]:
-            axes.plot(*np.transpose(false), "x", color="black", label="false target")
+            axes.plot(*np.transpose(false), "x", color="black", ms=4, label="false observation")
+        _frame(axes, score)
+        legend_below(figure, axes)
+        figure.suptitle(score.scenario.title, fontsize=14, fontweight="bold", parse_math=False)
+        fates = (f"{name}: {fate}" for name, fate in list(logbook.fates().items())[:4])
+        axes.set_title("\n".join(["Simulated", *fates]), fontsize=9, parse_math=False)
 
-        axes.margins(0.09, 0.05)
-        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-        for ends in scenario.obstacles(moment):
-            _draw_shadow(axes, eye, ends)
-        entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
-        figure.suptitle(scenario.title, fontsize=14, fontweight="bold")
-        axes.set_title(score.report().replace("\n", ".  "), fontsize=9, wrap=True)
+
+def animate_scene(score: Score, logbook: Logbook, path: Path) -> None:
+    with needing("matplotlib"):
+        from matplotlib.animation import PillowWriter
+        from matplotlib.figure import Figure
+    figure, pages = (
+        Figure(figsize=(8, 6), layout="constrained"),
+        [page for page in logbook.pages if page.truth],
+    )
+    axes, writer = figure.add_subplot(), PillowWriter(fps=round(0.5 / _FILM_PERIOD))
+    times = np.array([page.truth.stamp for page in pages if page.truth])
+    times -= times[0]
+    with replacing(path) as scratch, writer.saving(figure, str(scratch), dpi=90):
+        for time in np.arange(0, times[-1], max(_FILM_PERIOD, times[-1] / _MAX_FILM)):
+            page = pages[np.abs(times - time).argmin()]
+            axes.clear()
+            _draw_moment(axes, score, time)
+            for shape in track_shapes(page.tracks, page.warnings) if page.tracks else ():
+                draw_shape(axes, shape, page.pose.apply(shape.points))
+            _frame(axes, score)
+            axes.set(aspect="equal", xticks=[], yticks=[])
+            alarm = "".join(
+                f"; collision in {each.time_to_collision:.1f} s" for each in page.warnings.items[:1]
+            )
+            axes.set_title(
+                f"{time:.1f} s, simulated. Orange tracks are hidden, blue ones in view{alarm}",
+                loc="left",
+                size=10,
+            )
+            writer.grab_frame()
+
+
+def _draw_moment(axes: "Axes", score: Score, moment: float) -> None:
+    scenario = score.scenario
+    eye = scenario.viewpoint(moment)
+    _draw_ego(axes, ego_outline(scenario.ego.state(moment)[0]), eye)
+    for wall in scenario.walls:
+        colour, label = ("#74c0fc", "smooth side") if wall.mirror else ("#adb5bd", "wall")
+        axes.plot(
+            *np.transpose([wall.start, wall.end]),
+            color=colour,
+            lw=2 if wall.low else 5,
+            label=label,
+        )
+    for outline in scenario.parked_outlines:
+        axes.fill(*outline.T, color="#adb5bd", lw=0, label="parked car")
+    if scenario.posts:
+        axes.plot(*np.transpose(scenario.posts), ".", color=STRUCTURE, ms=4, label="post")
+    for site in score.sites:
+        _draw_site(axes, site)
+    for user in scenario.road_users_at(moment):
+        _draw_body(axes, user)
+        sighting = score.sightings.get((user.name, "metasurface"), {}).get(round(moment, 6))
+        for site in score.sites if sighting and sighting.observation else ():
+            _draw_path(axes, eye, site, user.position)
+    for shape in score.shown_at(moment):
+        draw_shape(axes, shape, shape.points)
+    for ends in scenario.obstacles(moment):
+        _draw_shadow(axes, eye, ends)
+
+
+def _frame(axes: "Axes", score: Score) -> None:
+    """Round everyone who moves, and whatever shows them; streets may run on beyond it."""
+    scenario = score.scenario
+    times = np.linspace(0, scenario.duration, 20)
+    places = [
+        mover.state(time)[0].translation[:2]
+        for mover in (scenario.ego, *scenario.road_users)
+        for time in times
+    ]
+    places += [site.placement.pose.translation[:2] for site in score.sites]
+    shown = [
+        shape.points[:, :2]
+        for shape in score.shown_at(scenario.midway)
+        if shape.name in ("scatterers", "mirror images")
+    ]
+    every = np.vstack([places, *shown * (not scenario.street_radars)])
+    low, high = every.min(axis=0) - _ROOM, every.max(axis=0) + _ROOM
+    halves = np.maximum(high - low, (high - low)[::-1] * [1.3, 0.4]) / 2
+    xlim, ylim = np.column_stack([(low + high) / 2 - halves, (low + high) / 2 + halves])
+    axes.set(xlim=xlim, ylim=ylim)
 
 
 def _draw_ego(axes: "Axes", outline: Real, radar: Real) -> None:
     axes.fill(*outline[:, :2].T, color=VISIBLE, alpha=0.35, lw=0, label="our car")
-    axes.plot(*radar[:2], "o", color=VISIBLE, ms=9, zorder=5, label="its sensor")
+    axes.plot(*radar[:2], "o", color=VISIBLE, ms=6, zorder=5)
 
 
 def _draw_body(axes: "Axes", user: RoadUser) -> None:
-    """Vehicles only: at this scale a person is a dot on their path."""
-    if user.length > 2:
-        x, y, _ = user.position
-        outline = box_outline(Pose.planar(x, y, user.heading), user.length, user.width)
-        axes.fill(*outline[:, :2].T, color=TRUTH if user.hidden else STRUCTURE, alpha=0.45, lw=0)
-        if not user.hidden:
-            axes.text(x, y, user.name, ha="center", va="center", size=9)
-
-
-def _draw_shape(axes: "Axes", shape: Shape) -> None:
-    """One of a node's markers."""
-    if shape.name == "uncertainty" or not len(shape.points):
-        return
-    style: dict[str, Any] = {"color": shape.colour, "label": shape.name, "zorder": 4}
-    if shape.kind == "dots":
-        axes.plot(*shape.points[:, :2].T, ".", ms=2 if len(shape.points) > 50 else 7, **style)
-    else:
-        lines = shape.points.reshape(-1, 2, 3) if shape.kind == "segments" else shape.points[None]
-        axes.plot(*lines.T[:2], lw=0.6 if shape.size < 0.05 else 1.5, **style)
+    outline = outline_of(user)[:, :2]
+    axes.fill(*outline.T, color=TRUTH, alpha=0.6, lw=2, zorder=3, label="road user")
+    axes.annotate(
+        user.name,
+        outline.max(axis=0),
+        (5, 3),
+        textcoords="offset points",
+        color=TRUTH,
+        zorder=8,
+        parse_math=False,
+    )
 
 
 def _draw_site(axes: "Axes", site: Site) -> None:
@@ -104,26 +167,13 @@ def _draw_site(axes: "Axes", site: Site) -> None:
         )
 
 
-def _draw_road_user(axes: "Axes", name: str, sightings: list[Sighting]) -> None:
-    truth = np.array([sighting.truth.position[:2] for sighting in sightings])
-    axes.plot(*truth.T, color=TRUTH, lw=2.5, label="true path")
-    axes.annotate(
-        "", truth[-1], truth[max(len(truth) - 3, 0)], arrowprops={"color": TRUTH, "width": 1}
-    )
-    axes.annotate(
-        f"hidden {name}", truth[0], (16, -4), textcoords="offset points", va="top", color=TRUTH
-    )
-    if found := [each.observation.position[:2] for each in sightings if each.observation]:
-        axes.plot(*np.transpose(found), "o", color=HIDDEN, ms=4.5, zorder=6, label="estimates")
-
-
 def _draw_path(axes: "Axes", radar: Real, site: Site, target: Real) -> None:
     for centre in site.placement.pose.apply(site.centres):
         path = np.array([radar, centre, target])[:, :2]
-        axes.plot(*path.T, color=HIDDEN, lw=0.9, alpha=0.7, label="the radar's waves, out and back")
+        axes.plot(*path.T, color=HIDDEN, lw=0.9, alpha=0.7, label="paths by the panels")
 
 
 def _draw_shadow(axes: "Axes", radar: Real, ends: Real) -> None:
     along = np.linspace(ends[0], ends[1], 16)
     outline = np.vstack([ends, (along + 1e3 * unit(along - radar[:2]))[::-1]])
-    axes.fill(*outline.T, color="#e9ecef", lw=0, zorder=0, label="out of the car's sight")
+    axes.fill(*outline.T, color="#e9ecef", lw=0, zorder=0, label="out of sight")

@@ -1,11 +1,12 @@
 """A scene as a user writes it in YAML. Positions are [x, y] in the frame ``map``."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from nlos_perception.core.arrays import Mask, Real, length
+from nlos_perception.core.arrays import Mask, Real
 from nlos_perception.core.drawing import box_outline
 from nlos_perception.core.errors import InputError, suggestion
 from nlos_perception.core.files import beside, shipped
@@ -13,112 +14,45 @@ from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import crossing
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RoadUser
-from nlos_perception.radar.link import RadarModel
 from nlos_perception.sim.bodies import BODIES
-from nlos_perception.sim.mirror_signal import Aperture
+from nlos_perception.sim.movers import Actor, Mover
 from nlos_perception.sim.panels import Imperfections
-from nlos_perception.sim.v2v_channel import ROADSIDES
-from nlos_perception.v2v.radio import Radio
+from nlos_perception.sim.rigs import (
+    MountedAperture,
+    MountedRadar,
+    MountedV2V,
+    Periodic,
+    RhsRadars,
+    StreetRadar,
+)
 
 SCENARIO_VERSION = 1
-DEFAULT_SCENARIO = "blind_corner"
+DEFAULT_SCENARIO = "junction"
 RADAR_FRAME, V2V_FRAME, APERTURE_FRAME = "radar", "v2v", "aperture"
 _SUFFIX = ".scenario.yaml"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Mover(Parameters):
-    """Something that goes in straight lines between timed waypoints, and rests after the last."""
-
-    path: tuple[tuple[float, float, float], ...] = parameter(
-        help="Waypoints [time, x, y]", unit="s, m, m", low=-1e5, high=1e5
-    )
-    heading_deg: float = parameter(0.0, help="Its heading if it never moves", unit="deg")
-
-    def check(self) -> None:
-        if not self.path or (np.diff([time for time, _, _ in self.path]) <= 0).any():
-            raise InputError("a path needs at least one waypoint, and times that rise")
-
-    def state(self, time: float) -> tuple[Pose, Real]:
-        """Its pose on the ground, and its velocity (3,)."""
-        times, *axes = np.transpose(self.path)
-        x, y = (np.interp(time, times, axis) for axis in axes)
-        steps = np.diff(np.array(axes).T, axis=0)
-        heading, velocity = np.radians(self.heading_deg), np.zeros(3)
-        leg = int(np.searchsorted(times, time, side="right")) - 1
-        if len(moving := np.flatnonzero(length(steps))):
-            latest = moving[max(int(np.searchsorted(moving, leg, side="right")) - 1, 0)]
-            heading = np.arctan2(steps[latest, 1], steps[latest, 0])
-        if 0 <= leg < len(steps):
-            velocity[:2] = steps[leg] / (times[leg + 1] - times[leg])
-        return Pose.planar(x, y, heading), velocity
-
-
-@dataclass(frozen=True, kw_only=True)
-class Actor(Mover):
-    """A road user. Its path is that of its centre."""
-
-    name: str = parameter(help="What to call it")
-    kind: str = parameter("pedestrian", help="What it is", choices=tuple(BODIES))
-    v2v_arrays: int = parameter(0, help="0; 1 at its centre; or 4 at its corners", low=0, high=4)
-    mirror_antennas: bool = parameter(
-        False, help="Whether it carries antennas for the mirror imager"
-    )
-
-    def check(self) -> None:
-        super().check()
-        if self.v2v_arrays not in (0, 1, 4):
-            raise InputError("v2v_arrays must be 0, 1 or 4")
+_LIMITS = {
+    "road_users": 100,
+    "walls": 200,
+    "parked": 100,
+    "posts": 2000,
+    "sites": 8,
+    "street_radars": 6,
+}
+_MAX_SENDERS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
 class Wall(Parameters):
-    """It blocks every wave, and scatters a little back."""
+    """It reflects, and scatters a little back. Unless it is low, it blocks every wave."""
 
     start: tuple[float, float] = parameter(help="One end", unit="m", low=-1e5, high=1e5)
     end: tuple[float, float] = parameter(help="The other end", unit="m", low=-1e5, high=1e5)
     mirror: bool = parameter(False, help="Whether it is smooth enough for the mirror imager")
+    low: bool = parameter(False, help="Whether the sensors see over it, as over a guard rail")
 
-
-@dataclass(frozen=True, kw_only=True)
-class Mounted(Parameters):
-    """A sensor on the ego."""
-
-    position: tuple[float, float, float] = parameter(
-        (3.7, 0.0, 0.6), help="In base_link, which is on the ground under the rear axle", unit="m"
-    )
-    yaw_deg: float = parameter(0.0, help="Of its x axis", unit="deg", low=-360, high=360)
-
-    @property
-    def pose(self) -> Pose:
-        x, y, z = self.position
-        return Pose.planar(x, y, np.radians(self.yaw_deg), z)
-
-
-@dataclass(frozen=True, kw_only=True)
-class MountedRadar(Mounted, RadarModel):
-    channel_error_db: float = parameter(
-        -30.0, help="What calibration leaves of each antenna's gain error", unit="dB", high=0
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class MountedV2V(Mounted):
-    radio: Radio = parameter(Radio(), help="The waveforms and both arrays")
-    roadside: str = parameter(
-        "rural", help="What lines the road, along x", choices=tuple(ROADSIDES)
-    )
-    double_bounces: float = parameter(
-        0.1, help="The share of paths that bounce twice", low=0, high=1
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class MountedAperture(Mounted):
-    yaw_deg: float = parameter(
-        -90.0, help="Of its x axis; it faces its y axis", unit="deg", low=-360, high=360
-    )
-    aperture: Aperture = parameter(Aperture(), help="Its receivers, and what is wrong with them")
+    def check(self) -> None:
+        if self.start == self.end:
+            raise InputError("a wall's two ends are the same")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,41 +61,83 @@ class Scenario(Parameters):
     duration: float = parameter(help="How long it runs", unit="s", low=0.01, high=3600)
     seed: int = parameter(0, help="Of everything random", low=0)
     ego: Mover = parameter(help="The path of base_link")
+    odometry: bool = parameter(
+        True, help="Whether the ego is told where it is; if not, the SLAM runs"
+    )
     radar: MountedRadar | None = parameter(None, help="The ego's TI radar")
-    v2v: MountedV2V | None = parameter(None, help="The ego's V2V array")
-    mirror: MountedAperture | None = parameter(None, help="The ego's aperture for mirror imaging")
+    street_radars: tuple[StreetRadar, ...] = parameter((), help="Its automotive radars")
+    rhs: RhsRadars | None = parameter(None, help="Its four holographic-surface radars")
+    v2v: MountedV2V | None = parameter(None, help="Its V2V array")
+    mirror: MountedAperture | None = parameter(None, help="Its aperture for mirror imaging")
     sites: tuple[str, ...] = parameter((), help="Site files of metasurface panels")
     panel_errors: Imperfections = parameter(Imperfections(), help="How the real panels differ")
     walls: tuple[Wall, ...] = parameter((), help="What hides things")
-    road_users: tuple[Actor, ...] = parameter((), help="Who is about; a truck also hides things")
+    parked: tuple[tuple[float, float, float], ...] = parameter(
+        (), help="Parked cars [x, y, heading]", unit="m, m, deg", low=-1e5, high=1e5
+    )
+    posts: tuple[tuple[float, float], ...] = parameter(
+        (), help="Poles and signs [x, y]", unit="m", low=-1e5, high=1e5
+    )
+    road_users: tuple[Actor, ...] = parameter(
+        (), help="Who is about; cars and trucks also hide things"
+    )
 
     def check(self) -> None:
-        if not self.sensors or (self.sites and not self.radar):
-            raise InputError(
-                "the ego needs a radar, v2v or mirror sensor; and a radar to read sites"
-            )
+        for name, limit in _LIMITS.items():
+            if len(getattr(self, name)) > limit:
+                raise InputError(f"{name}: there are more than the limit of {limit}")
+        if not self.sensors:
+            raise InputError("the ego needs a sensor: radar, street_radars, rhs, v2v or mirror")
+        if self.sites and not self.radar:
+            raise InputError("the ego needs a radar to read sites")
+        if not (self.odometry or self.street_radars or self.rhs):
+            raise InputError("without odometry, the ego needs street_radars or rhs for the SLAM")
         if len({actor.name for actor in self.road_users}) < len(self.road_users):
             raise InputError("two road users have the same name")
         if sum(actor.mirror_antennas for actor in self.road_users) > 1:
             raise InputError("only one road user may have mirror_antennas")
-        if len(self.road_users) > 100 or len(self.walls) > 200 or len(self.sites) > 8:
-            raise InputError("the limits are 100 road users, 200 walls and 8 sites")
+        if sum(actor.v2v_arrays > 0 for actor in self.road_users) > _MAX_SENDERS:
+            raise InputError(f"at most {_MAX_SENDERS} road users may have v2v_arrays")
 
-    @property
-    def sensors(self) -> dict[str, Mounted]:
+    @cached_property
+    def sensors(self) -> dict[str, MountedRadar | Periodic]:
         """Those that the ego has, by the name of their frame."""
-        rigs = {RADAR_FRAME: self.radar, V2V_FRAME: self.v2v, APERTURE_FRAME: self.mirror}
+        rigs: dict[str, MountedRadar | Periodic | None] = {RADAR_FRAME: self.radar}
+        rigs |= {f"street_{number}": rig for number, rig in enumerate(self.street_radars, start=1)}
+        rigs |= self.rhs.mounts if self.rhs else {}
+        rigs |= {V2V_FRAME: self.v2v, APERTURE_FRAME: self.mirror}
         return {frame: rig for frame, rig in rigs.items() if rig}
 
-    @property
-    def times(self) -> Real:
-        """s of each step: the radar's frames, or else ten a second."""
-        period = self.radar.radar.chirp.frame_period if self.radar else 0.1
-        return np.arange(0, self.duration - 1e-9, period)
+    @cached_property
+    def schedule(self) -> dict[float, list[str]]:
+        """The time (s) of each step, and the sensors that take a frame at it."""
+        due: dict[float, list[str]] = {}
+        for frame, rig in self.sensors.items():
+            for time in np.arange(0, self.duration - 1e-9, rig.period).round(6).tolist():
+                due.setdefault(time, []).append(frame)
+        return dict(sorted(due.items()))
 
     @property
     def midway(self) -> float:
-        return float(self.times[len(self.times) // 2])
+        return list(self.schedule)[len(self.schedule) // 2]
+
+    @cached_property
+    def parked_outlines(self) -> Real:
+        """Closed outlines (car, 5, 2)."""
+        car = BODIES["car"]
+        poses = [Pose.planar(x, y, np.radians(heading)) for x, y, heading in self.parked]
+        return np.reshape(
+            [box_outline(pose, car.length, car.width)[:, :2] for pose in poses], (-1, 5, 2)
+        )
+
+    @cached_property
+    def faces(self) -> tuple[Real, Mask]:
+        """The ends (face, 2, 2) of the walls and then of the parked cars' sides; which are opaque."""
+        walls = np.reshape([(wall.start, wall.end) for wall in self.walls], (-1, 2, 2))
+        sides = self.parked_outlines[:, [[0, 1], [1, 2], [2, 3], [3, 4]]].reshape(-1, 2, 2)
+        return np.concatenate([walls, sides]), np.array(
+            [not wall.low for wall in self.walls] + [True] * len(sides), bool
+        )
 
     def sensor_pose(self, frame: str, time: float) -> Pose:
         return self.ego.state(time)[0] @ self.sensors[frame].pose
@@ -182,13 +158,12 @@ class Scenario(Parameters):
         return tuple(users)
 
     def obstacles(self, time: float, besides: str = "") -> Real:
-        """The ends (segment, 2, 2) of every wall, and of the diagonals of every truck but one."""
-        segments = [np.reshape([(wall.start, wall.end) for wall in self.walls], (-1, 2, 2))]
+        """The ends (segment, 2, 2) of every opaque face, and of the diagonals of every vehicle but one."""
+        ends, opaque = self.faces
+        segments = [ends[opaque]]
         for actor in self.road_users:
-            if actor.kind == "truck" and actor.name != besides:
-                outline = box_outline(
-                    actor.state(time)[0], BODIES["truck"].length, BODIES["truck"].width
-                )
+            if (body := BODIES[actor.kind]).width > 1 and actor.name != besides:
+                outline = box_outline(actor.state(time)[0], body.length, body.width)
                 segments.append(outline[[[0, 2], [1, 3]], :2])
         return np.concatenate(segments)
 

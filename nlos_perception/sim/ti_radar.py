@@ -125,8 +125,8 @@ class TiRadarSimulator:
         """Rough spots on the walls, and the post under each panel."""
         places: list[Real] = [np.zeros((0, 3))]
         rng, sizes = self._rng, []
-        for wall in self._scenario.walls:
-            start, along = np.array(wall.start), np.subtract(wall.end, wall.start)
+        for start, end in self._scenario.faces[0]:
+            along = end - start
             count = min(int(length(along) / _WALL_SPACING) + 1, 100)
             level = start + rng.random((count, 1)) * along
             places.append(np.column_stack([level, rng.uniform(0.2, 2, count)]))

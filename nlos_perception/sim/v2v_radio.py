@@ -5,7 +5,9 @@ import numpy as np
 from nlos_perception.core.arrays import Complex, Integer, Real
 from nlos_perception.core.plane import level, lifted
 from nlos_perception.sim.bodies import BODIES
-from nlos_perception.sim.scenario import Actor, MountedV2V, Scenario
+from nlos_perception.sim.movers import Actor
+from nlos_perception.sim.rigs import MountedV2V
+from nlos_perception.sim.scenario import Scenario
 from nlos_perception.sim.v2v_channel import ROADSIDES, Rays, array_errors, received_samples
 from nlos_perception.v2v.paths import CORNERS
 from nlos_perception.v2v.radio import Burst
@@ -22,8 +24,17 @@ class V2VSimulator:
         self._scenario, self._rig, self._rng = scenario, rig, rng
         self._senders = [actor for actor in scenario.road_users if actor.v2v_arrays]
         along = [x for mover in (scenario.ego, *self._senders) for _, x, _ in mover.path]
-        ends, road = (min(along) - _REACH, max(along) + _REACH), ROADSIDES[rig.roadside]
-        self._points, self._rcs = road.scatter(*ends, int((ends[1] - ends[0]) / road.spacing), rng)
+        ends, self._road = (
+            (min(along) - _REACH, max(along) + _REACH),
+            ROADSIDES.get(rig.roadside, ROADSIDES["rural"]),
+        )
+        if rig.roadside == "posts":
+            self._points = level(np.reshape(scenario.posts, (-1, 2)))
+            self._rcs: Real = 10 ** (rng.normal(*self._road.rcs_dbsm, len(self._points)) / 10)
+        else:
+            self._points, self._rcs = self._road.scatter(
+                *ends, int((ends[1] - ends[0]) / self._road.spacing), rng
+            )
         # What lights each scatterer: the sender itself, or for a double bounce another scatterer.
         twice = rng.random(len(self._points)) < rig.double_bounces
         self._firsts = np.where(twice, rng.permutation(self._points), self._points)
@@ -65,7 +76,7 @@ class V2VSimulator:
             )
             return Rays.bounced(cluster[heard], *route, rcs[heard], rig.radio.wavelength)
 
-        rough, rough_rcs = ROADSIDES[rig.roadside].verges(near, far, self._rng)
+        rough, rough_rcs = self._road.verges(near, far, self._rng)
         in_view = np.flatnonzero(~scenario.blocked(own.translation, arrays, time, sender.name))
         return Rays.join(
             bounced(self._facing % len(arrays), self._firsts, self._points, self._rcs),

@@ -34,7 +34,9 @@ class Atlas:
         self._places = np.zeros(limit, complex)
         self._births = np.zeros(limit)  # m driven
         self._generations = np.zeros(limit, int)
-        self._ancestors = np.arange(particles, dtype=np.int16)[None]  # (generation, particle of today)
+        self._ancestors = np.arange(particles, dtype=np.int16)[
+            None
+        ]  # (generation, particle of today)
         self._born = 0
 
     def __len__(self) -> int:
@@ -46,7 +48,9 @@ class Atlas:
     def read(self, rows: Integer, particles: Integer | slice = slice(None)) -> Landmarks:
         at = (rows[:, None], self._ancestors[:, particles][self._generations[rows]])
         return Landmarks(
-            self._places[rows, None] + self._points[at], self._covariances[at].astype(float), self._support[at]
+            self._places[rows, None] + self._points[at],
+            self._covariances[at].astype(float),
+            self._support[at],
         )
 
     def write(self, rows: Integer, landmarks: Landmarks) -> None:

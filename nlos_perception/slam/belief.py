@@ -37,9 +37,16 @@ _PRIOR = {
 }
 _STEP = 0.1  # s. Longer predictions are made in steps.
 _LONGEST = 10.0  # s. Across a longer gap the motion is anybody's guess.
-_JERK, _SURGE, _SWAY = 1.5, 0.3, 0.3  # Random walks of the acceleration and the two speeds, in a second.
+_JERK, _SURGE, _SWAY = (
+    1.5,
+    0.3,
+    0.3,
+)  # Random walks of the acceleration and the two speeds, in a second.
 _ACCELERATION_LIFE = 1.5  # s
-_STEERING, _CORNERING = 0.3, 2.0  # rad/s at a crawl, and m/s^2 at speed, that a second of steering adds
+_STEERING, _CORNERING = (
+    0.3,
+    2.0,
+)  # rad/s at a crawl, and m/s^2 at speed, that a second of steering adds
 _MOUNT_CREEP = 2e-5  # rad in a second
 _TERM_SHARES = np.array([1, 0.5, 0.15, 0.15])
 
@@ -90,7 +97,9 @@ class Belief:
         """A Kalman update. ``rows`` (measurement, state) and ``misses`` are scaled to unit noise."""
         cross = rows @ self.covariance
         root = cholesky(cross @ rows.T + np.eye(len(rows)), lower=True, check_finite=False)
-        whitened = solve_triangular(root, np.column_stack([cross, misses]), lower=True, check_finite=False)
+        whitened = solve_triangular(
+            root, np.column_stack([cross, misses]), lower=True, check_finite=False
+        )
         gain = np.ascontiguousarray(whitened[:, :-1])
         self.mean += whitened[:, -1] @ gain
         self.covariance -= gain.T @ gain
@@ -101,10 +110,16 @@ class Belief:
         Otherwise every correction to a mount would swing the vehicle about its distant start.
         """
         points = np.r_[self.pose.shift, self.landmarks]
-        moves = as_pairs([np.ones_like(points), np.full_like(points, 1j), 1j * (points - points[0])])
+        moves = as_pairs(
+            [np.ones_like(points), np.full_like(points, 1j), 1j * (points - points[0])]
+        )
         rigid = np.zeros((3, len(self.mean)))  # How the state changes when the scene moves as one.
-        rigid[:, :YAW], rigid[2, YAW], rigid[:, LANDMARKS:] = moves[:, 0], 1, moves[:, 1:].reshape(3, -1)
-        held = (LANDMARKS + 2 * slots[:, None] + [0, 1]).ravel()
+        rigid[:, :YAW], rigid[2, YAW], rigid[:, LANDMARKS:] = (
+            moves[:, 0],
+            1,
+            moves[:, 1:].reshape(3, -1),
+        )
+        held: Integer = np.add.outer(LANDMARKS + 2 * slots, [0, 1]).ravel()
         weighted = np.linalg.solve(self.covariance[np.ix_(held, held)], rigid[:, held].T).T
         shared = np.linalg.solve(weighted @ rigid[:, held].T, weighted)
         self.covariance -= rigid.T @ (shared @ self.covariance[held])
@@ -130,7 +145,15 @@ class Belief:
         ).T
         slopes[YAW, YAW_RATE] = slopes[FORWARD, ACCELERATION] = step
         slopes[ACCELERATION, ACCELERATION] = fade
-        mean[:size] += [move.real, move.imag, mean[YAW_RATE] * step, mean[ACCELERATION] * step, 0, 0, 0]
+        mean[:size] += [
+            move.real,
+            move.imag,
+            mean[YAW_RATE] * step,
+            mean[ACCELERATION] * step,
+            0,
+            0,
+            0,
+        ]
         mean[ACCELERATION] *= fade
 
         steering = min(_STEERING, _CORNERING / max(abs(mean[FORWARD]), 1))
@@ -140,6 +163,8 @@ class Belief:
         covariance[:size] = slopes @ covariance[:size]
         covariance[:, :size] = covariance[:, :size] @ slopes.T
         # Simpson's rule for noise that enters all through the step.
-        covariance[:size, :size] += (noise + 4 * halfway @ noise @ halfway.T + slopes @ noise @ slopes.T) / 6
+        covariance[:size, :size] += (
+            noise + 4 * halfway @ noise @ halfway.T + slopes @ noise @ slopes.T
+        ) / 6
         mounts = np.arange(MOUNTS, MOUNTS + TERMS * len(self.mounts))
         covariance[mounts, mounts] += _MOUNT_CREEP**2 * abs(step)

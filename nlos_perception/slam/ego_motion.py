@@ -4,7 +4,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import Mask, Real
 from nlos_perception.core.doppler import fit_stillness
-from nlos_perception.core.plane import as_pairs, inverse
+from nlos_perception.core.plane import as_pairs
 from nlos_perception.core.sweep import Sweep
 from nlos_perception.slam import belief as state
 from nlos_perception.slam.belief import FORWARD, LEFTWARD, YAW_RATE, Belief
@@ -38,7 +38,9 @@ def weigh_doppler(belief: Belief, sweep: Sweep) -> Mask:
     weighted = each.T * fit.weights
     alone = np.linalg.inv(weighted @ each + 1e-4 * np.eye(len(floor)))
     whiten = np.linalg.inv(np.linalg.cholesky(alone + floor))
-    belief.correct(whiten @ rows, whiten @ alone @ weighted @ (used.doppler + (turned * expected).real))
+    belief.correct(
+        whiten @ rows, whiten @ alone @ weighted @ (used.doppler + (turned * expected).real)
+    )
     still = ~measured
     still[measured] = fit.still
     return still
@@ -51,7 +53,8 @@ def weigh_rolling(belief: Belief, duration: float, sideslip: float) -> None:
     # In a straight line, noise in the yaw rate would pass for evidence about the lever.
     turning = yaw_rate if yaw_rate**2 > 16 * belief.covariance[YAW_RATE, YAW_RATE] else 0.0
     rows = belief.rows(
-        [LEFTWARD, YAW_RATE, state.PIVOT, state.SLIP], [[1, -lever, -turning, -turning * forward**2]]
+        [LEFTWARD, YAW_RATE, state.PIVOT, state.SLIP],
+        [[1, -lever, -turning, -turning * forward**2]],
     )
     noise = sideslip / np.sqrt(np.clip(duration, 1e-4, 1))  # The same weight at any rate of scans.
     belief.correct(rows / noise, np.array([lever * yaw_rate - leftward]) / noise)
@@ -60,7 +63,12 @@ def weigh_rolling(belief: Belief, duration: float, sideslip: float) -> None:
 def weigh_wheels(belief: Belief, twist: Real, covariance: Real) -> None:
     """Speed and yaw rate from the vehicle, whose scale and bias are learnt from the radars."""
     forward, _, yaw_rate = belief.mean[state.TWIST]
-    columns = [state.WHEEL_SCALE, state.WHEEL_TURN_SCALE, state.WHEEL_CURVATURE, state.WHEEL_TURN_BIAS]
+    columns = [
+        state.WHEEL_SCALE,
+        state.WHEEL_TURN_SCALE,
+        state.WHEEL_CURVATURE,
+        state.WHEEL_TURN_BIAS,
+    ]
     scale, turn_scale, curvature, bias = belief.mean[columns]
     expected = [(1 + scale) * forward, (1 + turn_scale) * yaw_rate + curvature * forward + bias]
     rows = belief.rows(

@@ -45,7 +45,9 @@ class LocalMap:
         self._belief = belief
         self._hits = np.zeros(MAX_LANDMARKS, int)  # 0 for a free place
         self._seen_at = np.zeros((MAX_LANDMARKS, 2))  # The time and the distance driven.
-        self._noise = np.zeros((MAX_LANDMARKS, 2, 2))  # Of the last measurement, in the fixed frame.
+        self._noise = np.zeros(
+            (MAX_LANDMARKS, 2, 2)
+        )  # Of the last measurement, in the fixed frame.
         self._wander = np.zeros(MAX_LANDMARKS)  # m in a second
         self._reported = np.zeros(MAX_LANDMARKS, bool)
         self._unreported = np.zeros(MAX_LANDMARKS, bool)  # Seen since the last report.
@@ -74,7 +76,9 @@ class LocalMap:
         self._reported[slots], self._unreported[:] = True, False
         unturn = rotation(-self._belief.mean[YAW])
         points = self._belief.pose.inverse()(self._belief.landmarks[slots])
-        return Sightings(points, unturn @ self._noise[slots] @ unturn.T + _EXTENT**2 * np.eye(2), fresh)
+        return Sightings(
+            points, unturn @ self._noise[slots] @ unturn.T + _EXTENT**2 * np.eye(2), fresh
+        )
 
     def repin(self) -> None:
         """Once the landmarks that held the frame have gone, let the present ones hold it."""
@@ -92,7 +96,9 @@ class LocalMap:
         swept = np.abs(np.angle(rays * np.conj(self._rays)))
         self._rays = rays
         spread = self._noise[:, 0, 0] + self._noise[:, 1, 1]
-        diagonal[LANDMARKS:] += np.repeat(self._wander**2 * min(elapsed, 1) + _SWEEP * spread * swept, 2)
+        diagonal[LANDMARKS:] += np.repeat(
+            self._wander**2 * min(elapsed, 1) + _SWEEP * spread * swept, 2
+        )
 
     def _expect(self, sweep: Sweep, slots: Integer) -> tuple[Complex, Integer, Real]:
         """Each landmark's ray; and the columns (slot, n) and slopes (slot, 2, n) that move it."""
@@ -102,7 +108,14 @@ class LocalMap:
         azimuths = np.angle(rays / sweep.rays[0] * np.exp(1j * sweep.azimuths[0]))
         columns = np.zeros((len(slots), 1), int) + [LANDMARKS, LANDMARKS + 1, X, Y, YAW, *mount]
         columns[:, :2] += 2 * slots[:, None]
-        slopes = [unturn, 1j * unturn, -unturn, -1j * unturn, -1j * points, *(-1j * rays * distortions(azimuths).T)]
+        slopes = [
+            unturn,
+            1j * unturn,
+            -unturn,
+            -1j * unturn,
+            -1j * points,
+            *(-1j * rays * distortions(azimuths).T),
+        ]
         return rays, columns, as_pairs(slopes).transpose(1, 2, 0)
 
     def _match(self, sweep: Sweep, tree: KDTree, noise: Real) -> tuple[Integer, Integer]:
@@ -110,7 +123,7 @@ class LocalMap:
         belief, slots = self._belief, np.flatnonzero(self._hits)
         rays, columns, slopes = self._expect(sweep, slots)
         block = belief.covariance[columns[:, :, None], columns[:, None]]
-        doubt = slopes @ block @ slopes.transpose(0, 2, 1)
+        doubt: Real = slopes @ block @ slopes.transpose(0, 2, 1)
         density = len(sweep) / max(np.abs(sweep.rays).max() ** 2, 2500)  # Points in a square metre.
         aims, lost = rays, density * np.pi * _GATE * np.sqrt(np.abs(determinant(doubt))) > 1
         if lost.any() and (~lost).sum() < 3:
@@ -119,7 +132,11 @@ class LocalMap:
         nearest = tree.query(as_pairs(aims), np.arange(1, min(_NEIGHBOURS, len(sweep)) + 1))[1]
         spread = doubt[:, None] + noise[nearest]
         distances = mahalanobis(sweep.rays[nearest] - aims[:, None], spread)
-        odds = np.exp(-distances / 2) / (2 * np.pi * np.sqrt(determinant(spread))) * (distances < _GATE)
+        odds = (
+            np.exp(-distances / 2)
+            / (2 * np.pi * np.sqrt(determinant(spread)))
+            * (distances < _GATE)
+        )
         odds *= density * np.pi * _GATE * np.sqrt(np.abs(determinant(doubt[:, None]))) < 1
         certainty = odds.sum(axis=1) / (odds.sum(axis=1) + density)
         found = np.flatnonzero(certainty > 0.3)
@@ -134,10 +151,15 @@ class LocalMap:
             belief.correct(rows.reshape(misses.size, -1), misses.ravel())
         return slots[found], nearest[np.arange(len(found)), shares.argmax(axis=1)]
 
-    def _search(self, sweep: Sweep, slots: Integer, rays: Complex, doubt: Real) -> tuple[Complex, Real]:
+    def _search(
+        self, sweep: Sweep, slots: Integer, rays: Complex, doubt: Real
+    ) -> tuple[Complex, Real]:
         """Where the landmarks are, when the prediction is too loose to say: after a gap, for one."""
         spreads = np.sqrt(np.trace(doubt, axis1=1, axis2=2))
-        reach = (3 * spreads.min() + 1, min(3 * np.median(spreads / np.maximum(np.abs(rays), 1)), np.pi))
+        reach = (
+            3 * spreads.min() + 1,
+            min(3 * np.median(spreads / np.maximum(np.abs(rays), 1)), np.pi),
+        )
         best = np.argsort(-sweep.strength, kind="stable")[:60]
         motion = register(sweep.rays[best], rays, 0.6, reach)
         if motion is None:
@@ -147,7 +169,11 @@ class LocalMap:
     def _renew(self, sweep: Sweep, tree: KDTree, noise: Real, driven: float) -> None:
         """Give the places of faded landmarks to the strongest points that stand alone."""
         belief, mount = self._belief, self._belief.mounts[sweep.sensor]
-        overdue = sweep.stamp - self._seen_at[:, 0] - np.minimum(_LIFE_PER_HIT * (self._hits + 1), _LONGEST_LIFE)
+        overdue = (
+            sweep.stamp
+            - self._seen_at[:, 0]
+            - np.minimum(_LIFE_PER_HIT * (self._hits + 1), _LONGEST_LIFE)
+        )
         overdue[self._hits == 0] = np.inf
         free = np.argsort(-overdue, kind="stable")[: min((overdue > 0).sum(), _BIRTHS)]
         if not len(free):
@@ -158,17 +184,24 @@ class LocalMap:
         # A landmark that has lost touch with the pose must not keep a new one out.
         held = belief.landmarks[(self._hits > 0) & (overdue < _LONGEST_LIFE)]
         ranked = ranked[(np.abs(points[ranked, None] - held) > _SEPARATION).all(axis=1)]
-        crowded = np.tril(np.abs(points[ranked, None] - points[ranked]) < _SEPARATION, -1).any(axis=1)
+        crowded = np.tril(np.abs(points[ranked, None] - points[ranked]) < _SEPARATION, -1).any(
+            axis=1
+        )
         born = ranked[~crowded][: len(free)]
         if not len(born):
             return
         slots, ones = free[: len(born)], np.ones(len(born))
 
         swing = 1j * belief.pose.turn * sweep.rays[born]
-        slopes = [ones, 1j * ones, 1j * (points[born] - belief.pose.shift), *(swing * distortions(sweep.azimuths[born]).T)]
+        slopes = [
+            ones,
+            1j * ones,
+            1j * (points[born] - belief.pose.shift),
+            *(swing * distortions(sweep.azimuths[born]).T),
+        ]
         rows = belief.rows([X, Y, YAW, *mount], as_pairs(slopes).transpose(1, 2, 0))
         rows = rows.reshape(-1, len(belief.mean))
-        places = LANDMARKS + 2 * slots[:, None] + [0, 1]
+        places: Integer = np.add.outer(LANDMARKS + 2 * slots, [0, 1])
         cross = rows @ belief.covariance
         cross[:, places.ravel()] = cross @ rows.T
         belief.covariance[places.ravel()], belief.covariance[:, places.ravel()] = cross, cross.T

@@ -25,16 +25,26 @@ class Map:
 
 
 def load_map(path: str | Path) -> Map:
-    arrays = load_arrays(path, "map", ("points", "covariances"), version=MAP_VERSION, check=_check_shapes)
+    arrays = load_arrays(
+        path, "map", ("points", "covariances"), version=MAP_VERSION, check=_check_shapes
+    )
     covariances = (arrays["covariances"] + arrays["covariances"].swapaxes(1, 2)) / 2
-    if np.abs(covariances).max() > 1e6 or (determinant(covariances) <= 0).any() or (covariances[:, 0, 0] <= 0).any():
-        raise InputError(f"{path}: a landmark's covariance is not positive definite, or is absurdly large")
+    if (
+        np.abs(covariances).max() > 1e6
+        or (determinant(covariances) <= 0).any()
+        or (covariances[:, 0, 0] <= 0).any()
+    ):
+        raise InputError(
+            f"{path}: a landmark's covariance is not positive definite, or is absurdly large"
+        )
     return Map(level(arrays["points"]), covariances)
 
 
 def _check_shapes(shapes: Shapes) -> None:
     count = (*shapes["points"], 0)[0]
     if (shapes["points"], shapes["covariances"]) != ((count, 2), (count, 2, 2)):
-        raise InputError("'points' must have the shape (landmarks, 2), and 'covariances' (landmarks, 2, 2)")
+        raise InputError(
+            "'points' must have the shape (landmarks, 2), and 'covariances' (landmarks, 2, 2)"
+        )
     if not 3 <= count <= MAX_MAP_LANDMARKS:
         raise InputError(f"a map needs 3 to {MAX_MAP_LANDMARKS} landmarks, not {count}")

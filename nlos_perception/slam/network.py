@@ -46,7 +46,9 @@ class Network:
     def load(cls, path: str | Path = "") -> "Network":
         def check(shapes: Shapes) -> None:
             if wrong := [name for name in SHAPES if shapes[name] != SHAPES[name]]:
-                raise InputError(f"'{wrong[0]}' has shape {shapes[wrong[0]]}, not {SHAPES[wrong[0]]}")
+                raise InputError(
+                    f"'{wrong[0]}' has shape {shapes[wrong[0]]}, not {SHAPES[wrong[0]]}"
+                )
 
         path = path or shipped("config") / "registration.npz"
         return cls(load_arrays(path, "network", list(SHAPES), version=WEIGHTS_VERSION, check=check))
@@ -54,7 +56,9 @@ class Network:
     def motion(self, before: Complex, after: Complex) -> Motion:
         """The vehicle's later pose in its earlier frame: convolution, pooling, two dense layers."""
         weights = self.weights
-        patches = sliding_window_view([rasterise(before), rasterise(after)], (KERNEL, KERNEL), (1, 2))
+        patches = sliding_window_view(
+            [rasterise(before), rasterise(after)], (KERNEL, KERNEL), (1, 2)
+        )
         features = np.tensordot(weights["kernels"], patches, ([1, 2, 3], [0, 3, 4]))
         side = features.shape[1] // POOL
         pooled = features.reshape(CHANNELS, side, POOL, side, POOL).max(axis=(2, 4))
@@ -80,8 +84,14 @@ class NetworkRegistration:
         if due and sweep.sensor in self._latest:
             points = self._gather(max(self._latest.values(), key=lambda held: held[0].stamp)[1])
             if self._previous and len(points) and len(self._previous[1]):
-                motion, elapsed = self._network.motion(self._previous[1], points), newest - self._previous[0]
-                noise, twist = self._network.weights["errors"] / elapsed, [FORWARD, LEFTWARD, YAW_RATE]
+                motion, elapsed = (
+                    self._network.motion(self._previous[1], points),
+                    newest - self._previous[0],
+                )
+                noise, twist = (
+                    self._network.weights["errors"] / elapsed,
+                    [FORWARD, LEFTWARD, YAW_RATE],
+                )
                 misses = motion.values / elapsed - self._belief.mean[twist]
                 self._belief.correct(self._belief.rows(twist, np.diag(1 / noise)), misses / noise)
             self._previous = newest, points
@@ -90,9 +100,15 @@ class NetworkRegistration:
 
     def sightings(self) -> Sightings:
         sweeps = [sweep for sweep, _ in self._latest.values()]
-        best = np.argsort(-np.concatenate([[], *(sweep.strength for sweep in sweeps)]), kind="stable")[:32]
-        covariances = np.concatenate([np.zeros((0, 2, 2)), *(sweep.covariances for sweep in sweeps)])
-        return Sightings(self._gather(self._belief.pose)[best], covariances[best], np.ones(len(best), bool))
+        best = np.argsort(
+            -np.concatenate([[], *(sweep.strength for sweep in sweeps)]), kind="stable"
+        )[:32]
+        covariances = np.concatenate(
+            [np.zeros((0, 2, 2)), *(sweep.covariances for sweep in sweeps)]
+        )
+        return Sightings(
+            self._gather(self._belief.pose)[best], covariances[best], np.ones(len(best), bool)
+        )
 
     def repin(self) -> None:
         """Nothing holds its frame."""

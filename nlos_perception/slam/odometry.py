@@ -27,9 +27,15 @@ class Moving(Parameters):
     registration: str = parameter(
         "map", help="Against the nearby landmarks, or the paper's network", choices=("map", "cnn")
     )
-    weights: str = parameter("", help="The network's, from `nlos train`; empty for the shipped ones")
+    weights: str = parameter(
+        "", help="The network's, from `nlos train`; empty for the shipped ones"
+    )
     mount_std_deg: float = parameter(
-        0.0, help="How wrong a radar's yaw may be; the error is estimated. 0 takes that of its points", unit="deg", low=0, high=10
+        0.0,
+        help="How wrong a radar's yaw may be; the error is estimated. 0 takes that of its points",
+        unit="deg",
+        low=0,
+        high=10,
     )
     sideslip: float = parameter(
         0.02,
@@ -63,7 +69,9 @@ class Odometer:
     def add_sweep(self, sweep: Sweep) -> None:
         if len(sweep) and sweep.sensor not in self.belief.mounts:
             stated = np.radians(self._settings.mount_std_deg)
-            self.belief.add_radar(sweep.sensor, stated or float(np.median(sweep.errors[:, AZIMUTH])))
+            self.belief.add_radar(
+                sweep.sensor, stated or float(np.median(sweep.errors[:, AZIMUTH]))
+            )
         self._drive_to(sweep.stamp)
         still = weigh_doppler(self.belief, sweep)
         self.surroundings.register(sweep[still], self.driven)

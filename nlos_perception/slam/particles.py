@@ -33,7 +33,9 @@ class _Matches:
 
 
 class ParticleFilter:
-    def __init__(self, count: int, max_landmarks: int, pose: Motion, saved: Map | None = None) -> None:
+    def __init__(
+        self, count: int, max_landmarks: int, pose: Motion, saved: Map | None = None
+    ) -> None:
         self._rng, self._driven = np.random.default_rng(0), 0.0
         self.poses = np.tile(pose.values, (count, 1))  # (particle, 3) x, y, yaw
         self.weights = np.full(count, 1 / count)
@@ -41,7 +43,9 @@ class ParticleFilter:
         self._atlas = Atlas(count, max_landmarks + (len(saved.points) if saved else 0))
         if saved:
             points = np.broadcast_to(saved.points[:, None], (len(saved.points), count))
-            self._atlas.add(Landmarks(points, saved.covariances[:, None], np.full((1, 1), _FOUNDED)), -np.inf)
+            self._atlas.add(
+                Landmarks(points, saved.covariances[:, None], np.full((1, 1), _FOUNDED)), -np.inf
+            )
 
     def step(self, motion: Motion, covariance: Real, sightings: Sightings, memory: float) -> None:
         """Resample, move, associate, draw each pose given its matches, weigh, and update the maps.
@@ -52,7 +56,9 @@ class ParticleFilter:
         self._resample()
         self._driven += abs(motion.shift)
         shifts = np.exp(1j * self.poses[:, 2]) * motion.shift
-        self.poses = self.poses + np.column_stack([as_pairs(shifts), np.full(len(shifts), motion.values[2])])
+        self.poses = self.poses + np.column_stack(
+            [as_pairs(shifts), np.full(len(shifts), motion.values[2])]
+        )
         axes = np.tile(np.eye(3), (len(self.poses), 1, 1))
         axes[:, :2, :2] = rotation(self.poses[:, 2])
         prior = axes @ covariance @ axes.swapaxes(1, 2)
@@ -62,7 +68,9 @@ class ParticleFilter:
         slopes[..., :2], slopes[..., 2] = np.eye(2), as_pairs(1j * levers)
         doubt = slopes @ prior @ slopes.swapaxes(-1, -2)
         matches = self._associate(level(self.poses) + levers, noise, doubt)
-        old = np.r_[self._atlas.births(matches.rows) <= self._driven - memory, False][matches.choices]
+        old = np.r_[self._atlas.births(matches.rows) <= self._driven - memory, False][
+            matches.choices
+        ]
         used = matches.matched & old & sightings.fresh[:, None]
         self._propose(prior, slopes, matches, used)
         # A young landmark has no say in the draw, so it must be free to move with it.
@@ -89,7 +97,7 @@ class ParticleFilter:
 
     def surroundings(self, radius: float) -> Complex:
         """The best particle's landmarks near it."""
-        best = self.weights.argmax(keepdims=True)
+        best = np.array([self.weights.argmax()])
         held = self._atlas.read(self._atlas.near(complex(level(self.poses[best[0]])), radius), best)
         return np.asarray(held.points[held.support > 0])
 
@@ -114,7 +122,9 @@ class ParticleFilter:
         rows, candidates = self._candidates(places)
         held = self._atlas.read(rows)
         if not len(rows):
-            return _Matches(rows, held, np.zeros(places.shape, int), np.zeros(places.shape, bool), places, noise)
+            return _Matches(
+                rows, held, np.zeros(places.shape, int), np.zeros(places.shape, bool), places, noise
+            )
         misses = held.points[candidates] - places[:, None]
         spreads = held.covariances[candidates] + (noise + doubt)[:, None]
         distances = np.where(held.support[candidates] > 0, mahalanobis(misses, spreads), np.inf)
@@ -130,7 +140,7 @@ class ParticleFilter:
 
     def _candidates(self, places: Complex) -> tuple[Integer, Integer]:
         """Rows of the atlas, and for each sighting (sighting, candidate) those nearest to it."""
-        best = self.weights.argmax(keepdims=True)
+        best = np.array([self.weights.argmax()])
         centre, seen = complex(level(self.poses[best[0]])), places[:, best[0]]
         margin = 10 + np.abs(level(self.poses) - centre).max()
         near = self._atlas.near(centre, np.abs(seen - centre).max(initial=0) + margin)
@@ -149,13 +159,17 @@ class ParticleFilter:
         posterior = np.linalg.inv(np.linalg.inv(prior) + (weighted @ slopes).sum(axis=0))
         move = (posterior @ pull)[..., 0]
 
-        each = -mahalanobis(matches.misses, spreads) / 2 - np.log(2 * np.pi * np.sqrt(determinant(spreads)))
+        each = -mahalanobis(matches.misses, spreads) / 2 - np.log(
+            2 * np.pi * np.sqrt(determinant(spreads))
+        )
         scores = np.where(used, each, np.log(_NEW_DENSITY)).sum(axis=0)
         scores += ((pull[..., 0] * move).sum(axis=1) + np.linalg.slogdet(posterior)[1]) / 2
         weights = self.weights * np.exp(_INDEPENDENCE * (scores - scores.max())) + 1e-100
         self.weights = weights / weights.sum()
 
-        draws = (np.linalg.cholesky(posterior) @ self._rng.standard_normal((len(move), 3, 1)))[..., 0]
+        draws = (np.linalg.cholesky(posterior) @ self._rng.standard_normal((len(move), 3, 1)))[
+            ..., 0
+        ]
         # Centred, so that chance does not move the estimate.
         self.poses = self.poses + move + draws - self.weights @ draws
 
@@ -166,10 +180,14 @@ class ParticleFilter:
         at = (matches.choices[matched], np.nonzero(matched)[1])
         held.covariances[at] += slack[matched]
         gains = held.covariances[at] @ inverse(held.covariances[at] + noise[matched])
-        held.points[at] += level((gains @ as_pairs(places[matched] - held.points[at])[..., None])[..., 0])
+        held.points[at] += level(
+            (gains @ as_pairs(places[matched] - held.points[at])[..., None])[..., 0]
+        )
         held.covariances[at] -= gains @ held.covariances[at]
         # The radar looked where these landmarks are, and found something else.
-        missed = (np.abs(held.points[:, None] - places[sightings.fresh]) < _IN_VIEW).any(axis=1)
+        missed = np.asarray(
+            (np.abs(held.points[:, None] - places[sightings.fresh]) < _IN_VIEW).any(axis=1)
+        )
         missed[at] = False
         held.support[at] = np.minimum(held.support[at] + 1, _MOST_SUPPORT)
         held.support[missed & (held.support > 0)] -= 1

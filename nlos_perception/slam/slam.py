@@ -24,7 +24,9 @@ log = logging.getLogger(__name__)
 _KEYFRAME_TURN = 0.2  # rad
 # Drift that the odometry does not know of, in x, y (m) and yaw (rad), over one metre.
 _DRIFT = np.array([0.03, 0.03, 8e-4])
-_FOUND_WITHIN = np.array([0.3, 0.3, 0.01])  # The same units: the error of a place found in a saved map.
+_FOUND_WITHIN = np.array(
+    [0.3, 0.3, 0.01]
+)  # The same units: the error of a place found in a saved map.
 _SEARCH_EVERY = 4  # keyframes
 
 
@@ -37,11 +39,16 @@ class Mapping(Moving, CloudModel):
         4.0, help="Driven between steps of the filter", unit="m", low=0.05, high=50
     )
     max_landmarks: int = parameter(
-        60_000, help="New ones kept; each takes 25 bytes a particle", low=100, high=MAX_MAP_LANDMARKS
+        60_000,
+        help="New ones kept; each takes 25 bytes a particle",
+        low=100,
+        high=MAX_MAP_LANDMARKS,
     )
     map: str = parameter("", help="A saved map to localise in and add to")
     initial_pose: tuple[float, float, float] = parameter(
-        (0.0, 0.0, 0.0), help="x, y, yaw at the first scan. A saved map is searched instead", unit="m, m, rad"
+        (0.0, 0.0, 0.0),
+        help="x, y, yaw at the first scan. A saved map is searched instead",
+        unit="m, m, rad",
     )
 
 
@@ -65,11 +72,18 @@ class Slam:
         self.odometer = Odometer(settings)
         self._saved = load_map(settings.map) if settings.map else None
         start = Motion.planar(*settings.initial_pose)
-        self._filter = None if self._saved else ParticleFilter(settings.particles, settings.max_landmarks, start)
-        self._anchor = (Motion(), np.zeros((3, 3)), 0.0)  # The odometry at the last keyframe; metres driven.
-        self._placed = (start, np.zeros((3, 3)))  # The filter's estimate there.
+        self._filter = (
+            None
+            if self._saved
+            else ParticleFilter(settings.particles, settings.max_landmarks, start)
+        )
+        # The odometry at the last keyframe, with the metres driven; and the filter's estimate there.
+        self._anchor: tuple[Motion, Real, float] = (Motion(), np.zeros((3, 3)), 0.0)
+        self._placed: tuple[Motion, Real] = (start, np.zeros((3, 3)))
         self._forgotten: Real = np.zeros((3, 3))  # The doubt that the odometry had dropped by then.
-        self._unplaced: list[Sightings] = []  # In the odometry's frame, while a saved map is searched.
+        self._unplaced: list[
+            Sightings
+        ] = []  # In the odometry's frame, while a saved map is searched.
         self._keep_path = keep_path
         self._scans: list[tuple[float, int, Motion]] = []  # Stamp, keyframes before it, odometry.
         self._keyframes: list[tuple[Motion, Real, Integer]] = []  # Odometry, poses, parents.
@@ -79,7 +93,9 @@ class Slam:
         odometer = self.odometer
         odometer.add_sweep(Sweep.of_cloud(cloud, mount, self.settings))
         step = (self._anchor[0].inverse() @ odometer.belief.pose).values
-        keyframe = np.hypot(*step[:2]) > self.settings.keyframe_distance or abs(step[2]) > _KEYFRAME_TURN
+        keyframe = (
+            np.hypot(*step[:2]) > self.settings.keyframe_distance or abs(step[2]) > _KEYFRAME_TURN
+        )
         if keyframe:
             self._step()
         if self._keep_path:
@@ -88,7 +104,9 @@ class Slam:
 
     def add_wheels(self, stamp: float, twist: Real, covariance: Real | None = None) -> None:
         """``twist`` is the forward and leftward speed and the yaw rate, as the vehicle measures them."""
-        self.odometer.add_wheels(stamp, twist, np.zeros((3, 3)) if covariance is None else covariance)
+        self.odometer.add_wheels(
+            stamp, twist, np.zeros((3, 3)) if covariance is None else covariance
+        )
 
     def map(self) -> Map:
         """The whole map, with whatever has been seen since the last keyframe."""
@@ -100,15 +118,24 @@ class Slam:
 
     def nearby_landmarks(self) -> Complex:
         """Those within the radars' range."""
-        return self._filter.surroundings(self.settings.max_range) if self._filter else np.zeros(0, complex)
+        return (
+            self._filter.surroundings(self.settings.max_range)
+            if self._filter
+            else np.zeros(0, complex)
+        )
 
     def path(self) -> Real:
         """Stamp, x, y and yaw (scan, 4) in the map, with hindsight: by the surviving particles' ancestors."""
         if self._filter is None:
-            raise InputError(f"{self.settings.map}: nothing that the radars saw was found in this map")
-        corrections, ancestors = [], np.arange(len(self._filter.weights))
+            raise InputError(
+                f"{self.settings.map}: nothing that the radars saw was found in this map"
+            )
+        corrections: list[Motion] = []
+        ancestors: Integer = np.arange(len(self._filter.weights))
         for odometry, poses, parents in reversed(self._keyframes):
-            corrections.append(mean_pose(poses[ancestors], self._filter.weights) @ odometry.inverse())
+            corrections.append(
+                mean_pose(poses[ancestors], self._filter.weights) @ odometry.inverse()
+            )
             ancestors = parents[ancestors]
         first = corrections[-1] if self._saved else Motion.planar(*self.settings.initial_pose)
         corrections = [first, *corrections[::-1]]
@@ -120,15 +147,21 @@ class Slam:
         sightings, (motion, covariance) = odometer.surroundings.sightings(), self._since_keyframe()
         before = odometer.pose_covariance
         odometer.surroundings.repin()
-        self._forgotten = _carried(self._forgotten, odometer.belief.pose.shift - self._anchor[0].shift)
+        self._forgotten = _carried(
+            self._forgotten, odometer.belief.pose.shift - self._anchor[0].shift
+        )
         self._forgotten += before - odometer.pose_covariance
         self._anchor = (odometer.belief.pose, odometer.pose_covariance, odometer.driven)
         if self._filter is None:
             if (found := self._search(sightings)) is None:
                 return
-            self._filter = ParticleFilter(self.settings.particles, self.settings.max_landmarks, found, self._saved)
+            self._filter = ParticleFilter(
+                self.settings.particles, self.settings.max_landmarks, found, self._saved
+            )
             motion, covariance = Motion(), np.diag(_FOUND_WITHIN**2)
-            sightings = Sightings(sightings.points, sightings.covariances, np.ones_like(sightings.fresh))
+            sightings = Sightings(
+                sightings.points, sightings.covariances, np.ones_like(sightings.fresh)
+            )
         self._filter.step(motion, covariance, sightings, odometer.surroundings.memory)
         self._placed = self._filter.estimate()
         if self._keep_path:
@@ -151,7 +184,9 @@ class Slam:
         self._unplaced = [recent, *self._unplaced][: 4 * _SEARCH_EVERY]
         if len(self._unplaced) % _SEARCH_EVERY:
             return None
-        points = np.concatenate([recent.points, *(each.points[each.fresh] for each in self._unplaced[1:])])
+        points = np.concatenate(
+            [recent.points, *(each.points[each.fresh] for each in self._unplaced[1:])]
+        )
         points = points[~np.tril(np.abs(points[:, None] - points) < 1, -1).any(axis=1)][:100]
         del self._unplaced[3 * _SEARCH_EVERY :]
         return register(pose.inverse()(points), self._saved.points, 0.6)

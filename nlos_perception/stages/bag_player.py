@@ -4,7 +4,7 @@ import logging
 from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tqdm import tqdm
@@ -34,9 +34,15 @@ _NEVER = ("clock", "rosout", "parameter_events", "diagnostics", "lockstep/turn",
 class PlayerSettings(Parameters):
     bag: str = parameter("", help="A rosbag2 folder or file, or a ROS 1 bag")
     loop: bool = parameter(False, help="Play it over and over")
-    base_frame: str = parameter("", help="The vehicle's frame; empty for base_link, or what stands for it")
+    base_frame: str = parameter(
+        "", help="The vehicle's frame; empty for base_link, or what stands for it"
+    )
     others: bool = parameter(True, help="Also play the topics that no stage reads")
-    omit: tuple[str, ...] = parameter((), help="Topics not to play, since a running node writes them")
+    motion: bool = parameter(True, help="Play its moving transforms, or its odometry as such")
+    wheels: str = parameter("", help="A nav_msgs/Odometry topic to play for the SLAM")
+    omit: tuple[str, ...] = parameter(
+        (), help="Topics not to play, since a running node writes them"
+    )
     omit_sources: tuple[str, ...] = parameter((), help="The same for sources of observations")
     out: str = parameter("", help="Folder for the result bag and scene.png; empty writes neither")
     csv: str = parameter("", help="File for the tracks; empty writes none")
@@ -56,8 +62,19 @@ class BagPlayer(Conductor[PlayerSettings]):
         super().__init__(settings, surroundings)
         self.survey = survey = Survey(Bag(settings.bag), settings.base_frame)
         routes = self._other_routes() | survey.routes if settings.others else survey.routes
+        if settings.wheels:
+            known = {name.lstrip("/"): name for name in survey.bag.topics(codecs.ODOMETRY)}
+            if settings.wheels not in known:
+                raise InputError(
+                    f"{settings.bag}: it has no nav_msgs/Odometry on '{settings.wheels}'"
+                )
+            routes = routes | {
+                known[settings.wheels]: replace(topics.ANY_ODOMETRY, name=settings.wheels)
+            }
         self.routes = {
-            name: topic for name, topic in routes.items() if topic == topics.OBSERVATIONS or topic.name not in settings.omit
+            name: topic
+            for name, topic in routes.items()
+            if topic == topics.OBSERVATIONS or topic.name not in settings.omit
         }
         self.outputs = (*self.writes, *dict.fromkeys(self.routes.values()))
         self.results = Results(self.transforms, survey.base_frame, settings.out, settings.csv)
@@ -93,12 +110,22 @@ class BagPlayer(Conductor[PlayerSettings]):
     def _play(self) -> Iterator[tuple[float, list[Output]]]:
         """Messages wait in a queue while the transforms that follow them are read."""
         survey = self.survey
-        motion = {*survey.moving, *filter(None, [survey.odometry])}
+        motion = (
+            {*survey.moving, *filter(None, [survey.odometry])} if self.settings.motion else set()
+        )
         names = {*self.routes, *motion}
         total = sum(survey.bag.counts[name] for name in names)
         queue: deque[tuple[float, Topic, Serialized]] = deque()
         moves: list[Transform] = []
-        for name, time, message in tqdm(survey.bag.messages(names), "playing", total, unit=" messages", mininterval=1, leave=False, disable=None):
+        for name, time, message in tqdm(
+            survey.bag.messages(names),
+            "playing",
+            total,
+            unit=" messages",
+            mininterval=1,
+            leave=False,
+            disable=None,
+        ):
             while queue and queue[0][0] < time - _LEAD:
                 yield _step(queue, moves)
             if name in motion:
@@ -116,7 +143,14 @@ class BagPlayer(Conductor[PlayerSettings]):
             if name != self.survey.odometry:
                 return tuple(unpack(codecs.TRANSFORMS, message))
             odometry = unpack(codecs.ODOMETRY, message)
-            return (Transform(odometry.stamp or time, odometry.frame, self.survey.odometry_child, odometry.pose),)
+            return (
+                Transform(
+                    odometry.stamp or time,
+                    odometry.frame,
+                    self.survey.odometry_child,
+                    odometry.pose,
+                ),
+            )
         except NlosError as error:
             self.health.counts["rejected"] += 1
             self.complain(name, error)
@@ -124,12 +158,17 @@ class BagPlayer(Conductor[PlayerSettings]):
 
     def _is_remade(self, topic: Topic, message: Serialized) -> bool:
         with suppress(NlosError):  # The tracker will name a bad one.
-            return topic == topics.OBSERVATIONS and unpack(topic.codec, message).source in self.settings.omit_sources
+            return (
+                topic == topics.OBSERVATIONS
+                and unpack(topic.codec, message).source in self.settings.omit_sources
+            )
         return False
 
 
-def _step(queue: deque[tuple[float, Topic, Serialized]], moves: list[Transform]) -> tuple[float, list[Output]]:
-    """No more than the nodes' queues hold. Only topics that stages read count, so that the rest change nothing."""
+def _step(
+    queue: deque[tuple[float, Topic, Serialized]], moves: list[Transform]
+) -> tuple[float, list[Output]]:
+    """No more than the nodes' queues hold."""
     outputs: list[Output] = [(topics.TF, _drained(moves))] if moves else []
     counts, first, now = Counter[Topic](), queue[0][0], queue[0][0]
     while queue and queue[0][0] <= first + _STEP and counts.total() < _MOST_IN_A_STEP:

@@ -41,7 +41,10 @@ class CloudStage(Stage[C]):
         super().__init__(settings, surroundings)
         named = [
             replace(kind, name=name)
-            for kind, names in ((topics.ANY_CLOUD, settings.clouds), (topics.ANY_SCAN, settings.scans))
+            for kind, names in (
+                (topics.ANY_CLOUD, settings.clouds),
+                (topics.ANY_SCAN, settings.scans),
+            )
             for name in dict.fromkeys(names)
             if name
         ]
@@ -53,7 +56,9 @@ class CloudStage(Stage[C]):
             log.warning("clouds have no stamp; using their time of arrival")
             cloud = replace(cloud, stamp=self.surroundings.now())
         if not cloud.frame:
-            log.warning("clouds name no frame; taking the radar to be at %s", self.settings.base_frame)
+            log.warning(
+                "clouds name no frame; taking the radar to be at %s", self.settings.base_frame
+            )
             cloud = replace(cloud, frame=self.settings.base_frame)
         return cloud
 

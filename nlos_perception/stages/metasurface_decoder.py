@@ -83,7 +83,11 @@ class MetasurfaceStage(Stage[DecoderSettings]):
         # A localiser's corrections are jumps, not motion, so the speed is taken in odom if there is one.
         odom = self.settings.odom_frame
         fixed = odom if odom in self.transforms.ancestry(snapshots.frame) else site.placement.frame
-        velocity = self.transforms.lookup(fixed, *place).inverse().rotate(self.transforms.velocity(fixed, *place))
+        velocity = (
+            self.transforms.lookup(fixed, *place)
+            .inverse()
+            .rotate(self.transforms.velocity(fixed, *place))
+        )
         return pose, pose.rotate(velocity)
 
 

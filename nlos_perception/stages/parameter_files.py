@@ -7,13 +7,14 @@ from typing import Any
 import yaml
 
 from nlos_perception.core.errors import InputError, blaming, suggestion
-from nlos_perception.core.files import write_text
+from nlos_perception.core.files import beside, write_text
 from nlos_perception.core.text import read_yaml
 from nlos_perception.stages.running import running_type
 from nlos_perception.stages.stage import Stage
 
 NodeSettings = dict[str, dict[str, Any]]  # By node, under dotted names.
 BAG_PARAMETERS = "parameters.yaml"  # In a bag's folder.
+_FILES = ("config", "board", "calibration", "recording", "codebook", "map", "weights", "wall_map")
 _EVERY_NODE = "**"
 _MAX_DEPTH, _MAX_KEYS = 8, 5000
 
@@ -41,14 +42,35 @@ def read_parameters(path: str | Path, stages: Mapping[str, type[Stage[Any]]]) ->
             own = {item.name for item in stage.settings_type.declarations()}
             with blaming(node):
                 _check_names(sections.get(node, {}), _names(stage))
-                nodes[node] = {name: value for name, value in (shared | sections.get(node, {})).items() if name in own}
+                nodes[node] = {
+                    name: value
+                    for name, value in (shared | sections.get(node, {})).items()
+                    if name in own
+                }
                 stage.settings_type.check_values(nodes[node])
+                nodes[node] = _with_files_found(nodes[node], Path(path).absolute())
     return nodes
 
 
 def write_parameters(path: str | Path, nodes: NodeSettings) -> None:
-    content = {f"/**/{name}": {"ros__parameters": values} for name, values in nodes.items() if values}
+    content = {
+        f"/**/{name}": {"ros__parameters": values} for name, values in nodes.items() if values
+    }
     write_text(path, yaml.safe_dump(content, sort_keys=False, default_flow_style=None))
+
+
+def _with_files_found(settings: dict[str, Any], referrer: Path) -> dict[str, Any]:
+    """A relative path is taken from the parameter file's folder, if such a file is there."""
+
+    def found(name: str) -> str:
+        return str(beside(referrer, name)) if name and beside(referrer, name).exists() else name
+
+    files: dict[str, Any] = {key: found(str(settings[key])) for key in _FILES if key in settings}
+    return (
+        settings
+        | files
+        | ({"sites": list(map(found, settings["sites"]))} if "sites" in settings else {})
+    )
 
 
 def _leaves(content: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:

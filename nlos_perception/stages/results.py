@@ -5,16 +5,29 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from nlos_perception.core.records import Tracks
+from nlos_perception.core.records import Tracks, Truth, Warnings
 from nlos_perception.core.tables import csv_rows
 from nlos_perception.core.transforms import TransformTree
 from nlos_perception.messages.bags import BagWriter, writing_bag
 from nlos_perception.sim.logbook import Logbook
-from nlos_perception.sim.replay_picture import draw_replay
+from nlos_perception.sim.track_picture import draw_replay
 from nlos_perception.stages import topics
 from nlos_perception.stages.topics import Topic
+from nlos_perception.surfaces.surface import Surface, Surfaces
 
-_COLUMNS = ("time", "id", "x", "y", "vx", "vy", "hidden", "kind", "existence", "identity", "sources")
+_COLUMNS = (
+    "time",
+    "id",
+    "x",
+    "y",
+    "vx",
+    "vy",
+    "hidden",
+    "kind",
+    "existence",
+    "identity",
+    "sources",
+)
 
 
 class _AbandonedError(Exception):
@@ -33,8 +46,11 @@ class Results:
         self._bag: BagWriter | None = None
         self._write_rows: Callable[[Iterable[Sequence[Any]]], None] | None = None
         self._newest: Tracks | None = None
-        self._early: list[tuple[Topic, Any]] = []  # Transforms that wait for a time to be written at.
+        self._early: list[
+            tuple[Topic, Any]
+        ] = []  # Transforms that wait for a time to be written at.
         self._time = 0.0
+        self._surfaces: dict[int, Surface] = {}  # Each as it was last seen.
 
     def open(self) -> None:
         if self._out:
@@ -46,7 +62,10 @@ class Results:
         if topic in (topics.TF, topics.TF_STATIC):
             self._early += [(topic, record)] * bool(self._bag)
             return
-        self.logbook.add(record)
+        if isinstance(record, Tracks | Warnings | Truth):
+            self.logbook.add(record)
+        if isinstance(record, Surfaces):
+            self._surfaces |= {each.id: each for each in record.items}
         if isinstance(record, Tracks):
             if self._newest and record.stamp != self._newest.stamp:
                 self._tabulate(self._newest)
@@ -63,7 +82,12 @@ class Results:
         self._files.close()
         if not self._out:
             return self.logbook.report()
-        draw_replay(self.logbook, title, Path(self._out) / "scene.png")
+        draw_replay(
+            self.logbook,
+            [each.shape() for each in self._surfaces.values()],
+            title,
+            Path(self._out) / "scene.png",
+        )
         return f"{self.logbook.report()}\npicture: {Path(self._out) / 'scene.png'}"
 
     def abandon(self) -> None:
@@ -77,7 +101,13 @@ class Results:
         if self._write_rows:
             self._write_rows(
                 (
-                    *(tracks.stamp, track.id, *track.position[:2], *track.velocity[:2], int(track.hidden)),
+                    *(
+                        tracks.stamp,
+                        track.id,
+                        *track.position[:2],
+                        *track.velocity[:2],
+                        int(track.hidden),
+                    ),
                     *(track.kind, track.existence, track.identity, " ".join(track.sources)),
                 )
                 for track in tracks.items

@@ -14,7 +14,9 @@ from nlos_perception.stages.topics import Topic
 
 @dataclass(frozen=True, kw_only=True)
 class RhsSettings(SensorSettings, Pursuit):
-    frame_id: str = parameter("rhs", help="Of a scan that names none. TF must place any other frame")
+    frame_id: str = parameter(
+        "rhs", help="Of a scan that names none. TF must place any other frame"
+    )
     codebook: str = parameter("", help="From `nlos codebook`; empty for the shipped one")
 
 
@@ -31,6 +33,11 @@ class RhsStage(SensorStage[RhsSettings]):
     def process(self, topic: Topic, record: Scan) -> list[Output]:
         cloud = self._detector.points(replace(record, frame=record.frame or self.settings.frame_id))
         angles = self._detector.codebook.angles
-        view = Shape("sector", "line", sector_outline((0.0, 3.0), (angles.min(), angles.max())), VISIBLE)
+        view = Shape(
+            "sector", "line", sector_outline((0.0, 3.0), (angles.min(), angles.max())), VISIBLE
+        )
         shapes = (view, Shape("points", "dots", cloud.positions, VISIBLE, 0.25))
-        return [(topics.RHS_POINTS, cloud), (topics.RHS_MARKERS, Drawing(cloud.stamp, cloud.frame, shapes))]
+        return [
+            (topics.RHS_POINTS, cloud),
+            (topics.RHS_MARKERS, Drawing(cloud.stamp, cloud.frame, shapes)),
+        ]

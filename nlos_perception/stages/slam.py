@@ -44,25 +44,40 @@ class SlamStage(CloudStage[SlamSettings]):
     name = "slam"
     settings_type = SlamSettings
     reads = (topics.ANY_CLOUD, topics.ANY_SCAN, topics.ANY_ODOMETRY, topics.TF, topics.TF_STATIC)
-    writes = (topics.SLAM_ODOMETRY, topics.TF, topics.SLAM_PATH, topics.SLAM_MAP, topics.SLAM_MARKERS)
+    writes = (
+        topics.SLAM_ODOMETRY,
+        topics.TF,
+        topics.SLAM_PATH,
+        topics.SLAM_MAP,
+        topics.SLAM_MARKERS,
+    )
 
     def __init__(
-        self, settings: SlamSettings, surroundings: Surroundings | None = None, *, keep_path: bool = False
+        self,
+        settings: SlamSettings,
+        surroundings: Surroundings | None = None,
+        *,
+        keep_path: bool = False,
     ) -> None:
         super().__init__(settings, surroundings)
         if settings.odometry:
             self.inputs += (replace(topics.ANY_ODOMETRY, name=settings.odometry),)
         self._keep_path = keep_path
         self._gives_odom = settings.publish_odom != "never"
-        self._given: deque[tuple[float, float]] = deque(maxlen=500)  # Stamp and x, to know our own echo.
+        self._given: deque[tuple[float, float]] = deque(
+            maxlen=500
+        )  # Stamp and x, to know our own echo.
         self._display, self._saving = Metronome(1.0), Metronome(settings.save_period)
+        self._newest: float = 0.0
         self._restart()
 
     def receive(self, topic: Topic, record: Any) -> list[Output]:
         if topic == topics.TF and self._gives_odom and self.settings.publish_odom == "auto":
             ours = (self.settings.odom_frame, self.settings.base_frame)
             for item in record:
-                if (item.parent == ours[0] or item.child == ours[1]) and _mark(item) not in self._given:
+                if (item.parent == ours[0] or item.child == ours[1]) and _mark(
+                    item
+                ) not in self._given:
                     log.info("another node places %s, so this one gives only map to odom", ours[1])
                     self._gives_odom = False
         return super().receive(topic, record)
@@ -90,7 +105,9 @@ class SlamStage(CloudStage[SlamSettings]):
 
     def _restart(self) -> None:
         self.slam, self._newest = Slam(self.settings, keep_path=self._keep_path), 0.0
-        self._placed: deque[tuple[float, Pose]] = deque(maxlen=50)  # The vehicle in the map, lately.
+        self._placed: deque[tuple[float, Pose]] = deque(
+            maxlen=50
+        )  # The vehicle in the map, lately.
         self._correction: Pose | None = None  # odom in the map
         self._trail: list[list[float]] = []
 
@@ -113,12 +130,21 @@ class SlamStage(CloudStage[SlamSettings]):
         if pose is None:
             return []
         motion = (Pose.planar(*pose.values), covariance, estimate.twist, estimate.twist_covariance)
-        return [(topics.SLAM_ODOMETRY, Odometry(estimate.stamp, frame, settings.base_frame, *motion))]
+        return [
+            (topics.SLAM_ODOMETRY, Odometry(estimate.stamp, frame, settings.base_frame, *motion))
+        ]
 
     def _transforms(self, estimate: Estimate) -> list[Output]:
         settings, stamp, given = self.settings, estimate.stamp, []
         if self._gives_odom:
-            given.append(Transform(stamp, settings.odom_frame, settings.base_frame, Pose.planar(*estimate.odometry.values)))
+            given.append(
+                Transform(
+                    stamp,
+                    settings.odom_frame,
+                    settings.base_frame,
+                    Pose.planar(*estimate.odometry.values),
+                )
+            )
             self._given.append(_mark(given[0]))
             self.transforms.add(given[0])
         if estimate.pose:
@@ -126,12 +152,20 @@ class SlamStage(CloudStage[SlamSettings]):
         # Another node's odometry may lag the scan; the correction changes slowly.
         for time, pose in self._placed:
             with suppress(TransformError):
-                self._correction = pose @ self.transforms.lookup(settings.base_frame, settings.odom_frame, time)
+                self._correction = pose @ self.transforms.lookup(
+                    settings.base_frame, settings.odom_frame, time
+                )
                 break
         if self._correction:
-            given.append(Transform(stamp, settings.map_frame, settings.odom_frame, self._correction))
+            given.append(
+                Transform(stamp, settings.map_frame, settings.odom_frame, self._correction)
+            )
         elif len(self._placed) == self._placed.maxlen:
-            log.warning("nothing gives %s to %s, so the map is not placed", settings.odom_frame, settings.base_frame)
+            log.warning(
+                "nothing gives %s to %s, so the map is not placed",
+                settings.odom_frame,
+                settings.base_frame,
+            )
         return [(topics.TF, tuple(given))] if given else []
 
     def _display_of(self, estimate: Estimate) -> list[Output]:
@@ -144,7 +178,10 @@ class SlamStage(CloudStage[SlamSettings]):
         doubt = error_ellipse(lifted(estimate.pose.shift), estimate.pose_covariance)
         return [
             (topics.SLAM_PATH, Trajectory(*place, np.array(self._trail))),
-            (topics.SLAM_MAP, RadarCloud.of_positions(*place, lifted(self.slam.nearby_landmarks()))),
+            (
+                topics.SLAM_MAP,
+                RadarCloud.of_positions(*place, lifted(self.slam.nearby_landmarks())),
+            ),
             (topics.SLAM_MARKERS, Drawing(*place, (Shape("uncertainty", "line", doubt, VISIBLE),))),
         ]
 

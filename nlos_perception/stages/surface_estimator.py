@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from nlos_perception.core.drawing import STRUCTURE, WALL, Drawing, Shape
+from nlos_perception.core.drawing import Drawing
 from nlos_perception.core.parameters import parameter
-from nlos_perception.core.plane import lifted
 from nlos_perception.core.records import RadarCloud
 from nlos_perception.core.transforms import TIME_JUMP
 from nlos_perception.stages import topics
@@ -46,16 +45,12 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
             return []
         place, found = (sweep.stamp, self.settings.odom_frame), tuple(self._finder.surfaces)
         shapes = tuple(
-            Shape(
-                "low barriers" if each.opacity < 0.5 else "surfaces",
-                "line",
-                lifted(each.outline(17 if each.curvature else 2)),
-                STRUCTURE if each.opacity < 0.5 else WALL,
-                0.2 if self.settings.method == "street" else 0.01,
-            )
-            for each in found
+            each.shape(0.2 if self.settings.method == "street" else 0.01) for each in found
         )
-        return [(topics.SURFACES, Surfaces(*place, found)), (topics.SURFACE_MARKERS, Drawing(*place, shapes))]
+        return [
+            (topics.SURFACES, Surfaces(*place, found)),
+            (topics.SURFACE_MARKERS, Drawing(*place, shapes)),
+        ]
 
     def _new_finder(self) -> WallFinder | ObjectFinder:
         if self.settings.method == "street":

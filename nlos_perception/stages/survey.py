@@ -19,7 +19,13 @@ _ONE_OF_EACH = (
     *(topics.MIRROR_CAPTURE, topics.TRUTH),
 )
 _MERGED = (topics.RHS_SCAN, topics.OBSERVATIONS)  # Each message says which sensor it is from.
-_RESULTS = (topics.METASURFACE_POINTS, topics.MIRROR_POINTS, topics.MIRROR_IMAGES, topics.RELAY_POINTS, topics.SLAM_MAP)
+_RESULTS = (
+    topics.METASURFACE_POINTS,
+    topics.MIRROR_POINTS,
+    topics.MIRROR_IMAGES,
+    topics.RELAY_POINTS,
+    topics.SLAM_MAP,
+)
 _LIDAR_POINTS = 3000
 _FIRST_TRANSFORMS = 300
 
@@ -27,7 +33,9 @@ _FIRST_TRANSFORMS = 300
 class Survey:
     def __init__(self, bag: Bag, base_frame: str = "") -> None:
         self.bag = bag
-        self.routes: dict[str, Topic] = {}  # From the bag's names to the topics that they are played on.
+        self.routes: dict[
+            str, Topic
+        ] = {}  # From the bag's names to the topics that they are played on.
         self.frames: dict[Topic, str] = {}  # That the first message on each of those names.
         for topic in _ONE_OF_EACH + _MERGED:
             self._find_ours(topic)
@@ -50,11 +58,15 @@ class Survey:
     def _find_ours(self, topic: Topic) -> None:
         names = sorted(self.bag.topics(topic.codec), key=lambda name: not name.endswith(topic.name))
         if len(names) > 1 and topic not in _MERGED:
-            log.warning("%s has several topics like %s; reading %s", self.bag.path, topic.name, names[0])
+            log.warning(
+                "%s has several topics like %s; reading %s", self.bag.path, topic.name, names[0]
+            )
             names = names[:1]
         for name in names:
             self.routes[name] = topic
-            self.frames[topic] = next((each.header.frame_id for each in self.bag.first(name, 1)), "")
+            self.frames[topic] = next(
+                (each.header.frame_id for each in self.bag.first(name, 1)), ""
+            )
 
     def _find_radars(self) -> tuple[list[str], list[str]]:
         """Not our own results; not lidars; and not the same radar in two forms."""
@@ -68,16 +80,28 @@ class Survey:
             if not f"/{name}".endswith(skipped)
         }
         every = [name for name in self.bag.topics(codecs.CLOUD) if name in firsts]
-        clouds = [name for name in every if not firsts[name] or measures_doppler(firsts[name][0]) or "radar" in name.lower()]
+        clouds = [
+            name
+            for name in every
+            if not firsts[name] or measures_doppler(firsts[name][0]) or "radar" in name.lower()
+        ]
         scans = [name for name in firsts if name not in every]
         if not (any(firsts[name] for name in clouds) or scans or remade):
-            clouds = [name for name in every if all(each.width * each.height < _LIDAR_POINTS for each in firsts[name])]
+            clouds = [
+                name
+                for name in every
+                if all(each.width * each.height < _LIDAR_POINTS for each in firsts[name])
+            ]
         frames = {each.header.frame_id for name in clouds for each in firsts[name]}
-        scans = [name for name in scans if not frames & {each.header.frame_id for each in firsts[name]}]
+        scans = [
+            name for name in scans if not frames & {each.header.frame_id for each in firsts[name]}
+        ]
         for kind, names in ((topics.ANY_CLOUD, clouds), (topics.ANY_SCAN, scans)):
             for name in names:
                 self.routes[name] = replace(kind, name=name.lstrip("/"))
-                self.frames[self.routes[name]] = next((each.header.frame_id for each in firsts[name]), "")
+                self.frames[self.routes[name]] = next(
+                    (each.header.frame_id for each in firsts[name]), ""
+                )
         return [name.lstrip("/") for name in clouds], [name.lstrip("/") for name in scans]
 
     def _transforms(self, names: list[str], count: int) -> dict[str, Transform]:
@@ -109,7 +133,10 @@ class Survey:
             chain.append(self.parents[chain[-1]])
         for name in self.bag.topics(codecs.ODOMETRY):
             for first in self.bag.first(name, 1):
-                if first.header.frame_id and (first.child_frame_id or chain[-1]).lstrip("/") == chain[-1]:
+                if (
+                    first.header.frame_id
+                    and (first.child_frame_id or chain[-1]).lstrip("/") == chain[-1]
+                ):
                     self.parents[chain[-1]] = first.header.frame_id.lstrip("/")
                     self.odometry_child = chain[-1]
                     return self.parents[chain[-1]], name

@@ -14,9 +14,13 @@ class Topic:
     codec: Codec
     help: str = field(compare=False)
     latched: bool = field(default=False, compare=False)  # Late subscribers get the last message.
-    backlog: int = field(default=2, compare=False)  # How many may wait, live, before the oldest goes.
+    backlog: int = field(
+        default=2, compare=False
+    )  # How many may wait, live, before the oldest goes.
     bulky: bool = field(default=False, compare=False)  # Too large to keep many of.
-    foreign: bool = field(default=False, compare=False)  # Any vendor may publish it, under any name.
+    foreign: bool = field(
+        default=False, compare=False
+    )  # Any vendor may publish it, under any name.
 
 
 TF = Topic("/tf", codecs.TRANSFORMS, "Moving frames")
@@ -26,12 +30,16 @@ CLOCK = Topic("/clock", codecs.CLOCK, "Simulated time")
 RADAR_RAW = Topic("radar/raw", codecs.RAW, "Frames as the radar sent them", bulky=True)
 RADAR_POINTS = Topic("radar/points", codecs.CLOUD, "Points: x, y, z, doppler, snr, ambiguous")
 RADAR_SCAN = Topic("radar/scan", codecs.SCAN, "The same points, in polar form")
-RADAR_SNAPSHOTS = Topic("radar/snapshots", codecs.SNAPSHOTS, "Antenna samples around detections", bulky=True)
+RADAR_SNAPSHOTS = Topic(
+    "radar/snapshots", codecs.SNAPSHOTS, "Antenna samples around detections", bulky=True
+)
 RANGE_DOPPLER = Topic("radar/range_doppler", codecs.IMAGE, "Range up, receding to the right")
 RANGE_AZIMUTH = Topic("radar/range_azimuth", codecs.IMAGE, "Range up, 75 degrees to each side")
 RADAR_MARKERS = Topic("radar/markers", codecs.MARKERS, "The field of view", latched=True)
 
-OBSERVATIONS = Topic("observations", codecs.OBSERVATIONS, "Road users, from every technique", backlog=16)
+OBSERVATIONS = Topic(
+    "observations", codecs.OBSERVATIONS, "Road users, from every technique", backlog=16
+)
 METASURFACE_POINTS = Topic("metasurface/points", codecs.CLOUD, "Hidden targets as points")
 METASURFACE_MARKERS = Topic("metasurface/markers", codecs.MARKERS, "Panels, paths and 95 % regions")
 
@@ -55,9 +63,13 @@ RHS_MARKERS = Topic("rhs/markers", codecs.MARKERS, "The newest scan's sector and
 
 ANY_CLOUD = Topic("<clouds>", codecs.CLOUD, "Any radar's points", backlog=4, foreign=True)
 ANY_SCAN = Topic("<scans>", codecs.SCAN, "The same, in polar form", backlog=4, foreign=True)
-ANY_ODOMETRY = Topic("<odometry>", codecs.ODOMETRY, "The wheels' speed and yaw rate", backlog=8, foreign=True)
+ANY_ODOMETRY = Topic(
+    "<odometry>", codecs.ODOMETRY, "The wheels' speed and yaw rate", backlog=8, foreign=True
+)
 
-SLAM_ODOMETRY = Topic("slam/odometry", codecs.ODOMETRY, "In odom if this node gives it, else in the map")
+SLAM_ODOMETRY = Topic(
+    "slam/odometry", codecs.ODOMETRY, "In odom if this node gives it, else in the map"
+)
 SLAM_PATH = Topic("slam/path", codecs.PATH, "Where the vehicle has been, each second", latched=True)
 SLAM_MAP = Topic("slam/map", codecs.CLOUD, "The landmarks within range, each second", latched=True)
 SLAM_MARKERS = Topic("slam/markers", codecs.MARKERS, "The pose's 95 % region")
@@ -76,6 +88,8 @@ RADAR_TRACKS = Topic("radar_tracks", codecs.RADAR_TRACKS, "The same, with Autowa
 WARNINGS = Topic("warnings", codecs.WARNINGS, "Collisions to come; advice, not safety-certified")
 TRACKER_MARKERS = Topic("tracker/markers", codecs.MARKERS, "Hidden orange and ringed, visible blue")
 
-STREET_POINTS = Topic("street/points", codecs.CLOUD, "The points of simulated street radars", backlog=8)
+STREET_POINTS = Topic(
+    "street/points", codecs.CLOUD, "The points of simulated street radars", backlog=8
+)
 TRUTH = Topic("truth", codecs.TRUTH, "Where the road users really are")
 SIMULATOR_MARKERS = Topic("simulator/markers", codecs.MARKERS, "Walls, the ego and the truth")

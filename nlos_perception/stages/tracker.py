@@ -32,13 +32,20 @@ class TrackerStage(Stage[TrackerSettings]):
 
     def __init__(self, settings: TrackerSettings, surroundings: Surroundings | None = None) -> None:
         super().__init__(settings, surroundings)
-        self._tracker, self._lookout = Tracker(settings, settings.odom_frame), Lookout(settings.warn)
+        self._tracker, self._lookout = (
+            Tracker(settings, settings.odom_frame),
+            Lookout(settings.warn),
+        )
         self._display, self._began = Metronome(0.1), np.inf
 
     def process(self, topic: Topic, record: Observations) -> list[Output]:
         settings = self.settings
         # An empty frame moves time on, wherever it was taken.
-        pose = self.transforms.lookup(settings.odom_frame, record.frame, record.stamp) if record.items else None
+        pose = (
+            self.transforms.lookup(settings.odom_frame, record.frame, record.stamp)
+            if record.items
+            else None
+        )
         self._tracker.add(record, pose)
         tracks = self._tracker.tracks()
         outputs: list[Output] = [(topics.TRACKS, tracks), (topics.RADAR_TRACKS, tracks)]
@@ -46,12 +53,19 @@ class TrackerStage(Stage[TrackerSettings]):
         self._began = min(self._began, tracks.stamp)
         try:
             if tracks.items:
-                ego = Ego.of(self.transforms, settings.odom_frame, settings.base_frame, tracks.stamp)
+                ego = Ego.of(
+                    self.transforms, settings.odom_frame, settings.base_frame, tracks.stamp
+                )
                 warnings = self._lookout.warnings(self._tracker, tracks.items, ego)
             outputs.append((topics.WARNINGS, warnings))
         except TransformError as error:  # An empty message would say that all is well.
             if tracks.stamp > self._began:
                 log.warning("no warnings can be given: %s", error)
         if self._display.due(tracks.stamp):
-            outputs.append((topics.TRACKER_MARKERS, Drawing(tracks.stamp, tracks.frame, track_shapes(tracks, warnings))))
+            outputs.append(
+                (
+                    topics.TRACKER_MARKERS,
+                    Drawing(tracks.stamp, tracks.frame, track_shapes(tracks, warnings)),
+                )
+            )
         return outputs

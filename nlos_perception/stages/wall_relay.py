@@ -40,7 +40,7 @@ class RelayStage(CloudStage[RelaySettings]):
 
     def __init__(self, settings: RelaySettings, surroundings: Surroundings | None = None) -> None:
         super().__init__(settings, surroundings)
-        self._relay, self._found = WallRelay(settings), Surfaces(0.0, settings.odom_frame)
+        self.relay, self._found = WallRelay(settings), Surfaces(0.0, settings.odom_frame)
         self._known = KnownWalls(settings.wall_map) if settings.wall_map else None
         self._sites = [load_site(path) for path in settings.sites]
         self._display, self._shapes = Metronome(0.1), dict[str, list[Shape]]()
@@ -53,13 +53,20 @@ class RelayStage(CloudStage[RelaySettings]):
             return []
         sweep, stillness = self.grounded(self._without_panels(self.labelled(record)))
         surfaces = self._surfaces(sweep.stamp, sweep.origin)
-        movers = self._relay.judge(sweep, stillness, surfaces)
+        movers = self.relay.judge(sweep, stillness, surfaces)
         found = observe_movers(movers, surfaces)
         found += observe_crossers(sweep, stillness, surfaces, self.settings.crossing_range)
 
         place = (sweep.stamp, self.settings.odom_frame)
         unsure, labels = np.zeros(len(movers.places), bool), {"verdict": movers.verdicts}
-        cloud = RadarCloud(*place, lifted(movers.places), movers.speeds, movers.seen.strength, unsure, labels=labels)
+        cloud = RadarCloud(
+            *place,
+            lifted(movers.places),
+            movers.speeds,
+            movers.seen.strength,
+            unsure,
+            labels=labels,
+        )
         outputs: list[Output] = [
             (topics.OBSERVATIONS, Observations(*place, SOURCE, tuple(found))),
             (topics.RELAY_POINTS, cloud),
@@ -91,10 +98,17 @@ class RelayStage(CloudStage[RelaySettings]):
 
 def _shapes(movers: Movers, surfaces: list[Surface]) -> list[Shape]:
     hidden, seen = movers.verdicts == Verdict.HIDDEN, movers.seen
-    shapes = [Shape("ghosts", "dots", lifted(seen.points[movers.verdicts == Verdict.GHOST]), STRUCTURE, 0.3)]
+    shapes = [
+        Shape(
+            "ghosts", "dots", lifted(seen.points[movers.verdicts == Verdict.GHOST]), STRUCTURE, 0.3
+        )
+    ]
     if hidden.any():
         starts, finishes = (each[movers.walls[hidden]] for each in ends(surfaces))
-        bounces = seen.origin + seen.rays[hidden] * meeting(seen.origin, seen.points[hidden], starts, finishes)[0]
+        bounces = (
+            seen.origin
+            + seen.rays[hidden] * meeting(seen.origin, seen.points[hidden], starts, finishes)[0]
+        )
         legs = np.column_stack([0 * bounces + seen.origin, bounces, bounces, movers.places[hidden]])
         shapes.append(Shape("reflected paths", "segments", lifted(legs.ravel()), HIDDEN))
     return shapes

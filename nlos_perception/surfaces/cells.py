@@ -13,8 +13,12 @@ _MOST_HITS = 20  # Beyond these a cell forgets, and follows the odometry's drift
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    points: Complex = field(default_factory=lambda: np.zeros(0, complex))  # m, the mean of its points
-    eyes: Complex = field(default_factory=lambda: np.zeros(0, complex))  # Where it was last seen from.
+    points: Complex = field(
+        default_factory=lambda: np.zeros(0, complex)
+    )  # m, the mean of its points
+    eyes: Complex = field(
+        default_factory=lambda: np.zeros(0, complex)
+    )  # Where it was last seen from.
     errors: Real = field(default_factory=lambda: np.zeros((0, 2)))  # m, along and across that ray
     hits: Real = field(default_factory=lambda: np.zeros(0))
     stamps: Real = field(default_factory=lambda: np.zeros(0))  # s, when it was last seen
@@ -23,11 +27,19 @@ class Cells:
         return len(self.points)
 
     def __getitem__(self, kept: Mask | Integer) -> "Cells":
-        return Cells(self.points[kept], self.eyes[kept], self.errors[kept], self.hits[kept], self.stamps[kept])
+        return Cells(
+            self.points[kept],
+            self.eyes[kept],
+            self.errors[kept],
+            self.hits[kept],
+            self.stamps[kept],
+        )
 
     @classmethod
     def of_sweep(cls, sweep: Sweep) -> "Cells":
-        errors = np.column_stack([sweep.errors[:, RANGE], sweep.errors[:, AZIMUTH] * np.abs(sweep.rays)])
+        errors = np.column_stack(
+            [sweep.errors[:, RANGE], sweep.errors[:, AZIMUTH] * np.abs(sweep.rays)]
+        )
         ones = np.ones(len(sweep))
         return cls(sweep.points, sweep.origin * ones, errors, ones, sweep.stamp * ones)
 
@@ -35,15 +47,20 @@ class Cells:
     def merge(cls, parts: list["Cells"]) -> "Cells":
         """``parts`` are in order of time."""
         points, eyes, errors, hits, stamps = (
-            np.concatenate(column) for column in zip(*(vars(part).values() for part in parts), strict=True)
+            np.concatenate(column)
+            for column in zip(*(vars(part).values() for part in parts), strict=True)
         )
-        keys = (np.floor(points.real / _SIZE).astype(int) << 32) + np.floor(points.imag / _SIZE).astype(int)
+        keys = (np.floor(points.real / _SIZE).astype(int) << 32) + np.floor(
+            points.imag / _SIZE
+        ).astype(int)
         _, from_end, members = np.unique(keys[::-1], return_index=True, return_inverse=True)
         last, members = len(keys) - 1 - from_end, members[::-1]
         weights = hits / (errors**2).sum(axis=1)
-        x, y, total = (np.bincount(members, weights * part) for part in (points.real, points.imag, 1))
+        x, y, total = (
+            np.bincount(members, weights * part) for part in (points.real, points.imag, 1)
+        )
         counts = np.minimum(np.bincount(members, hits), _MOST_HITS)
-        return cls((x + 1j * y) / total, eyes[last], errors[last], counts, stamps[last])
+        return cls(np.asarray(x + 1j * y) / total, eyes[last], errors[last], counts, stamps[last])
 
     def variances(self, normal: complex) -> Real:
         """Of one of each cell's points, along a unit vector."""

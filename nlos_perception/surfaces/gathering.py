@@ -33,7 +33,9 @@ class ObjectFinder:
             return False
         if self._grown:
             sensors = np.concatenate([np.full(len(each), each.origin) for each in self._sweeps])
-            found = self._fit(Glints(sensors, np.concatenate([each.points for each in self._sweeps])))
+            found = self._fit(
+                Glints(sensors, np.concatenate([each.points for each in self._sweeps]))
+            )
             self.surfaces = [replace(each, id=self._identify(each)) for each in found]
         self._fitted_at, self._grown = still.stamp, False
         return True

@@ -1,24 +1,21 @@
 """Moving detections beyond a wall: hidden road users, ghosts, or real things seen over it."""
 
-from collections import deque
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Integer, Mask, Real
+from nlos_perception.core.arrays import Complex, Integer, Real
 from nlos_perception.core.doppler import Stillness
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import meeting, reflect
+from nlos_perception.core.plane import reflect
 from nlos_perception.core.sweep import Sweep
-from nlos_perception.surfaces.surface import Surface, ends
+from nlos_perception.surfaces.ghosts import Ghosts
+from nlos_perception.surfaces.multipath import crossings
+from nlos_perception.surfaces.surface import OPAQUE, Surface, ends
 
 _DEPTH = 0.7  # m behind a surface, within which a point may be in front of it after all
 _SLACK = 0.7  # m by which the end of a surface is in doubt
-_OPAQUE = 0.5
-_RECENT = 0.25  # s for which a detection in plain view can explain a ghost
-_GHOST_GATE = 1.2  # m, beyond the points' own errors
-_EGO = 3.0  # m. An image that unfolds this close is of the vehicle itself.
 _MAX_MOVERS = 300
 
 
@@ -65,67 +62,55 @@ class Movers:
 class WallRelay:
     def __init__(self, settings: Relaying | None = None) -> None:
         self.settings = settings or Relaying()
-        self._in_view: deque[tuple[float, Complex, Real]] = deque(maxlen=64)  # Stamp, places, speeds.
+        self._ghosts = Ghosts()
 
     def judge(self, sweep: Sweep, stillness: Stillness, surfaces: list[Surface]) -> Movers:
-        """Find the rays that cross a planar surface, and ask of each what its mirror image would be."""
-        moving = np.abs(stillness.misses) > np.maximum(self.settings.min_speed, 4 * stillness.spreads)
+        """Find the rays that cross a planar surface, set the ghosts aside, and unfold the rest."""
+        moving = np.abs(stillness.misses) > np.maximum(
+            self.settings.min_speed, 4 * stillness.spreads
+        )
         indices = np.flatnonzero(moving)
         indices = indices[np.argsort(np.abs(sweep.rays[indices]), kind="stable")[:_MAX_MOVERS]]
-        seen, speeds = sweep[indices], stillness.misses[indices]
+        seen, speeds, errors = sweep[indices], stillness.misses[indices], stillness.spreads[indices]
         starts, finishes = ends(surfaces)
-        opaque = np.array([each.opacity >= _OPAQUE for each in surfaces], bool)
+        flat = np.array([not each.curvature for each in surfaces], bool)
+        opaque = flat & np.array([each.opacity >= OPAQUE for each in surfaces], bool)
 
-        crossed, shares = _crossings(seen.origin, seen.points, starts, finishes, _SLACK / 2, _DEPTH)
-        crossed &= np.array([not each.curvature for each in surfaces], bool)
+        crossed, shares = crossings(seen.origin, seen.points, starts, finishes, _SLACK / 2, _DEPTH)
+        crossed &= flat
         barred = (crossed & opaque).any(axis=1)
-        verdicts = np.select([barred, crossed.any(axis=1)], [Verdict.UNEXPLAINED, Verdict.BEYOND_BARRIER])
-        self._in_view.append((sweep.stamp, seen.points[verdicts == 0], speeds[verdicts == 0]))
+        verdicts = np.select(
+            [barred, crossed.any(axis=1)], [Verdict.UNEXPLAINED, Verdict.BEYOND_BARRIER]
+        )
 
-        point, wall = np.nonzero(crossed)
-        ghosts = point[self._are_ghosts(seen[point], speeds[point], starts[wall], finishes[wall], opaque[wall])]
+        verdicts[
+            self._ghosts.of_still_things(
+                seen, speeds, errors, stillness.velocity, starts[flat], finishes[flat]
+            )
+        ] = Verdict.GHOST
+        direct = verdicts == Verdict.DIRECT
+        self._ghosts.remember(
+            sweep.stamp, seen.points[direct], speeds[direct], sweep.points[~moving]
+        )
+        verdicts[self._ghosts.of_movers(seen, speeds, starts, finishes, crossed, opaque)] = (
+            Verdict.GHOST
+        )
+
         walls, places, legs = np.full(len(seen), -1), seen.points, seen.rays / np.abs(seen.rays)
-        if barred.any():
-            point = np.setdiff1d(np.flatnonzero(barred), ghosts)
+        if len(point := np.flatnonzero(verdicts == Verdict.UNEXPLAINED)):
             wall = np.where(crossed & opaque, shares, np.inf)[point].argmin(axis=1)
             bounces = seen.origin + shares[point, wall] * seen.rays[point]
             unfolded = reflect(seen.points[point], starts[wall], finishes[wall])
             others = opaque & (np.arange(len(surfaces)) != wall[:, None])
-            shaded = (_crossings(seen.origin, unfolded, starts, finishes, _SLACK, 0)[0] & others).any(axis=1)
-            blocked = (_crossings(bounces, unfolded, starts, finishes, -_SLACK, _DEPTH / 2)[0] & others).any(axis=1)
-            found = shaded & ~blocked
+            shaded = crossings(seen.origin, unfolded, starts, finishes, _SLACK, 0)[0] & others
+            blocked = (
+                crossings(bounces, unfolded, starts, finishes, -_SLACK, _DEPTH / 2)[0] & others
+            )
+            found = shaded.any(axis=1) & ~blocked.any(axis=1)
             hidden = point[found]
-            verdicts[hidden], walls[hidden], places[hidden] = Verdict.HIDDEN, wall[found], unfolded[found]
-            legs[hidden] = np.exp(1j * np.angle(unfolded - bounces))[found]
-        verdicts[ghosts] = Verdict.GHOST
-        return Movers(indices, seen, speeds, stillness.spreads[indices], verdicts, walls, places, legs)
-
-    def _are_ghosts(self, seen: Sweep, speeds: Real, starts: Complex, finishes: Complex, opaque: Mask) -> Mask:
-        """Whether each point is an image, in its surface, of the vehicle or of a mover in plain view."""
-        recent = [(places, rates) for stamp, places, rates in self._in_view if abs(seen.stamp - stamp) < _RECENT]
-        places, rates = (np.concatenate(column)[-2 * _MAX_MOVERS :] for column in zip(*recent, strict=True))
-        rays, direct = seen.rays[:, None], places - seen.origin
-        images = reflect(places, starts[:, None], finishes[:, None]) - seen.origin
-        # A wave may also go one way straight and the other by the wall, which halves the detour.
-        mixed = images * (1 + np.abs(direct) / np.abs(images)) / 2
-        misses = np.minimum(np.abs(images - rays), np.where(opaque[:, None], np.abs(mixed - rays), np.inf))
-        near = misses < _GHOST_GATE + 2 * (seen.errors[:, 1] * np.abs(seen.rays))[:, None]
-        # Both Dopplers are parts of one velocity, so they differ only as much as their legs do.
-        along = (finishes - starts)[:, None]
-        turn = np.abs(np.exp(1j * np.angle(along * np.conj(rays / along))) - np.exp(1j * np.angle(direct)))
-        alike = np.abs(speeds[:, None] - rates) < 1 + turn * np.where(opaque[:, None], np.abs(rates) + 6, 0.5 * np.abs(rates))
-        own = np.abs(reflect(seen.points, starts, finishes) - seen.origin) < _EGO
-        return np.asarray((near & alike).any(axis=1) | (own & opaque))
-
-
-def _crossings(
-    sources: Complex | complex, targets: Complex, starts: Complex, finishes: Complex, slack: float, depth: float
-) -> tuple[Mask, Real]:
-    """Which surfaces (ray, surface) each ray passes, by more than ``depth``; and how far along it.
-
-    Each surface is taken to be ``slack`` longer at both ends.
-    """
-    ray, side = meeting(np.asarray(sources)[..., None], targets[:, None], starts, finishes)
-    lengths = np.abs(finishes - starts)
-    deep = np.abs(((targets[:, None] - starts) * np.conj(finishes - starts)).imag) > depth * lengths
-    return (ray > 0) & (ray < 1) & (np.abs(side - 0.5) < 0.5 + slack / lengths) & deep, ray
+            verdicts[hidden], walls[hidden] = Verdict.HIDDEN, wall[found]
+            places[hidden], legs[hidden] = (
+                unfolded[found],
+                np.exp(1j * np.angle(unfolded - bounces))[found],
+            )
+        return Movers(indices, seen, speeds, errors, verdicts, walls, places, legs)

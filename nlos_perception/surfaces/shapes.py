@@ -45,14 +45,18 @@ class Plate:
     def guesses(glints: Glints) -> list[Real]:
         """Rays to a plane are parallel, so the commonest direction is its normal."""
         bearings = np.angle(glints.rays)
-        alike = np.abs(wrap(bearings[:, None] - bearings[:: len(glints) // 100 + 1])) < np.radians(2)
+        alike = np.abs(wrap(bearings[:, None] - bearings[:: len(glints) // 100 + 1])) < np.radians(
+            2
+        )
         facing = alike[:, alike.sum(axis=0).argmax()]
         normal = np.exp(1j * np.angle(glints.rays[facing].sum()))
         local = glints.points / normal
         depth = np.quantile(local.real[facing], 0.5, method="lower")
         along = local.imag[np.abs(local.real - depth) < 0.05]
         return [
-            as_pairs(normal * (depth + 1j * (np.quantile(along, [trim, 1 - trim]) + [-1e-3, 1e-3]))).ravel()
+            as_pairs(
+                normal * (depth + 1j * (np.quantile(along, [trim, 1 - trim]) + [-1e-3, 1e-3]))
+            ).ravel()
             for trim in (0.0, 0.15)
         ]
 
@@ -63,7 +67,9 @@ class Plate:
         # The farther edge echoes too, though less.
         places = np.stack(np.broadcast_arrays(start + foot * (end - start), start, end))
         handicap = np.array([[0], [0.08], [0.08]])
-        return np.asarray(np.choose((np.abs(places - glints.points) + handicap).argmin(axis=0), places))
+        return np.asarray(
+            np.choose((np.abs(places - glints.points) + handicap).argmin(axis=0), places)
+        )
 
     @staticmethod
     def surface(values: Real, covariance: Real, glints: Glints) -> Surface | None:
@@ -100,10 +106,16 @@ class Arc:
             low, high = np.quantile(bearings, [trim, 1 - trim])
             middle = glints[(low <= bearings) & (bearings <= high)]
             across = as_pairs(1j * middle.rays / np.abs(middle.rays))
-            centre = complex(*np.linalg.lstsq(across, (across * as_pairs(middle.points)).sum(axis=1), rcond=1e-6)[0])
+            centre = complex(
+                *np.linalg.lstsq(
+                    across, (across * as_pairs(middle.points)).sum(axis=1), rcond=1e-6
+                )[0]
+            )
             spokes = glints.points - centre
             guess = [centre.real, centre.imag, np.median(np.abs(spokes)) + 1e-3]
-            edges = np.angle(spokes.sum()) + np.quantile(np.angle(spokes * np.conj(spokes.sum())), [0.1, 0.9])
+            edges = np.angle(spokes.sum()) + np.quantile(
+                np.angle(spokes * np.conj(spokes.sum())), [0.1, 0.9]
+            )
             guesses.append(np.r_[guess, edges if trim else []])
         return guesses
 
@@ -113,7 +125,9 @@ class Arc:
         centre = complex(*values[:2])
         spokes = np.exp(1j * np.angle(glints.sensors - centre))
         # From beyond its centre, a hollow surface echoes from the far side.
-        spokes *= np.where(np.median(((glints.points - centre) / spokes).real) < -abs(values[2]) / 2, -1, 1)
+        spokes *= np.where(
+            np.median(((glints.points - centre) / spokes).real) < -abs(values[2]) / 2, -1, 1
+        )
         if len(values) == 3:
             return spokes
         middle, half = values[3:].mean(), abs(values[4] - values[3]) / 2

@@ -35,7 +35,9 @@ def fit_specular(glints: Glints) -> list[Surface]:
     surfaces, pending = [], separate(glints)
     while pending:
         group = pending.pop()
-        fits = [_fit(shape, guess, group) for shape in (Plate, Arc) for guess in shape.guesses(group)]
+        fits = [
+            _fit(shape, guess, group) for shape in (Plate, Arc) for guess in shape.guesses(group)
+        ]
         best = min(fits, key=lambda fit: fit.cost)
         if best.inliers.sum() >= MIN_POINTS:
             surfaces += [best.surface] if best.surface else []
@@ -52,7 +54,11 @@ def separate(glints: Glints) -> list[Glints]:
     # One point stands for each small cell, so that a pile does not pair with itself.
     cells, members = np.unique(np.round(glints.points / (gap / 8)), return_inverse=True)
     groups = (np.flatnonzero(np.isin(members, group)) for group in cluster(as_pairs(cells), 8))
-    return [glints[group[:: len(group) // _MAX_POINTS + 1]] for group in groups if len(group) >= MIN_POINTS]
+    return [
+        glints[group[:: len(group) // _MAX_POINTS + 1]]
+        for group in groups
+        if len(group) >= MIN_POINTS
+    ]
 
 
 def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
@@ -75,7 +81,9 @@ def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
         spread = np.quantile(np.abs(misses[:, near]), 0.8, axis=1, keepdims=True) / 1.28
         noise = np.clip(spread, _LEAST_NOISE, _MOST_NOISE)
     # Student's t with four degrees of freedom, against a uniform background.
-    density = (1 + ((misses / noise) ** 2).sum(axis=0) / 4) ** -3 / (2 * np.pi * noise.prod() * np.abs(glints.rays))
+    density = (1 + ((misses / noise) ** 2).sum(axis=0) / 4) ** -3 / (
+        2 * np.pi * noise.prod() * np.abs(glints.rays)
+    )
     cost = -np.log(density + 0.1 / _STRAY_AREA).sum() + len(values) * np.log(2 * len(glints)) / 2
     information = solution.jac.T @ solution.jac / (noise / used).max() ** 2
     covariance = np.linalg.inv(information + 1e-4 * np.eye(len(values)))
@@ -87,17 +95,30 @@ def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
 def _join_shadowed(surfaces: list[Surface], glints: Glints) -> list[Surface]:
     """Two pieces of one plane are one surface, if something else hid what lies between them."""
     for one, other in combinations([each for each in surfaces if not each.curvature], 2):
-        first, second = (one, other) if ((other.start - one.start) / (one.end - one.start)).real > 0 else (other, one)
+        first, second = (
+            (one, other)
+            if ((other.start - one.start) / (one.end - one.start)).real > 0
+            else (other, one)
+        )
         chord = second.end - first.start
         inner = (np.array([first.end, second.start]) - first.start) * abs(chord) / chord
         aligned = np.abs(inner.imag).max() < 0.03 and ((second.end - second.start) / chord).real > 0
         middle = (first.end + second.start) / 2
         eye = glints.sensors[np.abs(((glints.sensors - middle) / chord).real).argmin()]
-        shares = [meeting(eye, middle, each.start, each.end) for each in surfaces if each not in (one, other)]
+        shares = [
+            meeting(eye, middle, each.start, each.end)
+            for each in surfaces
+            if each not in (one, other)
+        ]
         hidden = any(0 < ray < 1 and -0.5 < side < 1.5 for ray, side in shares)
         if aligned and (hidden or abs(second.start - first.end) < 0.2):
             covariance = np.zeros((4, 4))
-            covariance[:2, :2], covariance[2:, 2:] = first.covariance[:2, :2], second.covariance[2:, 2:]
+            covariance[:2, :2], covariance[2:, 2:] = (
+                first.covariance[:2, :2],
+                second.covariance[2:, 2:],
+            )
             rest = [each for each in surfaces if each not in (one, other)]
-            return _join_shadowed([replace(first, end=second.end, covariance=covariance), *rest], glints)
+            return _join_shadowed(
+                [replace(first, end=second.end, covariance=covariance), *rest], glints
+            )
     return surfaces

@@ -8,28 +8,35 @@ from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Complex, Integer, Mask
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import as_pairs, meeting, reflect
+from nlos_perception.core.plane import as_pairs
 from nlos_perception.core.sweep import Sweep
 from nlos_perception.surfaces.cells import Cells
+from nlos_perception.surfaces.opacity import weigh_opacity
 from nlos_perception.surfaces.surface import Surface, line_covariance
 
 _ROUGHNESS = 0.08  # m RMS, of what passes for flat
-_NEIGHBOURS, _NEIGHBOURHOOD = 12, 3.0  # cells, within so many metres, that give a seed its direction
+_NEIGHBOURS, _NEIGHBOURHOOD = (
+    12,
+    3.0,
+)  # cells, within so many metres, that give a seed its direction
 _MIN_CELLS = 6
 _GAPS = (1.2, 3.0)  # m. A gap ends a surface if it is unusual for it, within these limits.
 _FLANK = 1.2  # m in front, which must be clearer than the surface
 _CONTRAST = 2.5
 _MAX_SEEDS, _MAX_CELLS = 40, 3000
 _POINTING = np.radians(0.2)  # What mounts and odometry leave of a surface's angle.
-_SEE_THROUGH = 0.2  # Unexplained cells behind a surface, for each of its own, at which opacity is 0.5.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Streets(Parameters):
     """How still points become walls."""
 
-    reach: float = parameter(50.0, help="Surfaces are found and kept this near", unit="m", low=2, high=150)
-    memory: float = parameter(10.0, help="A point not seen again is forgotten", unit="s", low=0.1, high=600)
+    reach: float = parameter(
+        50.0, help="Surfaces are found and kept this near", unit="m", low=2, high=150
+    )
+    memory: float = parameter(
+        10.0, help="A point not seen again is forgotten", unit="s", low=0.1, high=600
+    )
     period: float = parameter(0.25, help="Between fits", unit="s", low=0, high=60)
     min_length: float = parameter(2.5, help="Of a surface", unit="m", low=0.5, high=50)
 
@@ -58,21 +65,29 @@ class WallFinder:
         return True
 
 
-def find_walls(cells: Cells, min_length: float, known: list[Surface] | None = None) -> list[Surface]:
+def find_walls(
+    cells: Cells, min_length: float, known: list[Surface] | None = None
+) -> list[Surface]:
     """Grow a line from each known surface and each straight patch; keep those that stand out."""
     if len(cells) < _MIN_CELLS:
         return []
     tree = KDTree(as_pairs(cells.points))
-    free, untried, found = np.ones(len(cells), bool), np.ones(len(cells), bool), []
+    free, untried = np.ones((2, len(cells)), bool)
+    found: list[Surface] = []
+    sizes: list[int] = []
 
     def attempt(start: complex, end: complex, identity: int) -> None:
         members, surface = _grow(cells, free, start, end)
         untried[members] = False
         if surface and abs(surface.end - surface.start) >= min_length:
-            opacity = _opacity(surface, cells, tree, len(members))
-            found.append(replace(surface, id=identity, opacity=opacity))
+            found.append(replace(surface, id=identity))
+            sizes.append(len(members))
             local = _along(cells.points, surface)
-            free[(np.abs(local.imag) < 0.8) & (local.real > 0.3) & (local.real < abs(surface.end - surface.start) - 0.3)] = False
+            free[
+                (np.abs(local.imag) < 0.8)
+                & (local.real > 0.3)
+                & (local.real < abs(surface.end - surface.start) - 0.3)
+            ] = False
 
     for surface in sorted(known or [], key=lambda each: -abs(each.end - each.start)):
         attempt(surface.start, surface.end, surface.id)
@@ -83,7 +98,7 @@ def find_walls(cells: Cells, min_length: float, known: list[Surface] | None = No
         seed, tangent = seeds[open_.argmax()], tangents[open_.argmax()]
         untried[np.abs(cells.points - cells.points[seed]) < 1] = False
         attempt(cells.points[seed] - 1.5 * tangent, cells.points[seed] + 1.5 * tangent, 0)
-    return found
+    return weigh_opacity(found, sizes, cells, tree)
 
 
 def _along(points: Complex, surface: Surface) -> Complex:
@@ -94,7 +109,9 @@ def _along(points: Complex, surface: Surface) -> Complex:
 
 def _seeds(cells: Cells, tree: KDTree) -> tuple[Integer, Complex]:
     """Cells whose neighbours lie in a line, the straightest first, and that line's direction."""
-    distances, nearest = tree.query(tree.data, min(_NEIGHBOURS, len(cells)), distance_upper_bound=_NEIGHBOURHOOD)
+    distances, nearest = tree.query(
+        tree.data, min(_NEIGHBOURS, len(cells)), distance_upper_bound=_NEIGHBOURHOOD
+    )
     near = np.isfinite(distances)
     weights, points = near * cells.hits[nearest * near], cells.points[nearest * near]
     offsets = points - ((weights * points).sum(axis=1) / weights.sum(axis=1))[:, None]
@@ -107,7 +124,11 @@ def _seeds(cells: Cells, tree: KDTree) -> tuple[Integer, Complex]:
 
 def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integer, Surface | None]:
     """Take the unbroken run of cells along a line, refit the line to them, and reach farther."""
-    centre, tangent, half = (start + end) / 2, (end - start) / abs(end - start), abs(end - start) / 2
+    centre, tangent, half = (
+        (start + end) / 2,
+        (end - start) / abs(end - start),
+        abs(end - start) / 2,
+    )
     beside = np.flatnonzero(np.abs(((cells.points - centre) / tangent).imag) < 4)
     cells, free = cells[beside], free[beside]
     variances = cells.variances(1j * tangent)
@@ -115,7 +136,9 @@ def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integ
     run = np.zeros(0, int)
     for _ in range(4):
         local, before = (cells.points - centre) / tangent, len(run)
-        run = np.flatnonzero(free & (np.abs(local.imag) < band) & (np.abs(local.real) < 2.5 * half + 1))
+        run = np.flatnonzero(
+            free & (np.abs(local.imag) < band) & (np.abs(local.real) < 2.5 * half + 1)
+        )
         run = run[np.argsort(local.real[run])]
         if len(run) < 4:
             return beside[run], None
@@ -126,7 +149,10 @@ def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integ
         middle = weights @ cells.points[run] / weights.sum()
         tangent = np.exp(0.5j * np.angle(weights @ (cells.points[run] - middle) ** 2))
         places = (cells.points[run] - middle) / tangent
-        centre, half = middle + tangent * (places.real.max() + places.real.min()) / 2, np.ptp(places.real) / 2
+        centre, half = (
+            middle + tangent * (places.real.max() + places.real.min()) / 2,
+            np.ptp(places.real) / 2,
+        )
         if len(run) == before:
             break
     if len(run) < _MIN_CELLS or not half:
@@ -136,7 +162,10 @@ def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integ
         tangent, places = -tangent, -places
     local = (cells.points - centre) / tangent
     flank = (np.abs(local.real) < half - 0.5) & (local.imag > band) & (local.imag < band + _FLANK)
-    if cells.hits[run].sum() / (2 * band[run].mean()) < _CONTRAST * cells.hits[flank].sum() / _FLANK:
+    if (
+        cells.hits[run].sum() / (2 * band[run].mean())
+        < _CONTRAST * cells.hits[flank].sum() / _FLANK
+    ):
         return beside[run], None
     tips = np.array([places.real.min(), places.real.max()])
     misfit = max(weights @ places.imag**2 / (len(run) - 2), 1)
@@ -145,13 +174,3 @@ def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integ
     start, end = centre - half * tangent, centre + half * tangent
     spacing = (4 * half / len(run)) ** 2 + 0.2**2
     return beside[run], Surface(start, end, line_covariance(start, end, across, (spacing, spacing)))
-
-
-def _opacity(surface: Surface, cells: Cells, tree: KDTree, own: int) -> float:
-    """A barrier is low if still things are seen beyond it that are not images of things before it."""
-    behind = np.flatnonzero(_along(cells.points, surface).imag < -1)
-    ray, side = meeting(cells.eyes[behind], cells.points[behind], surface.start, surface.end)
-    margin = 0.75 / abs(surface.end - surface.start)
-    through = cells.points[behind[(ray > 0) & (side > margin) & (side < 1 - margin)]]
-    originals = tree.query(as_pairs(reflect(through, surface.start, surface.end)), distance_upper_bound=0.7)[0]
-    return float(1 / (1 + (np.isinf(originals).sum() / (_SEE_THROUGH * own)) ** 2))

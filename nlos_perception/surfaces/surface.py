@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Real
-from nlos_perception.core.plane import as_pairs, outer
+from nlos_perception.core.drawing import STRUCTURE, WALL, Shape
+from nlos_perception.core.plane import as_pairs, lifted, outer
+
+OPAQUE = 0.5  # The opacity from which a surface is a wall, and not a low barrier.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,12 @@ class Surface:
         turned = np.exp(-1j * np.sign(self.curvature) * self.sweep * shares) - 1
         return np.asarray(self.start + (self.end - self.start) * turned / turned[-1])
 
+    def shape(self, width: float = 0.2) -> Shape:
+        name, colour = (
+            ("low barriers found", STRUCTURE) if self.opacity < OPAQUE else ("surfaces found", WALL)
+        )
+        return Shape(name, "line", lifted(self.outline(17 if self.curvature else 2)), colour, width)
+
 
 @dataclass(frozen=True)
 class Surfaces:
@@ -52,7 +61,9 @@ class Surfaces:
 def line_covariance(start: complex, end: complex, across: Real, along: tuple[float, float]) -> Real:
     """Of both ends, from that (2, 2) of their offsets across the line and each one's variance along it."""
     tangent = (end - start) / abs(end - start)
-    return np.kron(across, outer(as_pairs(1j * tangent))) + np.kron(np.diag(along), outer(as_pairs(tangent)))
+    return np.kron(across, outer(as_pairs(1j * tangent))) + np.kron(
+        np.diag(along), outer(as_pairs(tangent))
+    )
 
 
 def ends(surfaces: tuple[Surface, ...] | list[Surface]) -> tuple[Complex, Complex]:

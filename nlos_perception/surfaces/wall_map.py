@@ -7,6 +7,7 @@ import numpy as np
 
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.plane import nearest_on
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.registration import Motion
 from nlos_perception.surfaces.surface import Surface, ends, line_covariance
@@ -30,7 +31,11 @@ class MappedWall(Parameters):
 class WallMap(Parameters):
     frame: str = parameter("map", help="The TF frame of the walls")
     error: float = parameter(
-        0.1, help="Of each end as the vehicle finds it, its own error included", unit="m", low=0.001, high=5
+        0.1,
+        help="Of each end as the vehicle finds it, its own error included",
+        unit="m",
+        low=0.001,
+        high=5,
     )
     walls: tuple[MappedWall, ...] = parameter(help="Flat, upright surfaces")
 
@@ -43,18 +48,24 @@ class KnownWalls:
     def __init__(self, path: str | Path) -> None:
         self._map = WallMap.load(path, version=WALL_MAP_VERSION)
         self.frame = self._map.frame
-        self._ends = np.reshape([(complex(*wall.start), complex(*wall.end)) for wall in self._map.walls], (-1, 2))
+        self._ends = np.reshape(
+            [(complex(*wall.start), complex(*wall.end)) for wall in self._map.walls], (-1, 2)
+        )
 
     def near(self, pose: Pose, eye: complex, reach: float) -> list[Surface]:
         """Those within ``reach`` of ``eye``, in the frame in which their own has ``pose``."""
-        starts, finishes = Motion.planar(*pose.translation[:2], pose.yaw)(self._ends).T
-        nearest = starts + ((eye - starts) / (finishes - starts)).real.clip(0, 1) * (finishes - starts)
+        starts, finishes = Motion.planar(pose.translation[0], pose.translation[1], pose.yaw)(
+            self._ends
+        ).T
+        nearest = nearest_on(eye, starts, finishes)
         variance = self._map.error**2
         return [
             Surface(
                 starts[index],
                 finishes[index],
-                line_covariance(starts[index], finishes[index], variance * np.eye(2), (variance, variance)),
+                line_covariance(
+                    starts[index], finishes[index], variance * np.eye(2), (variance, variance)
+                ),
                 opacity=float(not self._map.walls[index].low),
             )
             for index in np.flatnonzero(np.abs(nearest - eye) < reach)
@@ -65,6 +76,6 @@ def prefer_mapped(mapped: list[Surface], found: list[Surface]) -> list[Surface]:
     """All that are mapped, and those found that are not one of them over again."""
     starts, finishes = ends(mapped)
     tips = np.column_stack(ends(found))[..., None]
-    feet = starts + ((tips - starts) / (finishes - starts)).real.clip(0, 1) * (finishes - starts)
-    repeated = (np.abs(tips - feet) < 1).all(axis=1).any(axis=1)
+    feet = nearest_on(tips, starts, finishes)
+    repeated = np.abs(tips - feet).max(axis=1).min(axis=1, initial=np.inf) < 1
     return mapped + [each for each, again in zip(found, repeated, strict=True) if not again]

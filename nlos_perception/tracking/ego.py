@@ -27,10 +27,15 @@ class Ego:
     @classmethod
     def of(cls, transforms: TransformTree, fixed: str, base: str, stamp: float) -> "Ego":
         known = transforms.lately(fixed, base, stamp)
-        pose, velocity = transforms.lookup(fixed, base, known), complex(level(transforms.velocity(fixed, base, known)))
+        pose, velocity = (
+            transforms.lookup(fixed, base, known),
+            complex(level(transforms.velocity(fixed, base, known))),
+        )
         yaw_rate = acceleration = 0.0
         with suppress(TransformError):
-            yaw_rate = float(wrap(pose.yaw - transforms.lookup(fixed, base, known - _SPAN).yaw)) / _SPAN
+            yaw_rate = (
+                float(wrap(pose.yaw - transforms.lookup(fixed, base, known - _SPAN).yaw)) / _SPAN
+            )
             before = level(transforms.velocity(fixed, base, known - _SPAN))
             acceleration = float(abs(velocity) - abs(before)) / _SPAN
         place = complex(level(pose.translation)) + velocity * (stamp - known)
@@ -42,7 +47,11 @@ class Ego:
         speed = abs(self.velocity)
         driven = travel(np.array(speed), self.acceleration, times)
         turns = driven * self.yaw_rate / max(speed, 1.0)
-        chords = driven * np.sinc(turns / (2 * np.pi)) * np.exp(1j * (np.angle(self.velocity) + turns / 2))
+        chords = (
+            driven
+            * np.sinc(turns / (2 * np.pi))
+            * np.exp(1j * (np.angle(self.velocity) + turns / 2))
+        )
         return self.pose.shift + chords, self.pose.turn * np.exp(1j * turns)
 
 

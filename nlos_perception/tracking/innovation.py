@@ -43,8 +43,14 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
     gaps = np.abs(level(means)[:, None] - evidence.places) - extents[:, :1]
     names = np.array(evidence.identities, object)
     # A vehicle has one name.
-    rivals = (roster.identities[:, None] != names) & names.astype(bool) & roster.identities.astype(bool)[:, None]
-    track, seen = np.nonzero((gaps < np.minimum(np.sqrt(reach), _NEAR + np.sqrt(reach) / 4)) & ~rivals)
+    rivals = (
+        (roster.identities[:, None] != names)
+        & names.astype(bool)
+        & roster.identities.astype(bool)[:, None]
+    )
+    track, seen = np.nonzero(
+        (gaps < np.minimum(np.sqrt(reach), _NEAR + np.sqrt(reach) / 4)) & ~rivals
+    )
 
     means, legs, across = means[track], evidence.legs[seen], 1j * evidence.headings[seen]
     velocities, partial = level(means[:, VELOCITY]), evidence.partial[seen]
@@ -55,7 +61,9 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
     noise = np.zeros((len(track), 4, 4))
     noise[:, :2, :2] = evidence.covariances[seen] + body * partial[:, None, None]
     noise[:, 2, 2] = np.minimum(evidence.doppler_variance[seen], _UNMEASURED)
-    speeds = np.abs(velocities) ** 2 + roster.covariances[track, 2, 2] + roster.covariances[track, 3, 3]
+    speeds = (
+        np.abs(velocities) ** 2 + roster.covariances[track, 2, 2] + roster.covariances[track, 3, 3]
+    )
     noise[:, 3, 3] = np.minimum(evidence.heading_variance[seen] * speeds + _SLIP**2, _UNMEASURED)
 
     misses = -(rows @ means[..., None])[..., 0]
@@ -66,7 +74,9 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
         misses[folded, 2] = periods[folded] * wrap(misses[folded, 2] / periods[folded], 1)
         # Until the track's own speed tells one fold from the next, a folded speed says nothing.
         leg_rows = rows[:, 2:3]
-        vague = (leg_rows @ roster.covariances[track] @ leg_rows.swapaxes(1, 2))[:, 0, 0] > (periods / 5) ** 2
+        vague = (leg_rows @ roster.covariances[track] @ leg_rows.swapaxes(1, 2))[:, 0, 0] > (
+            periods / 5
+        ) ** 2
         noise[folded & vague, 2, 2] = _UNMEASURED
 
     noise += agility**2 * rows @ doubt @ rows.swapaxes(1, 2)
@@ -76,12 +86,16 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
     information = np.linalg.inv(spread)
     distances = np.einsum("pi,pij,pj->p", misses, information, misses)
     has_doppler = noise[:, 2, 2] < _UNMEASURED
-    volumes = np.linalg.det(spread[:, :3, :3]) * np.where(has_doppler, 2 * np.pi / _DOPPLER_SPAN**2, 1 / _UNMEASURED)
+    volumes = np.linalg.det(spread[:, :3, :3]) * np.where(
+        has_doppler, 2 * np.pi / _DOPPLER_SPAN**2, 1 / _UNMEASURED
+    )
     alike = misses[:, 2] ** 2 < 9 * spread[:, 2, 2] + 0.25 * np.abs(velocities) ** 2
     inside = partial & alike & (mahalanobis(level(misses), spread[:, :2, :2] + body) < GATE / 2)
     gains = cross @ information
     log_density = -(distances + np.log(volumes)) / 2 - np.log(2 * np.pi)
-    return Pairs(track, seen, misses, gains, gains @ cross.swapaxes(1, 2), distances, log_density, inside)
+    return Pairs(
+        track, seen, misses, gains, gains @ cross.swapaxes(1, 2), distances, log_density, inside
+    )
 
 
 def _body(headings: Complex, extents: Real, legs: Complex) -> tuple[Complex, Real]:

@@ -27,9 +27,13 @@ _DRAWS = np.vstack([_DRAWS, -_DRAWS])
 class Watch(Parameters):
     """When to warn, and the ego's outline."""
 
-    horizon: float = parameter(2.3, help="Time to collision from which to warn", unit="s", low=0.2, high=8)
+    horizon: float = parameter(
+        2.3, help="Time to collision from which to warn", unit="s", low=0.2, high=8
+    )
     raise_at: float = parameter(0.6, help="Probability from which to warn", low=0.01, high=1)
-    clear_at: float = parameter(0.2, help="Probability below which a warning ends", low=0.001, high=1)
+    clear_at: float = parameter(
+        0.2, help="Probability below which a warning ends", low=0.001, high=1
+    )
     front: float = parameter(3.7, help="Of the ego, ahead of its frame", unit="m", low=0, high=30)
     rear: float = parameter(0.8, help="Of the ego, behind its frame", unit="m", low=0, high=30)
     width: float = parameter(1.8, help="Of the ego", unit="m", low=0.1, high=5)
@@ -45,7 +49,9 @@ class Lookout:
     def __init__(self, settings: Watch | None = None) -> None:
         self.settings = settings or Watch()
         self.times = np.arange(0, self.settings.horizon + _BEYOND, _STEP)
-        self._raised: dict[int, tuple[float, CollisionWarning]] = {}  # When each was last justified.
+        self._raised: dict[
+            int, tuple[float, CollisionWarning]
+        ] = {}  # When each was last justified.
 
     def warnings(self, tracker: Tracker, tracks: tuple[Track, ...], ego: Ego) -> Warnings:
         """``tracks`` are the tracker's own, as it has just given them."""
@@ -53,20 +59,29 @@ class Lookout:
         path = ego.path(self.times)
         for track in self._within_reach(tracks, path[0]):
             row = np.flatnonzero(tracker.roster.ids == track.id)[0]
-            risk = self._assess(track, tracker.roster.means[row], tracker.roster.covariances[row], path)
+            risk = self._assess(
+                track, tracker.roster.means[row], tracker.roster.covariances[row], path
+            )
             if track.id in self._raised:
                 justified = risk.probability > settings.clear_at
             else:
-                justified = risk.probability >= settings.raise_at and risk.time_to_collision <= settings.horizon
+                justified = (
+                    risk.probability >= settings.raise_at
+                    and risk.time_to_collision <= settings.horizon
+                )
             if justified:
                 raised[track.id] = (now, risk)
         alive = {track.id for track in tracks}
         held = {
-            name: entry for name, entry in self._raised.items() if name in alive and 0 <= now - entry[0] < _HOLD
+            name: entry
+            for name, entry in self._raised.items()
+            if name in alive and 0 <= now - entry[0] < _HOLD
         }
         self._raised = held | raised
         items = [_aged(risk, now - since) for since, risk in self._raised.values()]
-        return Warnings(now, tracker.frame, tuple(sorted(items, key=lambda item: item.time_to_collision)))
+        return Warnings(
+            now, tracker.frame, tuple(sorted(items, key=lambda item: item.time_to_collision))
+        )
 
     def _within_reach(self, tracks: tuple[Track, ...], path: Complex) -> list[Track]:
         """A coarse sieve, which spares most tracks the sampling."""
@@ -76,15 +91,26 @@ class Lookout:
         places, velocities = level([(track.position, track.velocity) for track in tracks]).T
         variances = np.array([track.covariance.diagonal() for track in tracks])
         lengths = np.array([[track.length] for track in tracks])
-        doubt = np.sqrt(variances[:, :2].sum(axis=1))[:, None] + np.sqrt(variances[:, 2:].sum(axis=1))[:, None] * times
-        margin = max(self.settings.front, self.settings.rear) + self.settings.width + lengths + doubt
-        near = (np.abs(places[:, None] + velocities[:, None] * times - path[::2]) < margin).any(axis=1)
+        doubt = (
+            np.sqrt(variances[:, :2].sum(axis=1))[:, None]
+            + np.sqrt(variances[:, 2:].sum(axis=1))[:, None] * times
+        )
+        margin = (
+            max(self.settings.front, self.settings.rear) + self.settings.width + lengths + doubt
+        )
+        near = (np.abs(places[:, None] + velocities[:, None] * times - path[::2]) < margin).any(
+            axis=1
+        )
         return [track for track, kept in zip(tracks, near, strict=True) if kept]
 
-    def _assess(self, track: Track, mean: Real, covariance: Real, path: tuple[Complex, Complex]) -> CollisionWarning:
+    def _assess(
+        self, track: Track, mean: Real, covariance: Real, path: tuple[Complex, Complex]
+    ) -> CollisionWarning:
         """Play out many futures (future, time) of the track, and count those that touch the ego."""
         settings, times = self.settings, self.times
-        doubt = covariance[:4, :4] + np.diag([1e-6, 1e-6, *[(_WANDER * settings.horizon / 2) ** 2] * 2])
+        doubt = covariance[:4, :4] + np.diag(
+            [1e-6, 1e-6, *[(_WANDER * settings.horizon / 2) ** 2] * 2]
+        )
         states = mean[:4] + _DRAWS @ np.linalg.cholesky(doubt).T
         velocities = level(states[:, VELOCITY])
         gone = travel(np.abs(velocities)[:, None], _braking(mean, covariance), times)
@@ -93,22 +119,28 @@ class Lookout:
         local = (places - path[0]) / path[1] - (settings.front - settings.rear) / 2
         turn = np.exp(1j * np.nan_to_num(track.heading)) / path[1]
         cos, sin = np.abs(turn.real), np.abs(turn.imag)
-        touching = (2 * np.abs(local.real) < settings.front + settings.rear + track.length * cos + track.width * sin) & (
-            2 * np.abs(local.imag) < settings.width + track.length * sin + track.width * cos
-        )
+        touching = (
+            2 * np.abs(local.real)
+            < settings.front + settings.rear + track.length * cos + track.width * sin
+        ) & (2 * np.abs(local.imag) < settings.width + track.length * sin + track.width * cos)
         hits = np.flatnonzero(touching.any(axis=1))
         if not len(hits):
             return CollisionWarning(track.id, track.hidden, np.inf, 0.0, track.position)
         first = touching[hits].argmax(axis=1)
         probability = track.existence * len(hits) / len(states)
         where = lifted(places[hits, first].mean())
-        return CollisionWarning(track.id, track.hidden, float(np.median(times[first])), probability, where)
+        return CollisionWarning(
+            track.id, track.hidden, float(np.median(times[first])), probability, where
+        )
 
 
 def _braking(mean: Real, covariance: Real) -> float:
     """The track's acceleration along its way, if that is negative by more than chance would give."""
     way = mean[VELOCITY] / max(float(np.hypot(*mean[VELOCITY])), 1e-9)
-    along, doubt = way @ mean[ACCELERATION], np.sqrt(way @ covariance[ACCELERATION, ACCELERATION] @ way)
+    along, doubt = (
+        way @ mean[ACCELERATION],
+        np.sqrt(way @ covariance[ACCELERATION, ACCELERATION] @ way),
+    )
     return float(along) if along < -0.7 * doubt else 0.0
 
 

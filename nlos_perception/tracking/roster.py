@@ -65,13 +65,22 @@ class Roster:
         return Roster(*(getattr(self, name)[kept] for name in _COLUMNS))
 
     def __add__(self, other: "Roster") -> "Roster":
-        return Roster(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS))
+        return Roster(
+            *(np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS)
+        )
 
     def absorb(self, kept: int, dropped: int) -> None:
         """Give one track another's history, and mark that one for removal."""
         self.ids[kept] = min(self.ids[kept], self.ids[dropped])
         self.identities[kept] = self.identities[kept] or self.identities[dropped]
-        for column in (self.log_odds, self.seen, self.seen_directly, self.seen_hidden, self.spans, self.transmits):
+        for column in (
+            self.log_odds,
+            self.seen,
+            self.seen_directly,
+            self.seen_hidden,
+            self.spans,
+            self.transmits,
+        ):
             column[kept] = np.maximum(column[kept], column[dropped])
         self.ids[dropped], self.log_odds[dropped] = 0, -np.inf
 
@@ -99,7 +108,9 @@ class Roster:
     @property
     def extents(self) -> Real:
         """Length and width (track, 2): as measured, or else usual for its kind."""
-        return np.where((self.size_variance < _MEASURED)[:, None], self.sizes, _USUAL_SIZES[self.kinds])
+        return np.where(
+            (self.size_variance < _MEASURED)[:, None], self.sizes, _USUAL_SIZES[self.kinds]
+        )
 
 
 _COLUMNS = tuple(column.name for column in fields(Roster))

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from nlos_perception.core.arrays import Integer, Mask, Real
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import as_pairs, lifted, mahalanobis, outer
+from nlos_perception.core.plane import as_pairs, level, lifted, mahalanobis, outer
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations, Track, Tracks
 from nlos_perception.core.transforms import TIME_JUMP
@@ -30,7 +30,9 @@ _RECENT = 1.0  # s for which a source is said to support a track
 class Tracking(Parameters):
     """How observations become tracks."""
 
-    agility: float = parameter(1.0, help="RMS acceleration of a road user", unit="m/s^2", low=0.05, high=20)
+    agility: float = parameter(
+        1.0, help="RMS acceleration of a road user", unit="m/s^2", low=0.05, high=20
+    )
     confirmation: float = parameter(
         0.99, help="Existence from which a track is published", low=0.6, high=0.995
     )
@@ -40,7 +42,9 @@ class Tracking(Parameters):
     memory: float = parameter(
         2.5, help="After that, it keeps its id in case it is seen again", unit="s", low=0, high=30
     )
-    max_delay: float = parameter(3.0, help="An older observation is refused", unit="s", low=0, high=10)
+    max_delay: float = parameter(
+        3.0, help="An older observation is refused", unit="s", low=0, high=10
+    )
     max_tracks: int = parameter(400, help="Those least likely give way", low=1, high=2000)
 
 
@@ -67,7 +71,9 @@ class Tracker:
             self._update(pairs, chosen, evidence)
             unexplained = np.ones(len(evidence), bool)
             unexplained[pairs.observations[chosen]] = False
-            unexplained[pairs.observations[pairs.inside & (self.roster.ids[pairs.tracks] > 0)]] = False
+            unexplained[pairs.observations[pairs.inside & (self.roster.ids[pairs.tracks] > 0)]] = (
+                False
+            )
             born = self._start(evidence, np.flatnonzero(unexplained), lag)
             tracks = np.concatenate([pairs.tracks[chosen], born])
             observations = np.concatenate([pairs.observations[chosen], np.flatnonzero(unexplained)])
@@ -90,7 +96,10 @@ class Tracker:
             (roster.seen_hidden > roster.seen_directly + _IN_VIEW).tolist(),
             [KINDS[kind] for kind in roster.kinds],
             roster.identities,
-            [tuple(name for name, used in zip(self._sources, row, strict=False) if used) for row in recent.tolist()],
+            [
+                tuple(name for name, used in zip(self._sources, row, strict=False) if used)
+                for row in recent.tolist()
+            ],
             lifted(roster.places),
             lifted(roster.velocities),
             roster.covariances[:, :4, :4],
@@ -122,7 +131,9 @@ class Tracker:
         roster.means = roster.means @ step.T
         roster.covariances = step @ roster.covariances @ step.T + self.settings.agility**2 * doubt
         overdue = np.clip(stamp - roster.last_seen - roster.grace, 0, elapsed)
-        roster.log_odds -= overdue * np.where(roster.ids, _MOST_ODDS / self.settings.coasting, _TENTATIVE_FADE)
+        roster.log_odds -= overdue * np.where(
+            roster.ids, _MOST_ODDS / self.settings.coasting, _TENTATIVE_FADE
+        )
         self.stamp = stamp
 
     def _update(self, pairs: Pairs, chosen: Integer, evidence: Evidence) -> None:
@@ -135,7 +146,9 @@ class Tracker:
         confidence = evidence.confidence[pairs.observations[chosen]]
         support = np.clip(_log_ratio(pairs, evidence)[chosen], 0, -2.5 * np.log1p(-confidence))
         floor = np.where(roster.ids[track], -1.0, -np.inf)  # A track that returns needs little.
-        roster.log_odds[track] = np.minimum(np.maximum(roster.log_odds[track], floor) + support, _MOST_ODDS)
+        roster.log_odds[track] = np.minimum(
+            np.maximum(roster.log_odds[track], floor) + support, _MOST_ODDS
+        )
 
     def _start(self, evidence: Evidence, seen: Integer, lag: float) -> Integer:
         """A tentative track for each of these observations; their rows in the roster."""
@@ -150,19 +163,30 @@ class Tracker:
         new.covariances[:, VELOCITY, VELOCITY] = doubt = np.linalg.inv(information)
         new.covariances[:, ACCELERATION, ACCELERATION] = agility**2 * np.eye(2)
         new.means[:, POSITION] = as_pairs(evidence.places[seen])
-        new.means[:, VELOCITY] = (doubt @ (legs * (weights * evidence.doppler[seen])[:, None])[..., None])[..., 0]
+        new.means[:, VELOCITY] = (
+            doubt @ (legs * (weights * evidence.doppler[seen])[:, None])[..., None]
+        )[..., 0]
         step, growth = transition(lag)
-        new.means, new.covariances = new.means @ step.T, step @ new.covariances @ step.T + agility**2 * growth
+        new.means, new.covariances = (
+            new.means @ step.T,
+            step @ new.covariances @ step.T + agility**2 * growth,
+        )
         new.log_odds = np.minimum(logit(evidence.confidence[seen].clip(1e-3)), _MOST_ODDS)
         self.roster += new
         return np.arange(len(self.roster) - len(seen), len(self.roster))
 
-    def _note(self, track: Integer, seen: Integer, evidence: Evidence, stamp: float, period: float) -> None:
+    def _note(
+        self, track: Integer, seen: Integer, evidence: Evidence, stamp: float, period: float
+    ) -> None:
         """All that an observation tells of a road user besides its motion."""
         roster, hidden, partial = self.roster, evidence.hidden[seen], evidence.partial[seen]
-        others = roster.last_seen[track] + roster.grace[track] - np.maximum(roster.last_seen[track], stamp)
+        others = (
+            roster.last_seen[track]
+            + roster.grace[track]
+            - np.maximum(roster.last_seen[track], stamp)
+        )
         roster.grace[track] = np.maximum(period + self.stamp - stamp, others)
-        np.maximum.at(roster.seen, (track, list(self._sources).index(evidence.source)), stamp)
+        np.maximum.at(roster.seen[:, list(self._sources).index(evidence.source)], track, stamp)
         np.maximum.at(roster.seen_hidden, track[hidden], stamp)
         np.maximum.at(roster.seen_directly, track[~hidden], stamp)
         roster.motions[track] += evidence.of_road_user[seen]
@@ -172,9 +196,13 @@ class Tracker:
 
         sized = np.isfinite(evidence.size_variance[seen])
         row, index = track[sized & partial], seen[sized & partial]
-        roster.spans[row] += (evidence.sizes[index, 0] - roster.spans[row]) * np.where(roster.spans[row], 0.15, 0.7)
+        roster.spans[row] += (evidence.sizes[index, 0] - roster.spans[row]) * np.where(
+            roster.spans[row], 0.15, 0.7
+        )
         row, index = track[sized & ~partial], seen[sized & ~partial]
-        roster.size_variance[row] = 1 / (1 / roster.size_variance[row] + 1 / evidence.size_variance[index])
+        roster.size_variance[row] = 1 / (
+            1 / roster.size_variance[row] + 1 / evidence.size_variance[index]
+        )
         shares = roster.size_variance[row] / evidence.size_variance[index]
         roster.sizes[row] += shares[:, None] * (evidence.sizes[index] - roster.sizes[row])
 
@@ -182,9 +210,13 @@ class Tracker:
         doubt = np.sqrt(roster.covariances[track, 2, 2] + roster.covariances[track, 3, 3])
         sure = np.abs(velocities) - 2 * doubt
         roster.top_speed[track] = np.maximum(0.995 * roster.top_speed[track], sure)
-        measured = evidence.headings[seen] * np.where((velocities * evidence.headings[seen].conj()).real < -doubt, -1, 1)
+        measured = evidence.headings[seen] * np.where(
+            (velocities * evidence.headings[seen].conj()).real < -doubt, -1, 1
+        )
         kept = np.where(measured != 0, measured, roster.headings[track])
-        roster.headings[track] = np.where((sure > 0) & (measured == 0), np.exp(1j * np.angle(velocities)), kept)
+        roster.headings[track] = np.where(
+            (sure > 0) & (measured == 0), np.exp(1j * np.angle(velocities)), kept
+        )
 
     def _confirm(self) -> None:
         """Only what has moved, or transmits: a post is as real as a child, but is no road user."""
@@ -199,7 +231,10 @@ class Tracker:
         roster = self.roster
         fresh, known = fresh[roster.ids[fresh] > 0], np.flatnonzero(roster.ids)
         lengths, places = roster.extents[:, 0], roster.places
-        near = np.abs(places[fresh, None] - places[known]) < np.maximum(lengths[fresh, None], lengths[known]) + 3
+        near = (
+            np.abs(places[fresh, None] - places[known])
+            < np.maximum(lengths[fresh, None], lengths[known]) + 3
+        )
         first, second = np.nonzero(near & (fresh[:, None] != known))
         if not len(first):
             return
@@ -213,7 +248,11 @@ class Tracker:
     def _prune(self) -> None:
         roster, settings = self.roster, self.settings
         unseen = self.stamp - roster.last_seen - roster.grace
-        kept = np.where(roster.ids, unseen < settings.coasting + settings.memory, (unseen < 0.4) & (roster.log_odds > -4.5))
+        kept = np.where(
+            roster.ids,
+            unseen < settings.coasting + settings.memory,
+            (unseen < 0.4) & (roster.log_odds > -4.5),
+        )
         if len(roster) > settings.max_tracks:
             kept[np.argsort(-roster.log_odds, kind="stable")[settings.max_tracks :]] = False
         if not kept.all():
@@ -222,13 +261,21 @@ class Tracker:
 
 def _log_ratio(pairs: Pairs, evidence: Evidence) -> Real:
     """How much likelier each observation is to be of the track than to be false or new."""
-    return np.asarray(pairs.log_density - np.log(_FALSE_DENSITY) + logit(evidence.confidence.clip(0.1, 0.9))[pairs.observations])
+    return np.asarray(
+        pairs.log_density
+        - np.log(_FALSE_DENSITY)
+        + logit(evidence.confidence.clip(0.1, 0.9))[pairs.observations]
+    )
 
 
 def _assign(pairs: Pairs, evidence: Evidence, roster: Roster) -> Integer:
     """The likeliest pairs that use no track and no observation twice. Sure tracks choose first."""
     gated = np.flatnonzero(pairs.distances < GATE)
-    scores = _log_ratio(pairs, evidence)[gated] + np.log(expit(roster.log_odds[pairs.tracks[gated]].clip(-3))) + 10
+    scores = (
+        _log_ratio(pairs, evidence)[gated]
+        + np.log(expit(roster.log_odds[pairs.tracks[gated]].clip(-3)))
+        + 10
+    )
     cells, shape = (pairs.tracks[gated], pairs.observations[gated]), (len(roster), len(evidence))
     table, which = np.zeros(shape), np.full(shape, -1)
     table[cells], which[cells] = np.maximum(scores, 1e-3), gated
@@ -238,14 +285,20 @@ def _assign(pairs: Pairs, evidence: Evidence, roster: Roster) -> Integer:
 
 def _same_body(roster: Roster, one: Integer, other: Integer) -> Mask:
     """They overlap, within their errors, and they move alike."""
-    gaps, spread = roster.means[one] - roster.means[other], roster.covariances[one] + roster.covariances[other]
+    gaps, spread = (
+        roster.means[one] - roster.means[other],
+        roster.covariances[one] + roster.covariances[other],
+    )
     larger = np.where(roster.extents[one, 0] > roster.extents[other, 0], one, other)
     headings = np.where(roster.headings[larger] == 0, 1, roster.headings[larger])
-    local, halves = as_pairs((roster.places[one] - roster.places[other]) / headings), 0.75 * roster.extents[larger]
+    local, halves = (
+        as_pairs((roster.places[one] - roster.places[other]) / headings),
+        0.75 * roster.extents[larger],
+    )
     beyond = (local - local.clip(-halves, halves)) @ [1, 1j] * headings
     slack = (0.1 * np.abs(roster.velocities[larger]) + 0.1)[:, None, None] ** 2 * np.eye(2)
     distances = mahalanobis(beyond, spread[:, POSITION, POSITION])
-    distances += mahalanobis(gaps[:, VELOCITY] @ [1, 1j], spread[:, VELOCITY, VELOCITY] + slack)
+    distances += mahalanobis(level(gaps[:, VELOCITY]), spread[:, VELOCITY, VELOCITY] + slack)
     names = roster.identities[one], roster.identities[other]
     rivals = (names[0] != names[1]) & names[0].astype(bool) & names[1].astype(bool)
     return np.asarray((distances < GATE / 3) & ~rivals)

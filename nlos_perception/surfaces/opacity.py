@@ -1,0 +1,58 @@
+"""Whether a surface is a wall or a low barrier, judged by the still things that appear beyond it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from nlos_perception.core.arrays import Complex, Mask
+from nlos_perception.core.plane import as_pairs, reflect
+from nlos_perception.surfaces.cells import Cells
+from nlos_perception.surfaces.multipath import crossings, detours
+from nlos_perception.surfaces.surface import OPAQUE, Surface, ends
+
+_MARGIN, _DEPTH = (
+    0.75,
+    1.0,
+)  # m within a surface's ends, and behind it, at which a ray surely passes it
+_SAME = 0.7  # m between a cell and where a ghost says that its source is
+_SEE_THROUGH = 0.2  # Real cells behind a surface, for each of its own, at which opacity is 0.5.
+_MAX_CELLS = 600
+
+
+def weigh_opacity(
+    surfaces: list[Surface], sizes: list[int], cells: Cells, tree: KDTree
+) -> list[Surface]:
+    """Only a cell that no reflection explains shows that the radar sees past a surface.
+
+    ``sizes`` count each surface's own cells. A surface that is itself seen in a wall is dropped.
+    """
+    if not surfaces:
+        return []
+    starts, finishes = ends(surfaces)
+    stride = len(cells) // _MAX_CELLS + 1
+    eyes, points = cells.eyes[::stride], cells.points[::stride]
+
+    def occupied(places: Complex) -> Mask:
+        return np.asarray(np.isfinite(tree.query(as_pairs(places), distance_upper_bound=_SAME)[0]))
+
+    passed, shares = crossings(eyes, points, starts, finishes, -_MARGIN, _DEPTH)
+    behind = np.flatnonzero(passed.any(axis=1))
+    first = np.where(passed, shares, np.inf)[behind].argmin(axis=1)
+    originals = reflect(points[behind], starts[first], finishes[first])
+    out_of_sight = crossings(eyes[behind], originals, starts, finishes, _MARGIN, 0)[0].any(axis=1)
+    real = ~(out_of_sight | occupied(originals))
+    mixed = detours(eyes[behind[real]], points[behind[real]], starts, finishes)
+    real[np.flatnonzero(real)[mixed.points[occupied(mixed.sources)]]] = False
+    opacity = 1 / (
+        1 + (stride * passed[behind[real]].sum(axis=0) / (_SEE_THROUGH * np.array(sizes))) ** 2
+    )
+
+    middles = (starts + finishes) / 2
+    viewpoints = cells.eyes[tree.query(as_pairs(middles))[1]]
+    images = (
+        crossings(viewpoints, middles, starts, finishes, _MARGIN, _DEPTH)[0] & (opacity >= OPAQUE)
+    ).any(axis=1)
+    return [
+        replace(surfaces[index], opacity=float(opacity[index])) for index in np.flatnonzero(~images)
+    ]

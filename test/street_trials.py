@@ -1,0 +1,122 @@
+"""Simulated streets and the real drive through the surface estimator and the wall relay."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nlos_perception.core.plane import level
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.transforms import Transform
+from nlos_perception.sim.movers import Actor, Mover
+from nlos_perception.sim.scenario import Wall, load_scenario
+from nlos_perception.sim.street import Street
+from nlos_perception.sim.street_radars import detect
+from nlos_perception.stages import topics
+from nlos_perception.stages.surface_estimator import SurfaceSettings, SurfaceStage
+from nlos_perception.stages.wall_relay import RelaySettings, RelayStage
+from nlos_perception.surfaces.relay import Verdict
+
+EPOCH = 10.0
+
+
+class Chain:
+    """Both stages, as their nodes would be wired."""
+
+    def __init__(self, mounts, **settings):
+        self.finder, self.relay = (
+            SurfaceStage(SurfaceSettings()),
+            RelayStage(RelaySettings(**settings)),
+        )
+        self.transforms = self.relay.transforms = self.finder.transforms
+        self.surfaces, self.seconds = (), []
+        for frame, pose in mounts.items():
+            self.transforms.add(Transform(0, "base_link", frame, pose), static=True)
+
+    def move(self, stamp, pose):
+        self.transforms.add(Transform(stamp, "odom", "base_link", pose))
+
+    def see(self, cloud):
+        """The observations, and the judged points."""
+        start = time.perf_counter()
+        for _, surfaces in self.finder.receive(topics.ANY_CLOUD, cloud)[:1]:
+            self.relay.receive(topics.SURFACES, surfaces)
+            self.surfaces = surfaces.items
+        outputs = dict(self.relay.receive(topics.ANY_CLOUD, cloud))
+        self.seconds.append(time.perf_counter() - start)
+        return outputs[topics.OBSERVATIONS], outputs[topics.RELAY_POINTS]
+
+
+def drive_through(scenario, rng, **settings):
+    """For each frame of the first street radar: the time, its true returns, and the chain's results."""
+    rig, street = scenario.street_radars[0], Street(scenario, rng)
+    chain = Chain({"street_1": rig.pose}, **settings)
+    chain.move(EPOCH - rig.period, scenario.ego.state(-rig.period)[0])
+    for moment in np.arange(0, scenario.duration, rig.period):
+        chain.move(EPOCH + moment, scenario.ego.state(moment)[0])
+        returns = street.returns("street_1", moment)
+        yield moment, returns, *chain.see(detect(rig, returns, EPOCH + moment, "street_1", rng))
+
+
+def corner(rng):
+    """The shipped corner, with the wall's angle and distance, and both speeds, drawn anew."""
+    scenario = load_scenario("corner_cyclist")
+    along, middle = np.exp(1j * np.radians(rng.uniform(30, 60))), complex(rng.uniform(0, 6), 0)
+    start, end = middle - 8 * along, middle + 8 * along
+    speed, pace, lane = rng.uniform(3, 7), rng.uniform(3, 6), rng.uniform(-2.5, -0.5)
+    return replace(
+        scenario,
+        ego=Mover(path=((-1, -12 - 4.5 * speed, 0), (4, -12 + 0.5 * speed, 0))),
+        walls=(*scenario.walls[:2], Wall(start=(start.real, start.imag), end=(end.real, end.imag))),
+        road_users=(
+            Actor(
+                name="cyclist",
+                kind="cyclist",
+                path=((-1, lane, 6 + 4.5 * pace), (4, lane, 6 - 0.5 * pace)),
+            ),
+        ),
+    )
+
+
+def corner_trial(seed):
+    """The error (m) in each frame with a reflected path, NaN if missed; and the false hidden observations."""
+    rng = np.random.default_rng(seed)
+    scenario, errors, false = corner(rng), [], 0
+    for moment, returns, found, _ in drive_through(scenario, rng):
+        (cyclist,) = scenario.road_users_at(moment)
+        misses = np.array(
+            [abs(level(item.position - cyclist.position)) for item in found.items if item.hidden]
+        )
+        false += (misses > 2).sum()
+        if cyclist.hidden and ((returns.owners == 0) & (returns.bounces == 2)).any():
+            errors.append(misses.min() if (misses <= 2).any() else np.nan)
+    return errors, false
+
+
+@dataclass
+class RealRun:
+    observations: list
+    walls: dict
+    labelled: int
+    disturbed: int  # Labelled points that were moved or dropped.
+    seconds: list
+
+
+def real_run(drive):
+    """RadarScenes, placed by its reference path. The labels are only counted, afterwards."""
+    chain, run = Chain(drive.mounts), RealRun([], {}, 0, 0, [])
+    judged, judge = [], chain.relay.relay.judge
+    chain.relay.relay.judge = lambda *given: judged.append(judge(*given)) or judged[-1]
+    for cloud in drive.clouds:
+        (place,), (yaw,) = drive.true_poses([cloud.stamp])
+        chain.move(cloud.stamp, Pose.planar(place.real, place.imag, yaw))
+        run.observations.append(chain.see(cloud)[0])
+        run.walls |= {each.id: each for each in chain.surfaces}
+        movers, users = judged.pop(), drive.labels[cloud.frame, cloud.stamp] != 11
+        places = level(
+            chain.transforms.lookup("odom", cloud.frame, cloud.stamp).apply(cloud.positions[users])
+        )
+        changed = movers.seen.points[np.isin(movers.verdicts, [Verdict.HIDDEN, Verdict.GHOST])]
+        run.labelled += users.sum()
+        run.disturbed += (np.abs(places[:, None] - changed) < 1e-4).any(axis=1).sum()
+    return replace(run, seconds=chain.seconds)
