@@ -23,12 +23,10 @@ def detect(
 ) -> RadarCloud:
     """Each return fades (Swerling 1), and only the strongest in a resolution cell is reported."""
     edge = np.radians(rig.field_of_view_deg) / 2
-    returns = returns[
-        (np.abs(np.angle(returns.points)) < edge) & (np.abs(returns.points) < rig.max_range)
-    ]
+    returns = returns.within(edge, rig.max_range)
     values = np.column_stack([np.abs(returns.points), np.angle(returns.points), returns.doppler])
     facing = np.cos(values[:, 1])
-    snr = (1 + 10 ** (rig.snr_db / 10) * returns.powers * facing**2) * rng.exponential(
+    snr = (1 + 10 ** (rig.snr_db / 10) * returns.powers * facing * np.cos(returns.others)) * rng.exponential(
         size=len(values)
     )
     kept = np.argsort(-snr)[: (snr > _THRESHOLD).sum()]
@@ -64,9 +62,7 @@ class RhsSimulator:
         self._radars = {frame: RhsFrontEnd(codebook, rng) for frame in rig.mounts}
 
     def scan(self, returns: Returns, stamp: float, frame: str) -> Scan:
-        returns = returns[
-            (np.abs(np.angle(returns.points)) < np.pi / 3) & (np.abs(returns.points) < _RHS_RANGE)
-        ]
+        returns = returns.within(np.pi / 3, _RHS_RANGE)
         returns = returns[np.argsort(-returns.powers)[:_RHS_RETURNS]]
         amplitudes = np.sqrt(10 ** (self._rig.snr_db / 10) * returns.powers) * rayleigh(
             len(returns.powers), self._rng

@@ -79,7 +79,7 @@ SURFACE_MARKERS = Topic("surfaces/markers", codecs.MARKERS, "Walls dark, low bar
 RELAY_POINTS = Topic(
     "relay/points",
     codecs.CLOUD,
-    "Moving points, unfolded. verdict: 0 direct, 1 hidden, 2 ghost, 3 beyond a barrier, 4 unexplained",
+    "Moving points, unfolded. verdict: 0 direct, 1 hidden, 2 ghost, 3 beyond a barrier, 4 doubtful",
 )
 RELAY_MARKERS = Topic("relay/markers", codecs.MARKERS, "Reflected paths, and ghosts")
 

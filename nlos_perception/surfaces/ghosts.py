@@ -15,91 +15,145 @@ _RECENT = 0.25  # s for which a detection in plain view can explain a ghost
 _GATE, _STILL_GATE = 1.2, 0.5  # m, beyond the points' own errors
 _EGO = 3.0  # m. An image that unfolds this close is of the vehicle itself.
 _CROSSING_SPEED = 6.0  # m/s across the line of sight, which Doppler does not show
-_MOST_MOVERS, _MOST_STILL = 600, 1500
+_UNLIKE = 0.3  # m/s
+_BESIDE = 0.3  # m from a ray, within which a still thing may have turned it
+_MOST_PAIRS = 400
+_MOST = 1500  # points of each kind that are remembered
 
 
 @dataclass(frozen=True, eq=False)
-class _View:
+class _Seen:
     stamp: float
-    movers: Complex
+    places: Complex
+    strength: Real
     speeds: Real
-    still: Complex
 
 
 class Ghosts:
     """It remembers what the last few sweeps saw directly, since echoes fade in and out."""
 
     def __init__(self) -> None:
-        self._views: deque[_View] = deque(maxlen=64)
+        self._still: deque[_Seen] = deque(maxlen=64)
+        self._lately_still = _Seen(0.0, np.zeros(0, complex), np.zeros(0), np.zeros(0))
+        self._movers: deque[_Seen] = deque(maxlen=64)
 
-    def remember(self, stamp: float, movers: Complex, speeds: Real, still: Complex) -> None:
-        self._views.append(_View(stamp, movers, speeds, still))
-        while abs(stamp - self._views[0].stamp) > _RECENT:
-            self._views.popleft()
-
-    def of_still_things(
+    def find(
         self,
+        still: Sweep,
         seen: Sweep,
         speeds: Real,
         errors: Real,
         velocity: complex,
-        starts: Complex,
-        finishes: Complex,
-    ) -> Integer:
-        """A wave that leaves in one direction and returns from another has the Doppler of neither.
-
-        From a moving radar, that makes a parked car beside a wall look like a runner.
-        """
-        mixed = detours(seen.origin, seen.points, starts, finishes)
-        point = mixed.points
-        expected = (
-            np.conj(np.exp(1j * np.angle(seen.rays[point])) - mixed.others) * velocity
-        ).real / 2
-        fits = np.abs(speeds[point] - expected) < 3 * errors[point] + 0.1 * np.abs(expected)
-        if not (fits.any() and any(len(view.still) for view in self._views)):
-            return point[:0]
-        still = np.concatenate([view.still for view in self._views])[-_MOST_STILL:]
-        distances = KDTree(as_pairs(still)).query(as_pairs(mixed.sources[fits]))[0]
-        return np.asarray(point[fits][distances < _STILL_GATE + _blur(seen)[point[fits]]])
-
-    def of_movers(
-        self,
-        seen: Sweep,
-        speeds: Real,
-        starts: Complex,
-        finishes: Complex,
+        walls: tuple[Complex, Complex],
         crossed: Mask,
         opaque: Mask,
-    ) -> Integer:
-        """Images of a mover or of the vehicle itself. ``crossed`` (point, surface) are the rays' surfaces."""
-        point, wall = np.nonzero(crossed)
-        originals = reflect(seen.points[point], starts[wall], finishes[wall])
-        own = point[(np.abs(originals - seen.origin) < _EGO) & opaque[wall]]
-        along = (finishes - starts)[wall]
-        legs = np.exp(1j * np.angle(along * np.conj(seen.rays[point] / along)))
+    ) -> Mask:
+        """Which of the moving points ``seen`` a surface explains. ``crossed`` is (point, surface).
+
+        A wave that leaves in one direction and returns from another has the Doppler of neither,
+        so from a moving radar even a parked car beside a wall looks like a runner.
+        """
+        starts, finishes = walls
+        ghosts, looks = np.zeros(len(seen), bool), np.exp(1j * np.angle(seen.rays))
         mixed = detours(seen.origin, seen.points, starts[opaque], finishes[opaque])
+        splits = looks[mixed.points] - mixed.others
+        rest = speeds[mixed.points] - (np.conj(splits) * velocity).real / 2
+
+        self._lately_still = sources = _recall(
+            self._still, _Seen(seen.stamp, still.points, still.strength, np.zeros(len(still)))
+        )
+        fits = np.abs(rest) < 3 * errors[mixed.points] + 0.1 * np.abs(speeds[mixed.points])
+        point = mixed.points[fits]
+        ghosts[point[_matches(seen[point], mixed.sources[fits], sources, _STILL_GATE)[0]]] = True
+
+        direct = ~(crossed.any(axis=1) | ghosts)
+        sources = _recall(
+            self._movers,
+            _Seen(seen.stamp, seen.points[direct], seen.strength[direct], speeds[direct]),
+        )
+        pair, source = _of_movers(
+            seen[mixed.points], mixed.sources, rest, np.abs(splits) / 2, _CROSSING_SPEED, sources
+        )
+        # In plain view, a point as fast as its supposed source is likelier to be more of that vehicle.
+        point = mixed.points[pair]
+        unlike = np.abs(speeds[point] - sources.speeds[source]) > _UNLIKE + 0.15 * np.abs(
+            speeds[point]
+        )
+        ghosts[point[unlike | (crossed & opaque).any(axis=1)[point]]] = True
+
+        point, wall = np.nonzero(crossed)
+        originals, along = (
+            reflect(seen.points[point], starts[wall], finishes[wall]),
+            (finishes - starts)[wall],
+        )
+        turns = np.abs(
+            along * np.conj(looks[point] / along) - np.exp(1j * np.angle(originals - seen.origin))
+        )
         # Beyond a low barrier a real road user is likely, so its speed must agree more closely.
-        freedom = np.r_[np.where(opaque[wall], 1, 0), np.full(len(mixed.points), 0.5)]
-        turns = np.r_[
-            legs - np.exp(1j * np.angle(originals - seen.origin)),
-            mixed.others - np.exp(1j * np.angle(seen.rays[mixed.points])),
-        ]
-        point, originals = np.r_[point, mixed.points], np.r_[originals, mixed.sources]
-
-        places = np.concatenate([view.movers for view in self._views])[-_MOST_MOVERS:]
-        rates = np.concatenate([view.speeds for view in self._views])[-_MOST_MOVERS:]
-        gates = (_GATE + _blur(seen)[point])[:, None]
-        pair, mover = np.nonzero(np.abs(originals[:, None] - places) < gates)
-        apart = np.abs(seen.points[point[pair]] - places[mover]) > _GATE
-        # Both Dopplers are parts of one velocity, so they differ only as much as their legs do.
-        room = np.abs(turns[pair]) * (
-            0.5 * np.abs(rates[mover])
-            + freedom[pair] * (0.5 * np.abs(rates[mover]) + _CROSSING_SPEED)
+        pair, _ = _of_movers(
+            seen[point], originals, speeds[point], turns, _CROSSING_SPEED * opaque[wall], sources
         )
-        return np.asarray(
-            np.r_[own, point[pair][apart & (np.abs(speeds[point[pair]] - rates[mover]) < 1 + room)]]
+        ghosts[point[pair]] = True
+        ghosts[point[(np.abs(originals - seen.origin) < _EGO) & opaque[wall]]] = True
+        return ghosts
+
+    def between_still_things(
+        self, seen: Sweep, speeds: Real, errors: Real, velocity: complex
+    ) -> Integer:
+        """Points that a wave explains which went from one still thing to another, and then home.
+
+        It needs no surface, so it serves for short ones and from the first sweep; but chance meets it often.
+        """
+        known = self._lately_still.places - seen.origin
+        rays = known[np.unique(np.round(known / _STILL_GATE), return_index=True)[1]]
+        ranges, looks = np.abs(rays) + 1e-9, np.exp(1j * np.angle(seen.rays))
+        closing = (np.conj(rays) * velocity).real / ranges
+        local = rays * np.conj(looks)[:, None]
+        on_ray = (np.abs(local.imag) < _BESIDE + seen.errors[:, AZIMUTH, None] * ranges) & (
+            local.real > 0
         )
+        point, first = np.nonzero(on_ray & (ranges < np.abs(seen.rays)[:, None]))
+        kept = slice(None, None, len(point) // _MOST_PAIRS + 1)
+        point, first = point[kept], first[kept]
+        wanted = (np.conj(looks) * velocity).real - 2 * speeds
+        pair, second = np.nonzero((np.abs(wanted[:, None] - closing) < 5 * errors[:, None])[point])
+        point, first = point[pair], first[pair]
+        paths = (ranges[first] + np.abs(rays[first] - rays[second]) + ranges[second]) / 2
+        return np.asarray(point[np.abs(paths - np.abs(seen.rays[point])) < _STILL_GATE])
 
 
-def _blur(seen: Sweep) -> Real:
-    return np.asarray(2 * seen.errors[:, AZIMUTH] * np.abs(seen.rays))
+def _recall(memory: deque[_Seen], new: _Seen) -> _Seen:
+    memory.append(new)
+    while abs(new.stamp - memory[0].stamp) > _RECENT:
+        memory.popleft()
+    columns = zip(*((each.places, each.strength, each.speeds) for each in memory), strict=True)
+    return _Seen(new.stamp, *(np.concatenate(column)[-_MOST:] for column in columns))
+
+
+def _matches(
+    seen: Sweep, originals: Complex, sources: _Seen, gate: float
+) -> tuple[Integer, Integer]:
+    """Pairs of a point and a source that lies where its original would, and is no weaker."""
+    if not (len(seen) and len(sources.places)):
+        return np.zeros(0, int), np.zeros(0, int)
+    tree = KDTree(as_pairs(sources.places), balanced_tree=False)
+    distances, nearest = tree.query(
+        as_pairs(originals), np.arange(1, min(len(sources.places), 8) + 1)
+    )
+    gates = gate + 2 * seen.errors[:, AZIMUTH] * np.abs(seen.rays)
+    point, rank = np.nonzero(
+        (distances < gates[:, None]) & (sources.strength[nearest] >= seen.strength[:, None])
+    )
+    return point, nearest[point, rank]
+
+
+def _of_movers(
+    seen: Sweep, originals: Complex, speeds: Real, turns: Real, unseen: Real | float, sources: _Seen
+) -> tuple[Integer, Integer]:
+    """Both Dopplers are parts of one velocity, so they differ only as much as their legs do."""
+    point, source = _matches(seen, originals, sources, _GATE)
+    rates = sources.speeds[source]
+    room = 1 + turns[point] * (0.5 * np.abs(rates) + np.broadcast_to(unseen, len(seen))[point])
+    apart = np.abs(seen.points[point] - sources.places[source]) > _GATE
+    kept = apart & (np.abs(speeds[point] - rates) < room)
+    return point[kept], source[kept]

@@ -26,7 +26,9 @@ class Verdict(IntEnum):
     HIDDEN = 1
     GHOST = 2
     BEYOND_BARRIER = 3
-    UNEXPLAINED = 4  # Beyond what seems opaque, yet no reflection fits. It is left in place.
+    DOUBTFUL = (
+        4  # Beyond a wall with no reflection that fits, or perhaps a ghost. It is left in place.
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,24 +82,22 @@ class WallRelay:
         crossed &= flat
         barred = (crossed & opaque).any(axis=1)
         verdicts = np.select(
-            [barred, crossed.any(axis=1)], [Verdict.UNEXPLAINED, Verdict.BEYOND_BARRIER]
+            [barred, crossed.any(axis=1)], [Verdict.DOUBTFUL, Verdict.BEYOND_BARRIER]
         )
-
-        verdicts[
-            self._ghosts.of_still_things(
-                seen, speeds, errors, stillness.velocity, starts[flat], finishes[flat]
+        known = (starts, finishes), crossed, opaque
+        ghosts = self._ghosts.find(sweep[~moving], seen, speeds, errors, stillness.velocity, *known)
+        suspects = np.flatnonzero(~(ghosts | barred))
+        doubted = suspects[
+            self._ghosts.between_still_things(
+                seen[suspects], speeds[suspects], errors[suspects], stillness.velocity
             )
-        ] = Verdict.GHOST
-        direct = verdicts == Verdict.DIRECT
-        self._ghosts.remember(
-            sweep.stamp, seen.points[direct], speeds[direct], sweep.points[~moving]
-        )
-        verdicts[self._ghosts.of_movers(seen, speeds, starts, finishes, crossed, opaque)] = (
-            Verdict.GHOST
-        )
+        ]
+        verdicts[doubted] = Verdict.DOUBTFUL
+        # What is in plain view is never dropped.
+        verdicts[ghosts] = np.where(crossed.any(axis=1), Verdict.GHOST, Verdict.DOUBTFUL)[ghosts]
 
         walls, places, legs = np.full(len(seen), -1), seen.points, seen.rays / np.abs(seen.rays)
-        if len(point := np.flatnonzero(verdicts == Verdict.UNEXPLAINED)):
+        if len(point := np.flatnonzero(barred & ~ghosts)):
             wall = np.where(crossed & opaque, shares, np.inf)[point].argmin(axis=1)
             bounces = seen.origin + shares[point, wall] * seen.rays[point]
             unfolded = reflect(seen.points[point], starts[wall], finishes[wall])

@@ -27,7 +27,7 @@ _CHANCE = {  # That one point is what its verdict says.
     Verdict.DIRECT: 0.3,
     Verdict.HIDDEN: 0.25,
     Verdict.BEYOND_BARRIER: 0.2,
-    Verdict.UNEXPLAINED: 0.02,
+    Verdict.DOUBTFUL: 0.02,
 }
 _STILL_CHANCE = 0.2
 _AHEAD = np.radians(25)
@@ -39,7 +39,7 @@ _MAX_STILL = 8
 def observe_movers(movers: Movers, surfaces: list[Surface]) -> list[Observation]:
     kept = np.flatnonzero(movers.verdicts != Verdict.GHOST)
     # Points that took different paths are of different observations.
-    route = 1e3 * np.where(movers.verdicts == Verdict.UNEXPLAINED, -2, movers.walls)
+    route = 1e3 * np.where(movers.verdicts == Verdict.DOUBTFUL, -2, movers.walls)
     features = np.column_stack([as_pairs(movers.places), movers.speeds * _GAP / _SPEED_GAP, route])
     ranges, errors = np.abs(movers.seen.rays), movers.seen.errors
     noise = polar_covariance(ranges * movers.legs, errors[:, RANGE], errors[:, AZIMUTH])

@@ -30,6 +30,13 @@ class Watch(Parameters):
     horizon: float = parameter(
         2.3, help="Time to collision from which to warn", unit="s", low=0.2, high=8
     )
+    car_horizon: float = parameter(
+        1.8,
+        help="The same for a car, which nears a crossing fast and brakes late",
+        unit="s",
+        low=0.2,
+        high=8,
+    )
     raise_at: float = parameter(0.6, help="Probability from which to warn", low=0.01, high=1)
     clear_at: float = parameter(
         0.2, help="Probability below which a warning ends", low=0.001, high=1
@@ -48,7 +55,9 @@ class Lookout:
 
     def __init__(self, settings: Watch | None = None) -> None:
         self.settings = settings or Watch()
-        self.times = np.arange(0, self.settings.horizon + _BEYOND, _STEP)
+        self.times = np.arange(
+            0, max(self.settings.horizon, self.settings.car_horizon) + _BEYOND, _STEP
+        )
         self._raised: dict[
             int, tuple[float, CollisionWarning]
         ] = {}  # When each was last justified.
@@ -65,9 +74,8 @@ class Lookout:
             if track.id in self._raised:
                 justified = risk.probability > settings.clear_at
             else:
-                justified = (
-                    risk.probability >= settings.raise_at
-                    and risk.time_to_collision <= settings.horizon
+                justified = risk.probability >= settings.raise_at and risk.time_to_collision <= (
+                    settings.car_horizon if track.kind == "car" else settings.horizon
                 )
             if justified:
                 raised[track.id] = (now, risk)

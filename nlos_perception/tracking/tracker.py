@@ -16,9 +16,12 @@ from nlos_perception.core.transforms import TIME_JUMP
 from nlos_perception.tracking.evidence import Evidence
 from nlos_perception.tracking.innovation import GATE, Pairs, pair_up
 from nlos_perception.tracking.motion import ACCELERATION, POSITION, VELOCITY, transition
-from nlos_perception.tracking.roster import KINDS, MAX_SOURCES, Roster
+from nlos_perception.tracking.roster import CAR, KINDS, MAX_SOURCES, Roster
 
 _FALSE_DENSITY = 0.002  # False observations in a square metre, among those of even confidence.
+_WORTH_A_TRACK = 0.15  # An observation of less confidence can only keep a fast track going.
+_UNMISTAKABLE = 6.0  # m/s. The ghosts of still things are slower.
+_CAR_AGILITY = 2.0  # times that of others
 _MOST_ODDS = 6.0
 _TENTATIVE_FADE = 8.0  # log odds a second
 _NEW_SPEED = 10.0  # m/s RMS along each axis, of a road user that is seen for the first time
@@ -31,7 +34,11 @@ class Tracking(Parameters):
     """How observations become tracks."""
 
     agility: float = parameter(
-        1.0, help="RMS acceleration of a road user", unit="m/s^2", low=0.05, high=20
+        1.0,
+        help="RMS acceleration of a road user; a car has twice as much",
+        unit="m/s^2",
+        low=0.05,
+        high=20,
     )
     confirmation: float = parameter(
         0.99, help="Existence from which a track is published", low=0.6, high=0.995
@@ -69,7 +76,7 @@ class Tracker:
             pairs = pair_up(self.roster, evidence, lag, self.settings.agility)
             chosen = _assign(pairs, evidence, self.roster)
             self._update(pairs, chosen, evidence)
-            unexplained = np.ones(len(evidence), bool)
+            unexplained = evidence.confidence > _WORTH_A_TRACK
             unexplained[pairs.observations[chosen]] = False
             unexplained[pairs.observations[pairs.inside & (self.roster.ids[pairs.tracks] > 0)]] = (
                 False
@@ -128,8 +135,11 @@ class Tracker:
         if elapsed <= 0:
             return
         step, doubt = transition(elapsed)
+        agility = self.settings.agility * np.where(roster.kinds == CAR, _CAR_AGILITY, 1)
         roster.means = roster.means @ step.T
-        roster.covariances = step @ roster.covariances @ step.T + self.settings.agility**2 * doubt
+        roster.covariances = (
+            step @ roster.covariances @ step.T + agility[:, None, None] ** 2 * doubt
+        )
         overdue = np.clip(stamp - roster.last_seen - roster.grace, 0, elapsed)
         roster.log_odds -= overdue * np.where(
             roster.ids, _MOST_ODDS / self.settings.coasting, _TENTATIVE_FADE
@@ -270,7 +280,9 @@ def _log_ratio(pairs: Pairs, evidence: Evidence) -> Real:
 
 def _assign(pairs: Pairs, evidence: Evidence, roster: Roster) -> Integer:
     """The likeliest pairs that use no track and no observation twice. Sure tracks choose first."""
-    gated = np.flatnonzero(pairs.distances < GATE)
+    fast = np.abs(roster.velocities[pairs.tracks]) > _UNMISTAKABLE
+    trusted = evidence.confidence[pairs.observations] > _WORTH_A_TRACK
+    gated = np.flatnonzero((pairs.distances < GATE) & (trusted | fast))
     scores = (
         _log_ratio(pairs, evidence)[gated]
         + np.log(expit(roster.log_odds[pairs.tracks[gated]].clip(-3)))

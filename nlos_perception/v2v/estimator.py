@@ -68,6 +68,7 @@ def observe(vehicle: Vehicle) -> Observation:
         covariance=covariance,
         hidden=bool(length(vehicle.scatterers - vehicle.origins).all()),
         identity=vehicle.name,
+        confidence=0.95,  # About one answer in fifty is wrong.
         heading=vehicle.state[HEADING],
         heading_variance=vehicle.covariance[HEADING, HEADING],
         length=vehicle.state[LENGTH],
