@@ -161,3 +161,26 @@ def follow(drive, **settings):
         if pose := slam.add_cloud(cloud, drive.mounts[cloud.frame]).pose:
             online.append([cloud.stamp, *pose.values])
     return slam, np.array(online)
+
+
+def simulated(metres, rng, speed=15.0, rate=13.0):
+    """A winding road lined with posts: each cloud with its mount, and the true place and heading."""
+    along = np.arange(0, metres + 100, speed / rate)
+    yaws = 0.4 * np.sin(along / 150)
+    places = np.r_[0, np.cumsum(np.exp(0.5j * (yaws[1:] + yaws[:-1]))) * speed / rate]
+    sides = rng.choice([-1, 1], (len(along), 2)) * rng.uniform(4, 25, (len(along), 2))
+    posts = places[:, None] + np.exp(1j * yaws)[:, None] * (rng.random(sides.shape) + 1j * sides)
+    mount = Pose.planar(3.7, 0, 0)
+    for index in np.flatnonzero(along < metres):
+        near = posts[index : index + round(80 * rate / speed)].ravel()
+        rays = (near - places[index]) * np.exp(-1j * yaws[index]) - 3.7
+        rays = rays[(np.abs(np.angle(rays)) < 1.05) & (rng.random(len(rays)) < 0.7)]
+        velocity = speed * (1 + 3.7j * 0.4 / 150 * np.cos(along[index] / 150))
+        doppler = rng.normal(-(velocity * np.conj(rays)).real / np.abs(rays), 0.05)
+        seen = rng.normal(np.abs(rays), 0.1)[:, None] * direction(rng.normal(np.angle(rays), 0.007))
+        yield (
+            _cloud(index / rate, "front", seen, doppler, 0 * doppler),
+            mount,
+            places[index],
+            yaws[index],
+        )

@@ -79,7 +79,8 @@ def corner(rng):
 
 
 def corner_trial(seed):
-    """The error (m) in each frame with a reflected path, NaN if missed; and the false hidden observations."""
+    """For each frame with a reflected path, the error (m; NaN if missed) and whether the mean echo
+    reaches the radar's 11 dB threshold; and the count of false hidden observations."""
     rng = np.random.default_rng(seed)
     scenario, errors, false = corner(rng), [], 0
     for moment, returns, found, _ in drive_through(scenario, rng):
@@ -88,9 +89,11 @@ def corner_trial(seed):
             [abs(level(item.position - cyclist.position)) for item in found.items if item.hidden]
         )
         false += (misses > 2).sum()
-        if cyclist.hidden and ((returns.owners == 0) & (returns.bounces == 2)).any():
-            errors.append(misses.min() if (misses <= 2).any() else np.nan)
-    return errors, false
+        powers = returns.powers[(returns.owners == 0) & (returns.bounces == 2)]
+        if cyclist.hidden and len(powers):
+            audible = scenario.street_radars[0].snr_db + 10 * np.log10(powers.max()) > 11
+            errors.append((misses.min() if (misses <= 2).any() else np.nan, audible))
+    return np.reshape(errors, (-1, 2)), false
 
 
 @dataclass
@@ -99,12 +102,13 @@ class RealRun:
     walls: dict
     labelled: int
     disturbed: int  # Labelled points that were moved or dropped.
+    doubted: int
     seconds: list
 
 
 def real_run(drive):
     """RadarScenes, placed by its reference path. The labels are only counted, afterwards."""
-    chain, run = Chain(drive.mounts), RealRun([], {}, 0, 0, [])
+    chain, run = Chain(drive.mounts), RealRun([], {}, 0, 0, 0, [])
     judged, judge = [], chain.relay.relay.judge
     chain.relay.relay.judge = lambda *given: judged.append(judge(*given)) or judged[-1]
     for cloud in drive.clouds:
@@ -116,7 +120,10 @@ def real_run(drive):
         places = level(
             chain.transforms.lookup("odom", cloud.frame, cloud.stamp).apply(cloud.positions[users])
         )
-        changed = movers.seen.points[np.isin(movers.verdicts, [Verdict.HIDDEN, Verdict.GHOST])]
+        verdicts = movers.verdicts[
+            (np.abs(movers.seen.points[:, None] - places) < 1e-4).any(axis=1)
+        ]
         run.labelled += users.sum()
-        run.disturbed += (np.abs(places[:, None] - changed) < 1e-4).any(axis=1).sum()
+        run.disturbed += np.isin(verdicts, [Verdict.HIDDEN, Verdict.GHOST]).sum()
+        run.doubted += (verdicts == Verdict.DOUBTFUL).sum()
     return replace(run, seconds=chain.seconds)

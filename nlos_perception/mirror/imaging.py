@@ -73,7 +73,7 @@ def form_images(
             left,
         )
 
-    points = _settle(echoes, points, gates, 8 if expected else 10)
+    points = _settle(echoes, points, gates, 10)
     left = float(power(echoes.residual(points)).mean())
     unexplained = max(left - echoes.noise, 0) / signal
     # Noise averages out over every sample; an error of the array only over the receivers.

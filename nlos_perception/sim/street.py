@@ -29,7 +29,9 @@ class Returns:
     """On the radar's axes, where each seems to come from."""
 
     points: Complex  # m
-    others: Real  # rad: the azimuth of the way that the point does not show; its own if both are one
+    others: (
+        Real  # rad: the azimuth of the way that the point does not show; its own if both are one
+    )
     doppler: Real  # m/s, positive when receding
     powers: Real  # The mean, over that from 1 m^2 at 30 m.
     owners: Integer  # The index of a road user, or -1.
@@ -107,7 +109,9 @@ class Street:
         ]
         points, speeds, sizes, of = map(np.concatenate, zip(*groups, strict=True))
         bounces = np.repeat([0, 1, 1, 2], [len(group[0]) for group in groups])
-        others = np.angle(np.r_[rays[seen], relayed[both], rays[straight], relayed] * np.exp(-1j * pose.yaw))
+        others = np.angle(
+            np.r_[rays[seen], relayed[both], rays[straight], relayed] * np.exp(-1j * pose.yaw)
+        )
         powers = sizes * (_REFERENCE / np.maximum(np.abs(points), 0.5)) ** 4
         return Returns(points * np.exp(-1j * pose.yaw), others, speeds, powers, of, bounces)[
             powers > _FAINTEST

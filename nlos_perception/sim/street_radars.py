@@ -26,9 +26,9 @@ def detect(
     returns = returns.within(edge, rig.max_range)
     values = np.column_stack([np.abs(returns.points), np.angle(returns.points), returns.doppler])
     facing = np.cos(values[:, 1])
-    snr = (1 + 10 ** (rig.snr_db / 10) * returns.powers * facing * np.cos(returns.others)) * rng.exponential(
-        size=len(values)
-    )
+    snr = (
+        1 + 10 ** (rig.snr_db / 10) * returns.powers * facing * np.cos(returns.others)
+    ) * rng.exponential(size=len(values))
     kept = np.argsort(-snr)[: (snr > _THRESHOLD).sum()]
     kept = kept[np.unique(np.floor(values[kept] / _RESOLUTION), axis=0, return_index=True)[1]]
 

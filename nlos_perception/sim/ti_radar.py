@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Mask, Real, length
+from nlos_perception.core.plane import level
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.text import read_text
 from nlos_perception.metasurface.site import Site, load_site
@@ -24,6 +25,9 @@ from nlos_perception.sim.scenario import Scenario
 
 _WALL_SPACING = 1.0  # m between the scatterers of a wall
 _WALL_RCS, _POST_RCS = 0.03, 0.03  # m^2
+_BEYOND_BEAMS = np.radians(
+    35
+)  # Farther from a hidden region, two passes by a sidelobe leave nothing.
 _FIELD_OF_VIEW = np.radians(75)
 
 
@@ -100,9 +104,12 @@ class TiRadarSimulator:
             radar_state = (radar, to_site @ pose, to_site.rotate(velocity))
             yield own_echoes(panels, *radar_state, self._scale)
             paths = length(pose.translation - centre) + length(road_users.positions - centre)
+            local = level(to_site.apply(road_users.positions))
             lit = road_users[
                 ~scenario.blocked(centre, road_users.positions, time)
-                & (to_site.apply(road_users.positions)[:, 0] > 0.5)
+                & (local.real > 0.5)
+                & (np.angle(local) > site.hidden_region.angles[0] - _BEYOND_BEAMS)
+                & (np.angle(local) < site.hidden_region.angles[1] + _BEYOND_BEAMS)
                 & (paths < radar.chirp.max_range)
             ]
             if len(lit.positions):
@@ -128,8 +135,8 @@ class TiRadarSimulator:
         for start, end in self._scenario.faces[0]:
             along = end - start
             count = min(int(length(along) / _WALL_SPACING) + 1, 100)
-            level = start + rng.random((count, 1)) * along
-            places.append(np.column_stack([level, rng.uniform(0.2, 2, count)]))
+            spots = start + rng.random((count, 1)) * along
+            places.append(np.column_stack([spots, rng.uniform(0.2, 2, count)]))
             sizes += [_WALL_RCS] * count
         for site, _ in self._sites:
             places.append(site.placement.pose.apply(site.centres + [-0.05, 0, -0.4]))

@@ -82,18 +82,17 @@ def scenario_settings(scenario: Scenario) -> NodeSettings:
     }
     nodes: NodeSettings = {name: dict(PLACED) for name, rig in sensors.items() if rig}
     nodes[TrackerStage.name] = {}
-    radars = {
-        topics.RADAR_POINTS: scenario.radar,
-        topics.RHS_POINTS: scenario.rhs,
-        topics.STREET_POINTS: scenario.street_radars,
-    }
-    clouds = {"clouds": [topic.name for topic, rig in radars.items() if rig]}
+    radars = {topics.STREET_POINTS: scenario.street_radars, topics.RHS_POINTS: scenario.rhs}
+    clouds = [topic.name for topic, rig in radars.items() if rig]
     sites = {"sites": list(scenario.sites)} if scenario.sites else {}
-    if scenario.street_radars or scenario.rhs:
-        nodes |= {SurfaceStage.name: clouds, RelayStage.name: clouds | sites}
+    if clouds:  # Walls are best left to the radars that give the most points.
+        nodes |= {
+            SurfaceStage.name: {"clouds": clouds[:1]},
+            RelayStage.name: {"clouds": clouds[:1]} | sites,
+        }
     if not scenario.odometry:
         start = scenario.ego.state(0)[0]
-        nodes[SlamStage.name] = clouds | {
+        nodes[SlamStage.name] = {"clouds": clouds} | {
             "initial_pose": [*start.translation[:2].tolist(), start.yaw]
         }
     if sites:

@@ -60,7 +60,7 @@ def replay_roles(bag: str | Path, parameters: str | Path = "", **player: Any) ->
         wanted = [SurfaceStage.name, RelayStage.name] + [SlamStage.name] * (
             unplaced or not survey.odom_frame
         )
-        nodes |= {name: given.get(name, {}) | radars for name in wanted}
+        nodes |= {name: _reading(radars, given.get(name, {})) for name in wanted}
         nodes[RelayStage.name] = ({"sites": sites} if sites else {}) | nodes[RelayStage.name]
     if not (nodes.keys() & _SOURCES or survey.has(topics.OBSERVATIONS)):
         raise _barren(survey, "a radar's or a radio's data")
@@ -90,7 +90,7 @@ def slam_roles(
     if not (radars := _radars(survey, nodes)):
         raise _barren(survey, "a radar's data")
     own = {"base_frame": survey.base_frame, "publish_odom": "always"}
-    nodes[SlamStage.name] = given.get(SlamStage.name, {}) | radars | own | settings
+    nodes[SlamStage.name] = _reading(radars, given.get(SlamStage.name, {})) | own | settings
     return _with_player(survey, nodes, {"others": False, "motion": False})
 
 
@@ -119,6 +119,16 @@ def _radars(survey: Survey, nodes: NodeSettings) -> dict[str, list[str]]:
     return (
         {"clouds": clouds or [""], "scans": survey.scans or [""]} if clouds or survey.scans else {}
     )
+
+
+def _reading(radars: dict[str, list[str]], settings: dict[str, Any]) -> dict[str, Any]:
+    """Settings that choose among the bag's radars are obeyed; otherwise every radar is read."""
+    chosen = {
+        kind: [name.lstrip("/") for name in settings.get(kind, ()) if name] for kind in radars
+    }
+    if any(chosen.values()) and all(set(chosen[kind]) <= set(radars[kind]) for kind in radars):
+        radars = {kind: names or [""] for kind, names in chosen.items()}
+    return settings | radars
 
 
 def _with_player(survey: Survey, nodes: NodeSettings, player: dict[str, Any]) -> list[Role]:

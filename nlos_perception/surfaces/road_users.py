@@ -29,6 +29,7 @@ _CHANCE = {  # That one point is what its verdict says.
     Verdict.BEYOND_BARRIER: 0.2,
     Verdict.DOUBTFUL: 0.02,
 }
+_LOOSE = 1.0  # m RMS that a surface may leave of a place, before its reflections count half
 _STILL_CHANCE = 0.2
 _AHEAD = np.radians(25)
 _ROADWAY = 6.0  # m to each side of the radar's course
@@ -54,7 +55,8 @@ def observe_movers(movers: Movers, surfaces: list[Surface]) -> list[Observation]
             movers.speeds[group],
             movers.speed_errors[group],
         )
-        confidence = 1 - (1 - _CHANCE[verdict]) ** min(len(group), 6)
+        mirror = surfaces[wall].opacity / (1 + np.trace(shared) / _LOOSE**2) if wall >= 0 else 1
+        confidence = 1 - (1 - _CHANCE[verdict] * mirror) ** min(len(group), 6)
         observations.append(_observe(*points, shared, confidence, hidden=bool(wall >= 0)))
     return observations
 

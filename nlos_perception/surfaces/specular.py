@@ -20,12 +20,14 @@ MIN_POINTS = 6
 _MAX_POINTS = 600  # of one object
 _FIRST_NOISE = np.array([[0.01], [0.025]])  # m and rad
 _LEAST_NOISE, _MOST_NOISE = np.array([[5e-4], [1e-3]]), np.array([[0.04], [0.07]])
+_DEPTH = 0.4  # m behind a surface, within which a point belongs to the same object
 _STRAY_AREA = 0.25  # m^2 over which a point that fits nothing is taken to fall
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
     cost: float  # The negative log-likelihood, and Schwarz's price for each value.
+    values: Real
     inliers: Mask
     surface: Surface | None
 
@@ -35,13 +37,21 @@ def fit_specular(glints: Glints) -> list[Surface]:
     surfaces, pending = [], separate(glints)
     while pending:
         group = pending.pop()
-        fits = [
-            _fit(shape, guess, group) for shape in (Plate, Arc) for guess in shape.guesses(group)
+        # The far corners of an object echo too, so its shape is chosen by its nearest points.
+        front = _nearest(group)
+        tried = [
+            (shape, _fit(shape, guess, front))
+            for shape in (Plate, Arc)
+            for guess in shape.guesses(front)
         ]
-        best = min(fits, key=lambda fit: fit.cost)
-        if best.inliers.sum() >= MIN_POINTS:
+        shape, best = min(tried, key=lambda each: each[1].cost)
+        if (
+            np.isfinite(best.cost)
+            and (best := _fit(shape, best.values, group)).inliers.sum() >= MIN_POINTS
+        ):
             surfaces += [best.surface] if best.surface else []
-            pending += separate(group[~best.inliers])
+            rest = group[~best.inliers]
+            pending += separate(rest[~_just_behind(rest, best.surface)] if best.surface else rest)
     return _join_shadowed(surfaces, glints)
 
 
@@ -61,6 +71,23 @@ def separate(glints: Glints) -> list[Glints]:
     ]
 
 
+def _nearest(glints: Glints) -> Glints:
+    """The nearest point from each of the sensor's places."""
+    order = np.argsort(np.abs(glints.rays))
+    kept = np.sort(order[np.unique(glints.sensors[order], return_index=True)[1]])
+    return glints[kept] if len(kept) >= MIN_POINTS else glints
+
+
+def _just_behind(glints: Glints, surface: Surface) -> Mask:
+    local = (glints.points - surface.start) / (surface.end - surface.start)
+    span = abs(surface.end - surface.start)
+    return np.asarray(
+        (np.abs(local.real - 0.5) < 0.5 + _DEPTH / 2 / span)
+        & (local.imag < 0.02 / span)
+        & (local.imag > -_DEPTH / span)
+    )
+
+
 def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
     """Robust least squares, with the noise in range and in bearing learnt from the residuals."""
     noise: Real = _FIRST_NOISE
@@ -77,7 +104,7 @@ def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
         values, misses, used = solution.x, solution.fun.reshape(2, -1) * noise, noise
         near = (np.abs(misses) < 4 * np.maximum(noise, _FIRST_NOISE)).all(axis=0)
         if near.sum() < MIN_POINTS:
-            return _Fit(np.inf, near, None)
+            return _Fit(np.inf, values, near, None)
         spread = np.quantile(np.abs(misses[:, near]), 0.8, axis=1, keepdims=True) / 1.28
         noise = np.clip(spread, _LEAST_NOISE, _MOST_NOISE)
     # Student's t with four degrees of freedom, against a uniform background.
@@ -88,8 +115,8 @@ def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
     information = solution.jac.T @ solution.jac / (noise / used).max() ** 2
     covariance = np.linalg.inv(information + 1e-4 * np.eye(len(values)))
     if shape is Arc and not Arc.bends(values, glints[near]):
-        return _Fit(np.inf, near, None)
-    return _Fit(cost, near, shape.surface(values, covariance, glints[near]))
+        return _Fit(np.inf, values, near, None)
+    return _Fit(cost, values, near, shape.surface(values, covariance, glints[near]))
 
 
 def _join_shadowed(surfaces: list[Surface], glints: Glints) -> list[Surface]:

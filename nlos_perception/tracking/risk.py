@@ -21,6 +21,8 @@ _HOLD = 0.3  # s
 # A Kronecker sequence covers the four dimensions evenly, and is the same in every run.
 _DRAWS = ndtri((0.5 + np.arange(1, 49)[:, None] * 1.1673039782614187 ** -np.arange(1.0, 5)) % 1)
 _DRAWS = np.vstack([_DRAWS, -_DRAWS])
+# m/s^2 in each future. In a third of them a driver gives way, braking firmly but not hard.
+_YIELDING = np.where(np.arange(len(_DRAWS)) % 3, 0.0, -4.0)[:, None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +123,8 @@ class Lookout:
         )
         states = mean[:4] + _DRAWS @ np.linalg.cholesky(doubt).T
         velocities = level(states[:, VELOCITY])
-        gone = travel(np.abs(velocities)[:, None], _braking(mean, covariance), times)
+        braking = np.minimum(_braking(mean, covariance), _YIELDING * (track.kind == "car"))
+        gone = travel(np.abs(velocities)[:, None], braking, times)
         places = level(states)[:, None] + np.exp(1j * np.angle(velocities))[:, None] * gone
 
         local = (places - path[0]) / path[1] - (settings.front - settings.rear) / 2

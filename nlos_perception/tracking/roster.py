@@ -28,7 +28,8 @@ class Roster:
     seen: Real  # s, (track, MAX_SOURCES) when each source last observed it
     seen_directly: Real  # s
     seen_hidden: Real  # s
-    motions: Integer  # Observations that could not be of a fixed thing.
+    motions: Integer  # Observations that could not be of a fixed thing, less those that could.
+    origins: Complex  # m, where it was first seen
     top_speed: Real  # m/s that it has surely reached
     headings: Complex  # Unit vectors; 0 if not known.
     sizes: Real  # (track, 2) m, as measured whole
@@ -49,6 +50,7 @@ class Roster:
             seen_directly=np.full(count, -np.inf),
             seen_hidden=np.full(count, -np.inf),
             motions=np.zeros(count, int),
+            origins=np.zeros(count, complex),
             top_speed=np.zeros(count),
             headings=np.zeros(count, complex),
             sizes=np.zeros((count, 2)),

@@ -22,6 +22,9 @@ _FALSE_DENSITY = 0.002  # False observations in a square metre, among those of e
 _WORTH_A_TRACK = 0.15  # An observation of less confidence can only keep a fast track going.
 _UNMISTAKABLE = 6.0  # m/s. The ghosts of still things are slower.
 _CAR_AGILITY = 2.0  # times that of others
+_DOUBTED_ODDS = 0.3  # Such a track is still published, but is too unsure to raise a warning.
+_STRIDE = 0.8  # m that something without Doppler must go, to be more than a glint that wanders
+_CROWDED = 8.0  # m
 _MOST_ODDS = 6.0
 _TENTATIVE_FADE = 8.0  # log odds a second
 _NEW_SPEED = 10.0  # m/s RMS along each axis, of a road user that is seen for the first time
@@ -76,11 +79,10 @@ class Tracker:
             pairs = pair_up(self.roster, evidence, lag, self.settings.agility)
             chosen = _assign(pairs, evidence, self.roster)
             self._update(pairs, chosen, evidence)
+            present = (self.roster.ids > 0) & (self.roster.last_seen > self.stamp - _IN_VIEW)
             unexplained = evidence.confidence > _WORTH_A_TRACK
             unexplained[pairs.observations[chosen]] = False
-            unexplained[pairs.observations[pairs.inside & (self.roster.ids[pairs.tracks] > 0)]] = (
-                False
-            )
+            unexplained[pairs.observations[pairs.inside & present[pairs.tracks]]] = False
             born = self._start(evidence, np.flatnonzero(unexplained), lag)
             tracks = np.concatenate([pairs.tracks[chosen], born])
             observations = np.concatenate([pairs.observations[chosen], np.flatnonzero(unexplained)])
@@ -153,12 +155,32 @@ class Tracker:
         roster.covariances[track] = (covariances + covariances.swapaxes(1, 2)) / 2
         # A ghost repeats from frame to frame as faithfully as a road user does, so how well an
         # observation fits can add no more than its own confidence allows.
-        confidence = evidence.confidence[pairs.observations[chosen]]
-        support = np.clip(_log_ratio(pairs, evidence)[chosen], 0, -2.5 * np.log1p(-confidence))
-        floor = np.where(roster.ids[track], -1.0, -np.inf)  # A track that returns needs little.
-        roster.log_odds[track] = np.minimum(
-            np.maximum(roster.log_odds[track], floor) + support, _MOST_ODDS
+        confidence, hidden = (
+            column[pairs.observations[chosen]] for column in (evidence.confidence, evidence.hidden)
         )
+        support = np.clip(_log_ratio(pairs, evidence)[chosen], 0, -2.5 * np.log1p(-confidence))
+        crowded = (roster.ids[track] == 0) & evidence.of_road_user[pairs.observations[chosen]]
+        support /= 1 + crowded * self._crowd(track, hidden) * (1 - confidence)
+        floor = np.where(roster.ids[track], -1.0, -np.inf)  # A track that returns needs little.
+        odds = np.maximum(roster.log_odds[track], floor)
+        doubted = np.maximum(odds - 1, np.minimum(odds, _DOUBTED_ODDS))
+        roster.log_odds[track] = np.where(
+            confidence > _WORTH_A_TRACK, np.minimum(odds + support, _MOST_ODDS), doubted
+        )
+
+    def _crowd(self, track: Integer, hidden: Mask) -> Real:
+        """Tentative tracks nearby that move otherwise. Among many, some fit the next frame by chance.
+
+        A reflection scatters its false observations more widely.
+        """
+        roster = self.roster
+        rivals = np.flatnonzero((roster.ids == 0) & (roster.motions > 0))
+        places, velocities = roster.places, roster.velocities
+        near = np.abs(places[track, None] - places[rivals]) < _CROWDED * (1 + 2 * hidden[:, None])
+        unlike = np.abs(velocities[track, None] - velocities[rivals]) > 0.3 * np.abs(
+            velocities[track, None]
+        )
+        return np.asarray((near & unlike).sum(axis=1), float)
 
     def _start(self, evidence: Evidence, seen: Integer, lag: float) -> Integer:
         """A tentative track for each of these observations; their rows in the roster."""
@@ -172,7 +194,8 @@ class Tracker:
         new.covariances[:, POSITION, POSITION] = evidence.covariances[seen]
         new.covariances[:, VELOCITY, VELOCITY] = doubt = np.linalg.inv(information)
         new.covariances[:, ACCELERATION, ACCELERATION] = agility**2 * np.eye(2)
-        new.means[:, POSITION] = as_pairs(evidence.places[seen])
+        new.origins = evidence.places[seen]
+        new.means[:, POSITION] = as_pairs(new.origins)
         new.means[:, VELOCITY] = (
             doubt @ (legs * (weights * evidence.doppler[seen])[:, None])[..., None]
         )[..., 0]
@@ -199,7 +222,9 @@ class Tracker:
         np.maximum.at(roster.seen[:, list(self._sources).index(evidence.source)], track, stamp)
         np.maximum.at(roster.seen_hidden, track[hidden], stamp)
         np.maximum.at(roster.seen_directly, track[~hidden], stamp)
-        roster.motions[track] += evidence.of_road_user[seen]
+        roster.motions[track] = np.maximum(
+            roster.motions[track] + np.where(evidence.of_road_user[seen], 1, -1), 0
+        )
         roster.transmits[track] |= ~partial
         for row, index in zip(track[~partial], seen[~partial], strict=True):
             roster.identities[row] = evidence.identities[index] or roster.identities[row]
@@ -231,7 +256,11 @@ class Tracker:
     def _confirm(self) -> None:
         """Only what has moved, or transmits: a post is as real as a child, but is no road user."""
         roster = self.roster
-        moved = (roster.motions >= 3) | roster.transmits | (roster.top_speed > 0.5)
+        doubt = np.sqrt(roster.covariances[:, 2, 2] + roster.covariances[:, 3, 3])
+        walks = (np.abs(roster.places - roster.origins) > _STRIDE) & (
+            np.abs(roster.velocities) > 0.3 + 2 * doubt
+        )
+        moved = (roster.motions >= 3) | roster.transmits | walks
         ready = (roster.ids == 0) & moved & (roster.log_odds >= logit(self.settings.confirmation))
         roster.ids[ready] = self._last_id + 1 + np.arange(ready.sum())
         self._last_id += int(ready.sum())

@@ -1,0 +1,115 @@
+"""The surface estimator and the wall relay."""
+
+import common  # isort: skip
+
+from functools import partial
+
+import drives
+import numpy as np
+from street_trials import corner_trial, real_run
+from surface_trials import thesis_trial
+
+from nlos_perception.core.drawing import HIDDEN
+from nlos_perception.core.plane import level
+from nlos_perception.core.plotting import legend_below, picture
+from nlos_perception.core.pose import Pose
+from nlos_perception.sim.track_picture import draw_shape
+from nlos_perception.surfaces.polynomial import fit_polynomials
+from nlos_perception.surfaces.specular import fit_specular
+
+
+def thesis(trials):
+    """Simulated: the six set-ups of the thesis's Table 6.1, each a third of the trials; mean errors."""
+    common.table(
+        "Antennas",
+        "Method",
+        "Type right",
+        "Edge (cm)",
+        "Distance (cm)",
+        "Orientation (deg)",
+        "Radius, worst (cm)",
+    )
+    estimators = {"default": fit_specular, "thesis's polynomial": fit_polynomials}
+    for transmitters in (2, 1):
+        trial = partial(
+            thesis_trial, transmitters=transmitters, estimators=list(estimators.values())
+        )
+        results = np.array(common.in_parallel(trial, range(100, 100 + max(trials // 3, 2))))
+        for name, rows in zip(estimators, results.swapaxes(0, 1), strict=True):
+            right, edge, distance, tilt, radius = rows.reshape(-1, 5).T
+            figures = (
+                100 * np.nanmean(edge),
+                100 * np.nanmean(distance),
+                np.nanmean(tilt),
+                100 * np.nanmax([0, *radius]),
+            )
+            common.row(
+                f"{transmitters} x 4",
+                name,
+                f"{right.sum():.0f} of {len(right)}",
+                *(f"{value:.2f}" for value in figures),
+            )
+
+
+def cyclist(trials):
+    """Simulated: a cyclist behind a corner, from walls that the radar finds."""
+    results = common.in_parallel(corner_trial, range(100, 100 + trials))
+    errors, audible = np.concatenate([frames for frames, _ in results]).T
+    common.table("Frames with a reflected path", "Count", "Found", "Median error (m)")
+    for name, kept in {
+        "all": audible >= 0,
+        "whose mean echo reaches the radar's threshold": audible > 0,
+    }.items():
+        common.row(
+            name,
+            kept.sum(),
+            f"{np.isfinite(errors[kept]).mean():.1%}",
+            f"{np.nanmedian(errors[kept]):.2f}",
+        )
+    print(
+        f"\nFalse hidden observations: {sum(false for _, false in results) / (70 * trials):.2f} a frame"
+    )
+
+
+def real(trials):
+    """Real: RadarScenes sequence 108; a stretch is drawn in out/walls.png."""
+    drive = drives.radarscenes(common.DATA)
+    run = real_run(drive)
+    hidden = level(
+        [item.position for found in run.observations for item in found.items if item.hidden]
+    )
+    kilometres = np.abs(np.diff(level(drive.reference[:, 1:3]))).sum() / 1e3
+    common.table(
+        "Labelled points moved or dropped",
+        "Left in place as doubtful",
+        "Hidden observations a km",
+        "Mean ms a scan",
+        "99 %",
+    )
+    seconds = (np.mean(run.seconds), np.quantile(run.seconds, 0.99))
+    common.row(
+        f"{run.disturbed / run.labelled:.2%}",
+        f"{run.doubted / run.labelled:.1%}",
+        f"{len(hidden) / kilometres:.0f}",
+        *(f"{1e3 * value:.1f}" for value in seconds),
+    )
+
+    with picture(common.ROOT / "out/walls.png", 10, 6) as figure:
+        axes = figure.add_subplot(
+            aspect="equal", xlabel="x (m)", ylabel="y (m)", title="Real: RadarScenes sequence 108"
+        )
+        points = []
+        for cloud in drive.clouds[1700:3200:3]:
+            (place,), (yaw,) = drive.true_poses([cloud.stamp])
+            pose = Pose.planar(place.real, place.imag, yaw) @ drive.mounts[cloud.frame]
+            points.append(pose.apply(cloud.positions[np.abs(level(cloud.positions)) < 50])[:, :2])
+        axes.plot(*np.vstack(points).T, ",", color="#a5d8ff", label="points")
+        for shape in (wall.shape() for wall in run.walls.values()):
+            draw_shape(axes, shape, shape.points)
+        axes.plot(hidden.real, hidden.imag, ".", ms=2, color=HIDDEN, label="hidden observations")
+        axes.set(xlim=(270, 490), ylim=(-2140, -2010))
+        legend_below(figure, axes)
+
+
+if __name__ == "__main__":
+    common.run(__doc__, [thesis, cyclist, real], trials=30)
