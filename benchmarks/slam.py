@@ -12,9 +12,14 @@ from rhs_trials import paper_trial, point_trials
 from nlos_perception.core.plane import level
 from nlos_perception.core.plotting import picture
 from nlos_perception.core.registration import Motion
+from nlos_perception.rhs.antenna import Antenna
 from nlos_perception.rhs.codebook import load_codebook
 from nlos_perception.rhs.design import CodebookSpec, design_codebook, phased_array, random_patterns
 from nlos_perception.slam.slam import Slam
+
+
+def _peak_memory():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
 
 
 def _antennas():
@@ -59,7 +64,8 @@ def points(trials):
         axes = figure.add_subplot(xlabel="RHS elements", ylabel="RMSE (m), simulated", yscale="log")
         for name, design in curves.items():
             results = [
-                _point_errors(design(CodebookSpec(elements=count)), 3 * trials) for count in counts
+                _point_errors(design(CodebookSpec(antenna=Antenna(elements=count))), 3 * trials)
+                for count in counts
             ]
             common.row(name, *(f"{error:.3f} ({found})" for found, error in results))
             axes.plot(counts, [error for _, error in results], "o-", label=name)
@@ -154,9 +160,7 @@ def real(trials):
     for name, drive in cases.items():
         (slam, _), seconds = common.timed(drives.follow, drive)
         report(name, drive, slam.path(), seconds)
-    print(
-        f"(peak memory so far, with the drive loaded: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB)"
-    )
+    print(f"(peak memory with the drive loaded: {_peak_memory()} MB)")
     report("KISS-ICP, four radars", whole, *common.timed(_kiss_icp, whole))
 
     drive = drives.nuscenes(common.DATA)
@@ -197,7 +201,7 @@ def endurance(trials):
         tenths[0],
         tenths[4],
         tenths[9],
-        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f}",
+        _peak_memory(),
         f"{error:.0f}",
     )
 

@@ -212,3 +212,24 @@ def track_real(drive, observations):
         gaps = [np.abs(points - level(each.position)) - each.length / 2 for each in tracks]
         recalled.extend(np.min([*gaps, np.full(len(points), np.inf)], axis=0) < 1.5)
     return replace(result, count=len(ids), recall=np.mean(recalled))
+
+
+def crowd(count, seed, seconds=10.0, sources=(("fine", 0.25), ("coarse", 0.8))):
+    """Road users who wander, seen in turn by two sources with misses and clutter: (observations, truth)."""
+    rng, side = np.random.default_rng(seed), 25 * np.sqrt(count)
+    places = level(rng.uniform(0, side, (count, 2)))
+    velocities, accelerations = (
+        rng.uniform(1, 6, count) * np.exp(2j * np.pi * rng.random(count)),
+        np.zeros(count, complex),
+    )
+    for step in range(round(seconds / 0.05)):
+        accelerations = 0.975 * accelerations + 0.15 * level(rng.standard_normal((count, 2)))
+        velocities = velocities + 0.05 * accelerations
+        places = places + 0.05 * velocities
+        source, error = sources[step % len(sources)]
+        false = level(rng.uniform(0, side, (rng.poisson(0.1 * count), 2)))
+        items = [
+            _drawn(place, error**2 * np.eye(2), rng, hidden=True, confidence=0.8)
+            for place in np.r_[places[rng.random(count) < 0.9], false]
+        ]
+        yield Observations(EPOCH + 0.05 * step, "odom", source, tuple(items)), places

@@ -79,7 +79,7 @@ class Ghosts:
         unlike = np.abs(speeds[point] - sources.speeds[source]) > _UNLIKE + 0.15 * np.abs(
             speeds[point]
         )
-        ghosts[point[unlike | (crossed & opaque).any(axis=1)[point]]] = True
+        ghosts[point[unlike | (crossed[point] & opaque).any(axis=1)]] = True
 
         point, wall = np.nonzero(crossed)
         originals, along = (

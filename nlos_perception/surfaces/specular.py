@@ -113,7 +113,8 @@ def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
     )
     cost = -np.log(density + 0.1 / _STRAY_AREA).sum() + len(values) * np.log(2 * len(glints)) / 2
     information = solution.jac.T @ solution.jac / (noise / used).max() ** 2
-    covariance = np.linalg.inv(information + 1e-4 * np.eye(len(values)))
+    strengths, axes = np.linalg.eigh(information)
+    covariance = (axes / np.maximum(strengths, 1e-4)) @ axes.T
     if shape is Arc and not Arc.bends(values, glints[near]):
         return _Fit(np.inf, values, near, None)
     return _Fit(cost, values, near, shape.surface(values, covariance, glints[near]))

@@ -155,11 +155,10 @@ class Tracker:
         roster.covariances[track] = (covariances + covariances.swapaxes(1, 2)) / 2
         # A ghost repeats from frame to frame as faithfully as a road user does, so how well an
         # observation fits can add no more than its own confidence allows.
-        confidence, hidden = (
-            column[pairs.observations[chosen]] for column in (evidence.confidence, evidence.hidden)
-        )
+        seen = pairs.observations[chosen]
+        confidence, hidden = evidence.confidence[seen], evidence.hidden[seen]
         support = np.clip(_log_ratio(pairs, evidence)[chosen], 0, -2.5 * np.log1p(-confidence))
-        crowded = (roster.ids[track] == 0) & evidence.of_road_user[pairs.observations[chosen]]
+        crowded = (roster.ids[track] == 0) & evidence.of_road_user[seen]
         support /= 1 + crowded * self._crowd(track, hidden) * (1 - confidence)
         floor = np.where(roster.ids[track], -1.0, -np.inf)  # A track that returns needs little.
         odds = np.maximum(roster.log_odds[track], floor)
