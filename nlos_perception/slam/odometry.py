@@ -32,7 +32,7 @@ class Moving(Parameters):
     )
     mount_std_deg: float = parameter(
         0.0,
-        help="How wrong a radar's yaw may be; the error is estimated. 0 takes that of its points",
+        help="How wrong a radar's yaw may be; the error is estimated. 0 takes half its points' error",
         unit="deg",
         low=0,
         high=10,
@@ -70,7 +70,7 @@ class Odometer:
         if len(sweep) and sweep.sensor not in self.belief.mounts:
             stated = np.radians(self._settings.mount_std_deg)
             self.belief.add_radar(
-                sweep.sensor, stated or float(np.median(sweep.errors[:, AZIMUTH]))
+                sweep.sensor, stated or float(np.median(sweep.errors[:, AZIMUTH])) / 2
             )
         self._drive_to(sweep.stamp)
         still = weigh_doppler(self.belief, sweep)

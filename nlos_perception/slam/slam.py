@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 _KEYFRAME_TURN = 0.2  # rad
 # Drift that the odometry does not know of, in x, y (m) and yaw (rad), over one metre.
-_DRIFT = np.array([0.03, 0.03, 8e-4])
+_DRIFT = np.array([0.012, 0.012, 8e-4])
 _FOUND_WITHIN = np.array(
     [0.3, 0.3, 0.01]
 )  # The same units: the error of a place found in a saved map.

@@ -14,8 +14,9 @@ from nlos_perception.stages import topics
 from nlos_perception.stages.clouds import CloudSettings, CloudStage
 from nlos_perception.stages.stage import Metronome, Output, Surroundings
 from nlos_perception.stages.topics import Topic
+from nlos_perception.surfaces.crossers import Crossers
 from nlos_perception.surfaces.relay import Movers, Relaying, Verdict, WallRelay
-from nlos_perception.surfaces.road_users import observe_crossers, observe_movers
+from nlos_perception.surfaces.road_users import observe_movers
 from nlos_perception.surfaces.surface import Surface, Surfaces, ends
 from nlos_perception.surfaces.wall_map import KnownWalls, prefer_mapped
 
@@ -41,6 +42,7 @@ class RelayStage(CloudStage[RelaySettings]):
     def __init__(self, settings: RelaySettings, surroundings: Surroundings | None = None) -> None:
         super().__init__(settings, surroundings)
         self.relay, self._found = WallRelay(settings), Surfaces(0.0, settings.odom_frame)
+        self._crossers = Crossers(settings.crossing_range)
         self._known = KnownWalls(settings.wall_map) if settings.wall_map else None
         self._sites = [load_site(path) for path in settings.sites]
         self._display, self._shapes = Metronome(0.1), dict[str, list[Shape]]()
@@ -55,7 +57,7 @@ class RelayStage(CloudStage[RelaySettings]):
         surfaces = self._surfaces(sweep.stamp, sweep.origin)
         movers = self.relay.judge(sweep, stillness, surfaces)
         found = observe_movers(movers, surfaces)
-        found += observe_crossers(sweep, stillness, surfaces, self.settings.crossing_range)
+        found += self._crossers.observe(sweep, stillness, surfaces)
 
         place = (sweep.stamp, self.settings.odom_frame)
         unsure, labels = np.zeros(len(movers.places), bool), {"verdict": movers.verdicts}

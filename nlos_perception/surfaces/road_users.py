@@ -4,19 +4,16 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Real
 from nlos_perception.core.clusters import cluster
-from nlos_perception.core.doppler import Stillness
 from nlos_perception.core.plane import (
     as_pairs,
     lifted,
-    meeting,
-    nearest_on,
     outer,
     polar_covariance,
 )
 from nlos_perception.core.records import Observation
-from nlos_perception.core.sweep import AZIMUTH, RANGE, Sweep
+from nlos_perception.core.sweep import AZIMUTH, RANGE
 from nlos_perception.surfaces.relay import Movers, Verdict
-from nlos_perception.surfaces.surface import Surface, ends
+from nlos_perception.surfaces.surface import Surface
 
 _GAP, _SPEED_GAP = (
     1.6,
@@ -30,11 +27,6 @@ _CHANCE = {  # That one point is what its verdict says.
     Verdict.DOUBTFUL: 0.02,
 }
 _LOOSE = 1.0  # m RMS that a surface may leave of a place, before its reflections count half
-_STILL_CHANCE = 0.2
-_AHEAD = np.radians(25)
-_ROADWAY = 6.0  # m to each side of the radar's course
-_CLEAR = 1.0  # m from any surface
-_MAX_STILL = 8
 
 
 def observe_movers(movers: Movers, surfaces: list[Surface]) -> list[Observation]:
@@ -57,53 +49,8 @@ def observe_movers(movers: Movers, surfaces: list[Surface]) -> list[Observation]
         )
         mirror = surfaces[wall].opacity / (1 + np.trace(shared) / _LOOSE**2) if wall >= 0 else 1
         confidence = 1 - (1 - _CHANCE[verdict] * mirror) ** min(len(group), 6)
-        observations.append(_observe(*points, shared, confidence, hidden=bool(wall >= 0)))
+        observations.append(observe_points(*points, shared, confidence, hidden=bool(wall >= 0)))
     return observations
-
-
-def observe_crossers(
-    sweep: Sweep, stillness: Stillness, surfaces: list[Surface], reach: float
-) -> list[Observation]:
-    """Small, lone things ahead that have no Doppler. The tracker reports one only if it moves."""
-    course = stillness.velocity / abs(stillness.velocity) if abs(stillness.velocity) > 1 else None
-    if course is None:
-        return []
-    local = sweep.rays / course
-    ahead = np.flatnonzero(
-        (np.abs(np.angle(local)) < _AHEAD)
-        & (np.abs(local) < reach)
-        & (np.abs(local.imag) < _ROADWAY)
-        & (np.abs(stillness.misses) < np.maximum(0.4, 4 * stillness.spreads))
-    )
-    starts, finishes = ends(surfaces)
-    points = sweep.points[ahead, None]
-    feet = nearest_on(points, starts, finishes)
-    ray, side = meeting(sweep.origin, points, starts, finishes)
-    screened = (ray > 0) & (ray < 1) & (side > 0) & (side < 1)
-    ahead = ahead[~((np.abs(points - feet) < _CLEAR / 2) | screened).any(axis=1)]
-    lone = [ahead[group] for group in cluster(as_pairs(sweep.points[ahead]), _CLEAR)]
-    lone = [
-        group
-        for group in lone
-        if np.abs(sweep.rays[group] - sweep.rays[group].mean()).max() < _CLEAR
-    ]
-    lone.sort(key=lambda group: abs(local[group[0]].imag))
-    noise, legs = sweep.covariances, sweep.rays / np.abs(sweep.rays)
-    return [
-        _observe(
-            *(
-                sweep.points[group],
-                noise[group],
-                legs[group],
-                stillness.misses[group],
-                stillness.spreads[group],
-            ),
-            np.zeros((2, 2)),
-            _STILL_CHANCE,
-            hidden=False,
-        )
-        for group in lone[:_MAX_STILL]
-    ]
 
 
 def _wall_error(wall: Surface, movers: Movers, group: Integer) -> Real:
@@ -120,7 +67,7 @@ def _wall_error(wall: Surface, movers: Movers, group: Integer) -> Real:
     return np.asarray(slopes @ wall.covariance @ slopes.T)
 
 
-def _observe(
+def observe_points(
     places: Complex,
     noise: Real,
     legs: Complex,

@@ -75,7 +75,7 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
         # Until the track's own speed tells one fold from the next, a folded speed says nothing.
         leg_rows = rows[:, 2:3]
         vague = (leg_rows @ roster.covariances[track] @ leg_rows.swapaxes(1, 2))[:, 0, 0] > (
-            periods / 8
+            periods / 6
         ) ** 2
         noise[folded & vague, 2, 2] = _UNMEASURED
 

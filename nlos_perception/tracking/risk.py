@@ -21,8 +21,9 @@ _HOLD = 0.3  # s
 # A Kronecker sequence covers the four dimensions evenly, and is the same in every run.
 _DRAWS = ndtri((0.5 + np.arange(1, 49)[:, None] * 1.1673039782614187 ** -np.arange(1.0, 5)) % 1)
 _DRAWS = np.vstack([_DRAWS, -_DRAWS])
-# m/s^2 in each future. In a third of them a driver gives way, braking firmly but not hard.
-_YIELDING = np.where(np.arange(len(_DRAWS)) % 3, 0.0, -4.0)[:, None]
+_YIELDING = -4.0  # m/s^2 of a driver who gives way: firm, but not hard
+_LOTS = np.arange(len(_DRAWS))[:, None] * 0.6180339887 % 1
+_SETTLING = 0.3  # s, before which a track's course is not believed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +80,7 @@ class Lookout:
                 justified = risk.probability >= settings.raise_at and risk.time_to_collision <= (
                     settings.car_horizon if track.kind == "car" else settings.horizon
                 )
+                justified &= now - tracker.roster.born[row] > _SETTLING
             if justified:
                 raised[track.id] = (now, risk)
         alive = {track.id for track in tracks}
@@ -123,7 +125,7 @@ class Lookout:
         )
         states = mean[:4] + _DRAWS @ np.linalg.cholesky(doubt).T
         velocities = level(states[:, VELOCITY])
-        braking = np.minimum(_braking(mean, covariance), _YIELDING * (track.kind == "car"))
+        braking = _braking(mean, covariance, car=track.kind == "car")
         gone = travel(np.abs(velocities)[:, None], braking, times)
         places = level(states)[:, None] + np.exp(1j * np.angle(velocities))[:, None] * gone
 
@@ -145,14 +147,19 @@ class Lookout:
         )
 
 
-def _braking(mean: Real, covariance: Real) -> float:
-    """The track's acceleration along its way, if that is negative by more than chance would give."""
+def _braking(mean: Real, covariance: Real, *, car: bool) -> Real:
+    """The acceleration along its way in each future (future, 1).
+
+    It is the track's own, if that is negative by more than chance would give. A filter is slow
+    to see braking, so at the first sign of it more and more drivers are taken to give way.
+    """
     way = mean[VELOCITY] / max(float(np.hypot(*mean[VELOCITY])), 1e-9)
     along, doubt = (
         way @ mean[ACCELERATION],
         np.sqrt(way @ covariance[ACCELERATION, ACCELERATION] @ way),
     )
-    return float(along) if along < -0.7 * doubt else 0.0
+    own, share = along * (along < -0.7 * doubt), car * np.clip(0.42 - 0.3 * along, 0.42, 0.9)
+    return np.asarray(np.where(share > _LOTS, min(own, _YIELDING), own))
 
 
 def _aged(risk: CollisionWarning, age: float) -> CollisionWarning:

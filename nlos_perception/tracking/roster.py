@@ -30,6 +30,7 @@ class Roster:
     seen_hidden: Real  # s
     motions: Integer  # Observations that could not be of a fixed thing, less those that could.
     origins: Complex  # m, where it was first seen
+    born: Real  # s, and when
     top_speed: Real  # m/s that it has surely reached
     headings: Complex  # Unit vectors; 0 if not known.
     sizes: Real  # (track, 2) m, as measured whole
@@ -51,6 +52,7 @@ class Roster:
             seen_hidden=np.full(count, -np.inf),
             motions=np.zeros(count, int),
             origins=np.zeros(count, complex),
+            born=np.zeros(count),
             top_speed=np.zeros(count),
             headings=np.zeros(count, complex),
             sizes=np.zeros((count, 2)),
@@ -74,6 +76,7 @@ class Roster:
     def absorb(self, kept: int, dropped: int) -> None:
         """Give one track another's history, and mark that one for removal."""
         self.ids[kept] = min(self.ids[kept], self.ids[dropped])
+        self.born[kept] = min(self.born[kept], self.born[dropped])
         self.identities[kept] = self.identities[kept] or self.identities[dropped]
         for column in (
             self.log_odds,

@@ -16,12 +16,13 @@ from nlos_perception.core.transforms import TIME_JUMP
 from nlos_perception.tracking.evidence import Evidence
 from nlos_perception.tracking.innovation import GATE, Pairs, pair_up
 from nlos_perception.tracking.motion import ACCELERATION, POSITION, VELOCITY, transition
-from nlos_perception.tracking.roster import CAR, KINDS, MAX_SOURCES, Roster
+from nlos_perception.tracking.roster import KINDS, MAX_SOURCES, Roster
 
 _FALSE_DENSITY = 0.002  # False observations in a square metre, among those of even confidence.
-_WORTH_A_TRACK = 0.15  # An observation of less confidence can only keep a fast track going.
+# An observation of less confidence starts no track, and keeps only a fast or a standing one going.
+_WORTH_A_TRACK = 0.15
 _UNMISTAKABLE = 6.0  # m/s. The ghosts of still things are slower.
-_CAR_AGILITY = 2.0  # times that of others
+_AGILITIES = np.array([1, 0.5, 0.7, 2.5])  # Of each kind, over that of an unknown one.
 _DOUBTED_ODDS = 0.3  # Such a track is still published, but is too unsure to raise a warning.
 _STRIDE = 0.8  # m that something without Doppler must go, to be more than a glint that wanders
 _CROWDED = 8.0  # m
@@ -38,7 +39,7 @@ class Tracking(Parameters):
 
     agility: float = parameter(
         1.0,
-        help="RMS acceleration of a road user; a car has twice as much",
+        help="RMS acceleration of a road user of unknown kind",
         unit="m/s^2",
         low=0.05,
         high=20,
@@ -137,7 +138,7 @@ class Tracker:
         if elapsed <= 0:
             return
         step, doubt = transition(elapsed)
-        agility = self.settings.agility * np.where(roster.kinds == CAR, _CAR_AGILITY, 1)
+        agility = self.settings.agility * _AGILITIES[roster.kinds]
         roster.means = roster.means @ step.T
         roster.covariances = (
             step @ roster.covariances @ step.T + agility[:, None, None] ** 2 * doubt
@@ -162,7 +163,7 @@ class Tracker:
         support /= 1 + crowded * self._crowd(track, hidden) * (1 - confidence)
         floor = np.where(roster.ids[track], -1.0, -np.inf)  # A track that returns needs little.
         odds = np.maximum(roster.log_odds[track], floor)
-        doubted = np.maximum(odds - 1, np.minimum(odds, _DOUBTED_ODDS))
+        doubted = np.where(evidence.of_road_user[seen], np.minimum(odds, _DOUBTED_ODDS), odds)
         roster.log_odds[track] = np.where(
             confidence > _WORTH_A_TRACK, np.minimum(odds + support, _MOST_ODDS), doubted
         )
@@ -193,6 +194,7 @@ class Tracker:
         new.covariances[:, POSITION, POSITION] = evidence.covariances[seen]
         new.covariances[:, VELOCITY, VELOCITY] = doubt = np.linalg.inv(information)
         new.covariances[:, ACCELERATION, ACCELERATION] = agility**2 * np.eye(2)
+        new.born[:] = self.stamp - lag
         new.origins = evidence.places[seen]
         new.means[:, POSITION] = as_pairs(new.origins)
         new.means[:, VELOCITY] = (
@@ -310,7 +312,8 @@ def _assign(pairs: Pairs, evidence: Evidence, roster: Roster) -> Integer:
     """The likeliest pairs that use no track and no observation twice. Sure tracks choose first."""
     fast = np.abs(roster.velocities[pairs.tracks]) > _UNMISTAKABLE
     trusted = evidence.confidence[pairs.observations] > _WORTH_A_TRACK
-    gated = np.flatnonzero((pairs.distances < GATE) & (trusted | fast))
+    waiting = (roster.ids[pairs.tracks] > 0) & ~evidence.of_road_user[pairs.observations]
+    gated = np.flatnonzero((pairs.distances < GATE) & (trusted | fast | waiting))
     scores = (
         _log_ratio(pairs, evidence)[gated]
         + np.log(expit(roster.log_odds[pairs.tracks[gated]].clip(-3)))
