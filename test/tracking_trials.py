@@ -88,7 +88,6 @@ def _metasurface(scenario, site, moment, user, rng):
             rng,
             hidden=True,
             confidence=0.9,
-            doppler_period=3.95,
             **measured,
         ),
     )

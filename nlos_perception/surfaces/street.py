@@ -22,6 +22,7 @@ _NEIGHBOURS, _NEIGHBOURHOOD = (
 _MIN_CELLS = 6
 _GAPS = (1.2, 3.0)  # m. A gap ends a surface if it is unusual for it, within these limits.
 _FLANK = 1.2  # m in front, which must be clearer than the surface
+_RIVAL = 0.7  # The share of a line's support with which one in front of it takes its place.
 _CONTRAST = 2.5
 _MAX_SEEDS, _MAX_CELLS = 40, 3000
 _POINTING = np.radians(0.2)  # What mounts and odometry leave of a surface's angle.
@@ -79,6 +80,10 @@ def find_walls(
     def attempt(start: complex, end: complex, identity: int) -> None:
         members, surface = _grow(cells, free, start, end)
         untried[members] = False
+        if surface and (nearer := _in_front(cells, members, surface)):
+            others, rival = _grow(cells, free, *nearer)
+            if rival and cells.hits[others].sum() > _RIVAL * cells.hits[members].sum():
+                members, surface = others, rival
         if surface and abs(surface.end - surface.start) >= min_length:
             found.append(replace(surface, id=identity))
             sizes.append(len(members))
@@ -105,6 +110,27 @@ def _along(points: Complex, surface: Surface) -> Complex:
     """Metres along the surface from its start, and in front of it."""
     chord = surface.end - surface.start
     return np.asarray((points - surface.start) * (abs(chord) / chord))
+
+
+def _in_front(cells: Cells, members: Integer, surface: Surface) -> tuple[complex, complex] | None:
+    """The ends of a line through the nearest firm cells, if a good many lie before the surface.
+
+    Echoes by way of another wall draw a second line just behind the true one, never before it.
+    """
+    local, span = _along(cells.points, surface), abs(surface.end - surface.start)
+    near = np.flatnonzero(
+        (local.real > 0) & (local.real < span) & (local.imag > -0.3) & (local.imag < _FLANK)
+    )
+    near = near[cells.hits[near] >= np.median(cells.hits[members])]
+    if cells.hits[near[local.imag[near] > 0.35]].sum() < 0.1 * cells.hits[members].sum():
+        return None
+    near = near[np.argsort(-local.imag[near], kind="stable")]
+    front = local[near[np.unique(local.real[near] // 1, return_index=True)[1]]]
+    if len(front) < 4:
+        return None
+    offsets = np.polyval(np.polyfit(front.real, front.imag, 1), [0, span])
+    start, end = surface.start + (surface.end - surface.start) / span * ([0, span] + 1j * offsets)
+    return start, end
 
 
 def _seeds(cells: Cells, tree: KDTree) -> tuple[Integer, Complex]:
