@@ -56,3 +56,12 @@ def probe():
 def pytest_ignore_collect(collection_path):
     """Without ROS, as after a pip install, the rest of the tests still run."""
     return (collection_path.name == "graph" and not find_spec("rclpy")) or None
+
+
+@pytest.fixture(scope="session")
+def corner_bag(tmp_path_factory):
+    from nlos_perception.cli import main
+
+    path = tmp_path_factory.mktemp("bags") / "corner"
+    assert main(["simulate", "corner_cyclist", "--bag", str(path)]) == 0
+    return path

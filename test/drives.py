@@ -10,6 +10,9 @@ from nlos_perception.core.plane import lifted
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RadarCloud
 from nlos_perception.core.registration import Motion
+from nlos_perception.core.transforms import Transform
+from nlos_perception.messages import codecs
+from nlos_perception.messages.bags import writing_bag
 from nlos_perception.slam.slam import Mapping, Slam
 
 EPOCH = 100.0
@@ -184,3 +187,23 @@ def simulated(metres, rng, speed=15.0, rate=13.0):
             places[index],
             yaws[index],
         )
+
+
+def write_bag(path, drive, topic="sensing/{frame}/objects", codec=codecs.CLOUD):
+    """As a vehicle would record it: a topic for each radar, and their mounts."""
+    with writing_bag(path) as bag:
+        mounts = tuple(
+            Transform(0, "base_link", frame, pose) for frame, pose in drive.mounts.items()
+        )
+        bag.write("tf_static", codecs.TRANSFORMS, drive.clouds[0].stamp, mounts, latched=True)
+        for cloud in drive.clouds:
+            bag.write(topic.format(frame=cloud.frame), codec, cloud.stamp, cloud)
+    return path
+
+
+def simulated_drive(metres, seed=0):
+    clouds, mounts, places, yaws = zip(*simulated(metres, np.random.default_rng(seed)), strict=True)
+    reference = np.column_stack(
+        [[cloud.stamp for cloud in clouds], np.real(places), np.imag(places), yaws]
+    )
+    return Drive(list(clouds), {"front": mounts[0]}, reference)

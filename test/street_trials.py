@@ -47,10 +47,10 @@ class Chain:
         return outputs[topics.OBSERVATIONS], outputs[topics.RELAY_POINTS]
 
 
-def drive_through(scenario, rng, **settings):
+def drive_through(scenario, rng, chain=None):
     """For each frame of the first street radar: the time, its true returns, and the chain's results."""
     rig, street = scenario.street_radars[0], Street(scenario, rng)
-    chain = Chain({"street_1": rig.pose}, **settings)
+    chain = chain or Chain({"street_1": rig.pose})
     chain.move(EPOCH - rig.period, scenario.ego.state(-rig.period)[0])
     for moment in np.arange(0, scenario.duration, rig.period):
         chain.move(EPOCH + moment, scenario.ego.state(moment)[0])

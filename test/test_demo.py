@@ -4,23 +4,19 @@ import yaml
 
 from nlos_perception.core.files import shipped
 from nlos_perception.sim.scenario import Mover, load_scenario
-from nlos_perception.stages.graph import demo_roles
-from nlos_perception.stages.offline import run_offline
+from nlos_perception.stages.graph import STAGES, demo_roles, play
 
 SCENARIO = yaml.safe_load((shipped("config") / "blind_corner.scenario.yaml").read_text())
 
 
-def play(scenario):
-    simulator, *players = (role.build() for role in demo_roles(scenario))
-    run_offline(simulator, players)
-    return simulator.score
+def run(scenario):
+    return play(demo_roles(scenario))[0]
 
 
 def test_the_hidden_pedestrian_is_found_as_well_as_the_papers_corner_reflector():
-    score = play("blind_corner")
-    share, distance, angle = score.summary("pedestrian")
-    assert len(score.sightings["pedestrian"]) == score.frames == 40
-    assert share >= 0.9
+    score = run("blind_corner").score
+    found, hidden, distance, angle = score.summary("pedestrian", "metasurface")
+    assert (found >= 36, hidden) == (True, 40)
     assert distance <= 0.27
     assert np.degrees(angle) <= 2.5
     assert score.false_targets == []
@@ -28,8 +24,39 @@ def test_the_hidden_pedestrian_is_found_as_well_as_the_papers_corner_reflector()
 
 def test_nothing_is_found_without_the_pedestrian(tmp_path):
     (tmp_path / "empty.yaml").write_text(yaml.safe_dump({**SCENARIO, "road_users": []}))
-    score = play(tmp_path / "empty.yaml")
-    assert (score.frames, score.false_targets) == (40, [])
+    simulator = run(tmp_path / "empty.yaml")
+    assert sum(page.tracks is not None for page in simulator.logbook.pages) == 40
+    assert simulator.score.false_targets == []
+
+
+def test_the_junction_runs_every_technique_and_warns_of_the_hidden_cyclist():
+    assert {role.name for role in demo_roles("junction")} == STAGES.keys() - {"bag_player"}
+    simulator = run("junction")
+    finders = {
+        source
+        for name, source in simulator.score.sightings
+        if simulator.score.summary(name, source)[0]
+    }
+    assert finders == {"metasurface", "wall_relay", "v2v", "mirror"}
+    fates = simulator.logbook.fates()
+    assert fates["cyclist"].warned < fates["cyclist"].in_view - 0.5
+    assert fates["car"].tracked < fates["car"].in_view
+
+
+@pytest.mark.parametrize(
+    "path", sorted(shipped("config").glob("*.scenario.yaml")), ids=lambda path: path.stem
+)
+def test_every_shipped_scene_has_settings_that_its_nodes_take(path):
+    for role in demo_roles(path):
+        assert STAGES[role.name].settings_type.from_mapping(role.settings)
+
+
+def test_braking_covers_half_the_way_that_its_time_would():
+    mover = Mover(path=((0, 0, 0), (10, 100, 0)), brake=(2, 4))
+    assert [mover.state(time)[0].translation[0] for time in (2, 4, 6, 9)] == pytest.approx(
+        [20, 35, 40, 40]
+    )
+    assert [mover.state(time)[1][0] for time in (2, 4, 7)] == pytest.approx([10, 5, 0])
 
 
 def test_walls_block_only_what_is_behind_them():
@@ -68,8 +95,11 @@ def test_a_bad_scenario_is_one_line(tmp_path, nlos, change, cause):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize(("scenario", "error"), [("behind_truck", 0.7), ("three_mirrors", 0.05)])
-def test_the_other_scenes_find_their_hidden_car(scenario, error):
-    score = play(scenario)
-    share, distance, _ = score.summary("car")
-    assert (share >= 0.9, distance < error, score.false_targets) == (True, True, [])
+@pytest.mark.parametrize(
+    ("scenario", "source", "error"),
+    [("behind_truck", "v2v", 0.7), ("three_mirrors", "mirror", 0.05)],
+)
+def test_the_other_scenes_find_their_hidden_car(scenario, source, error):
+    score = run(scenario).score
+    found, hidden, distance, _ = score.summary("car", source)
+    assert (found >= 0.9 * hidden, distance < error, score.false_targets) == (True, True, [])

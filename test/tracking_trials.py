@@ -75,6 +75,8 @@ def _metasurface(scenario, site, moment, user, rng):
     lit = not scenario.blocked(panels, user.position[None], moment, user.name)[0]
     if not (covered and lit and abs(doppler) > 0.3 and rng.random() < 0.86):
         return ()
+    # A car echoes from the end that faces the panels.
+    place = level(user.position) - ray / abs(ray) * user.length / 3 * (user.kind == "car")
     spread = polar_covariance(ray, 0.35, 0.65 / abs(ray))
     measured = {
         "leg": lifted(ray / abs(ray)),
@@ -83,7 +85,7 @@ def _metasurface(scenario, site, moment, user, rng):
     }
     return (
         _drawn(
-            level(user.position),
+            place,
             spread,
             rng,
             hidden=True,

@@ -10,9 +10,11 @@ from nlos_perception.metasurface.site import Site
 from nlos_perception.metasurface.spec import Spec
 from nlos_perception.radar.boards import Board
 from nlos_perception.radar.calibration import Calibration
+from nlos_perception.rhs.design import CodebookSpec
 from nlos_perception.sim.scenario import Scenario
 from nlos_perception.stages.graph import STAGES
 from nlos_perception.stages.running import running_type
+from nlos_perception.surfaces.wall_map import WallMap
 
 PATH = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 FILES = {
@@ -20,6 +22,8 @@ FILES = {
     "Calibration file": Calibration,
     "Design spec": Spec,
     "Site file": Site,
+    "Codebook spec": CodebookSpec,
+    "Wall map": WallMap,
     "Scenario": Scenario,
 }
 INTRODUCTION = """# Topics, parameters and file keys

@@ -32,7 +32,9 @@ class Pose:
 
     @classmethod
     def from_quaternion(cls, translation: ArrayLike, xyzw: ArrayLike) -> Pose:
-        if not (np.isfinite(translation).all() and 0.9 < np.linalg.norm(xyzw) < 1.1):
+        if not (
+            (np.abs(translation) < 1e8).all() and 0.9 < np.hypot.reduce(np.clip(xyzw, -2, 2)) < 1.1
+        ):
             raise InputError(
                 f"not a rigid transform: translation {translation!s}, quaternion {xyzw!s}"
             )

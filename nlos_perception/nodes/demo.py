@@ -17,6 +17,7 @@ import yaml
 from nlos_perception.cli import demo, guarded
 from nlos_perception.core.errors import NlosError
 from nlos_perception.stages.graph import demo_roles, lockstep_parameters
+from nlos_perception.stages.parameter_files import as_ros_parameters
 
 
 @contextmanager
@@ -25,7 +26,9 @@ def running(
 ) -> Iterator["subprocess.Popen[Any]"]:
     """One node's process, which is interrupted when the block ends. ``options`` go to `Popen`."""
     with tempfile.NamedTemporaryFile("w", suffix=".yaml") as file:
-        yaml.safe_dump({"/**": {"ros__parameters": {"autostart": True, **settings}}}, file)
+        yaml.safe_dump(
+            {"/**": {"ros__parameters": {"autostart": True, **as_ros_parameters(settings)}}}, file
+        )
         file.flush()
         command = [sys.executable, "-m", "nlos_perception.nodes.main", name, "--ros-args"]
         process = subprocess.Popen(

@@ -12,6 +12,35 @@ from nlos_perception.stages.stage import Health
 _WARNING_SHOWN = 3.0  # s
 _REPEAT_AFTER = 10.0  # s before the log says the same thing again
 _MIN_SILENCE = 1.5  # s without input before it is called missing
+_MAX_ABSENCE = 1.2  # s without a report from another node
+_MAKER = "nlos_perception"
+
+
+class Neighbours:
+    """A node that was killed cannot say so; the others in its namespace say it for it."""
+
+    def __init__(self, own_name: str) -> None:
+        self._own_name, self._heard = own_name, dict[str, float]()
+
+    def hear(self, report: Any) -> None:
+        for status in report.status:
+            beside = status.name.rpartition("/")[0] == self._own_name.rpartition("/")[0]
+            alive = status.hardware_id == _MAKER and status.level != DiagnosticStatus.STALE
+            if beside and alive and status.name != self._own_name and len(self._heard) < 100:
+                self._heard[status.name] = time.monotonic()
+
+    def missing(self) -> list[Any]:
+        silences = {name: time.monotonic() - when for name, when in self._heard.items()}
+        return [
+            DiagnosticStatus(
+                level=DiagnosticStatus.STALE,
+                name=name,
+                message=f"gone for {silence:.0f} s",
+                hardware_id=_MAKER,
+            )
+            for name, silence in silences.items()
+            if silence > _MAX_ABSENCE
+        ]
 
 
 class Monitor(logging.Handler):
@@ -83,5 +112,5 @@ class Monitor(logging.Handler):
         }
         pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
         return DiagnosticStatus(
-            level=level, name=name, message=message, hardware_id="none", values=pairs
+            level=level, name=name, message=message, hardware_id=_MAKER, values=pairs
         )

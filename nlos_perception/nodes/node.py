@@ -11,7 +11,7 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from nlos_perception.core.errors import InputError, NlosError
 from nlos_perception.nodes import parameters
 from nlos_perception.nodes.lockstep import Following, Leading
-from nlos_perception.nodes.monitor import Monitor
+from nlos_perception.nodes.monitor import Monitor, Neighbours
 from nlos_perception.nodes.pace import Live, Pace
 from nlos_perception.nodes.ports import Ports
 from nlos_perception.stages.running import ConductorRunning, Running, running_type
@@ -44,6 +44,8 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
             )
         self.add_on_set_parameters_callback(self._vet_change)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._neighbours = Neighbours(self.get_fully_qualified_name())
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._neighbours.hear, 50)
         # On the steady clock, so that a stalled simulated clock is reported rather than obeyed.
         self.create_timer(
             _DIAGNOSTIC_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
@@ -119,7 +121,10 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
     def _report(self) -> None:
         health = self._ports.stage.health if self._ports and self._active else None
         report = DiagnosticArray(
-            status=[self._monitor.status(self.get_fully_qualified_name(), health)]
+            status=[
+                self._monitor.status(self.get_fully_qualified_name(), health),
+                *self._neighbours.missing(),
+            ]
         )
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)

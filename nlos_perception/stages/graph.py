@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from nlos_perception.sim.scenario import Scenario, load_scenario, scenario_path
@@ -62,6 +62,23 @@ def lockstep_parameters(roles: list[Role]) -> NodeSettings:
         conductor.name: {**conductor.settings, "stages": [role.name for role in players]},
         **{role.name: {**role.settings, **shared} for role in players},
     }
+
+
+def topic_names(roles: list[Role], namespace: str = "", *, own_tf: bool = False) -> list[str]:
+    """Every topic that the stages may read or write, as ROS resolves it."""
+    names = {"/diagnostics"}
+    for role in roles:
+        stage = STAGES[role.name]
+        names |= {topic.name for topic in stage.reads + stage.writes if not topic.foreign}
+        names |= {
+            *role.settings.get("clouds", ()),
+            *role.settings.get("scans", ()),
+            role.settings.get("odometry", ""),
+        }
+    names = {
+        name.lstrip("/") if own_tf and name.startswith("/tf") else name for name in names if name
+    }
+    return sorted(str(PurePosixPath("/", namespace, name)) for name in names)
 
 
 def demo_roles(

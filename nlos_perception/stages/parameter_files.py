@@ -1,6 +1,6 @@
 """ROS 2 parameter files, read without ROS, so that one file serves a vehicle and its replays."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,31 +10,19 @@ from nlos_perception.core.errors import InputError, blaming, suggestion
 from nlos_perception.core.files import beside, write_text
 from nlos_perception.core.text import read_yaml
 from nlos_perception.stages.running import running_type
-from nlos_perception.stages.stage import Stage
+from nlos_perception.stages.stage import Mount, Stage
 
 NodeSettings = dict[str, dict[str, Any]]  # By node, under dotted names.
 BAG_PARAMETERS = "parameters.yaml"  # In a bag's folder.
 _FILES = ("config", "board", "calibration", "recording", "codebook", "map", "weights", "wall_map")
-_EVERY_NODE = "**"
+_EVERY_NODE, _MOUNTS = "**", "mounts"
 _MAX_DEPTH, _MAX_KEYS = 8, 5000
 
 
 def read_parameters(path: str | Path, stages: Mapping[str, type[Stage[Any]]]) -> NodeSettings:
     """Each stage's own settings. Namespaces are ignored, and ``/**`` applies wherever it can."""
     with blaming(path):
-        sections: NodeSettings = {}
-        for count, (keys, value) in enumerate(_leaves(read_yaml(path) or {}, ())):
-            if count == _MAX_KEYS:
-                raise InputError(f"it has more than the limit of {_MAX_KEYS} keys")
-            if not keys:
-                raise InputError("expected the names of nodes, each with its parameters")
-            split = keys.index("ros__parameters") if "ros__parameters" in keys[1:] else 1
-            node = keys[split - 1].rpartition("/")[2]
-            if node != _EVERY_NODE and node not in stages:
-                raise InputError(f"unknown node '{node}'; {suggestion(node, stages)}")
-            name = ".".join(key for key in keys[split:] if key != "ros__parameters")
-            if name:
-                sections.setdefault(node, {})[name] = value
+        sections = _sections(path, stages)
         shared, nodes = sections.pop(_EVERY_NODE, {}), {}
         anywhere = {name for stage in stages.values() for name in _names(stage)}
         _check_names(shared, anywhere)
@@ -52,11 +40,56 @@ def read_parameters(path: str | Path, stages: Mapping[str, type[Stage[Any]]]) ->
     return nodes
 
 
+def read_mounts(path: str | Path) -> dict[str, Mount]:
+    """The section ``mounts``, by frame."""
+    with blaming(path), blaming(_MOUNTS):
+        frames: NodeSettings = {}
+        for name, value in _sections(path).get(_MOUNTS, {}).items():
+            frame, _, key = name.rpartition(".")
+            frames.setdefault(frame, {})[key] = value
+        if "" in frames:
+            raise InputError("each frame needs keys: parent, position or rotation")
+        return {frame: Mount.from_mapping(keys) for frame, keys in frames.items()}
+
+
+def as_ros_parameters(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """ROS has no empty list, and none that mixes whole numbers with others."""
+    converted = {}
+    for name, value in settings.items():
+        if not isinstance(value, list | tuple):
+            converted[name] = value
+        elif value:
+            mixed = any(isinstance(item, float) for item in value)
+            converted[name] = [float(item) if mixed else item for item in value]
+        elif name == "clouds":  # The one list whose default is not empty.
+            converted[name] = [""]
+    return converted
+
+
 def write_parameters(path: str | Path, nodes: NodeSettings) -> None:
     content = {
         f"/**/{name}": {"ros__parameters": values} for name, values in nodes.items() if values
     }
     write_text(path, yaml.safe_dump(content, sort_keys=False, default_flow_style=None))
+
+
+def _sections(path: str | Path, known: Collection[str] | None = None) -> NodeSettings:
+    sections: NodeSettings = {}
+    for count, (keys, value) in enumerate(_leaves(read_yaml(path) or {}, ())):
+        if count == _MAX_KEYS:
+            raise InputError(f"it has more than the limit of {_MAX_KEYS} keys")
+        if not keys:
+            raise InputError("expected the names of nodes, each with its parameters")
+        lowered = [key.lower() for key in keys]
+        split = lowered.index("ros__parameters") if "ros__parameters" in lowered[1:] else 1
+        node = lowered[split - 1].rpartition("/")[2]
+        if known and node not in (_EVERY_NODE, _MOUNTS, *known):
+            raise InputError(f"unknown node '{node}'; {suggestion(node, known)}")
+        # The names of frames keep their case.
+        words = keys[split:] if node == _MOUNTS else lowered[split:]
+        if name := ".".join(word for word in words if word.lower() != "ros__parameters"):
+            sections.setdefault(node, {})[name] = value
+    return sections
 
 
 def _with_files_found(settings: dict[str, Any], referrer: Path) -> dict[str, Any]:
@@ -74,11 +107,11 @@ def _with_files_found(settings: dict[str, Any], referrer: Path) -> dict[str, Any
 
 
 def _leaves(content: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    if not isinstance(content, Mapping) or len(keys) > _MAX_DEPTH:
+    if not (isinstance(content, Mapping) and (content or not keys)) or len(keys) > _MAX_DEPTH:
         yield keys, content
         return
     for key, value in content.items():
-        yield from _leaves(value, (*keys, str(key).strip().lower()))
+        yield from _leaves(value, (*keys, str(key).strip()))
 
 
 def _names(stage: type[Stage[Any]]) -> set[str]:

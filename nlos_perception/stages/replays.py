@@ -94,6 +94,41 @@ def slam_roles(
     return _with_player(survey, nodes, {"others": False, "motion": False})
 
 
+def playback_command(player: Role, rate: float) -> list[str]:
+    """The ``ros2 bag play`` that plays what the bag player would, under the names that stages read."""
+    stage = player.build()
+    assert isinstance(stage, BagPlayer)
+    bag = stage.survey.bag
+    if stage.survey.odometry:
+        raise InputError(f"{bag.path}: only bag_player turns its odometry topic into transforms")
+    routes = {name: f"/{topic.name}" for name, topic in stage.routes.items()}
+    if stage.settings.omit_sources != ("",):
+        routes = {name: to for name, to in routes.items() if to != f"/{topics.OBSERVATIONS.name}"}
+    routes |= {
+        name: "/tf" if name in stage.survey.moving else "/tf_static"
+        for name in bag.topics(topics.TF.codec)
+    }
+    remaps = [f"{name}:={to}" for name, to in routes.items() if name != to]
+    command = [
+        "ros2",
+        "bag",
+        "play",
+        str(bag.path),
+        "--clock",
+        "100",
+        "--rate",
+        str(rate),
+        "--delay",
+        "5",
+    ]
+    return (
+        command
+        + ["--loop"] * stage.settings.loop
+        + ["--topics", *routes]
+        + ["--remap", *remaps] * bool(remaps)
+    )
+
+
 def _survey(bag: str | Path, given: NodeSettings, base_frame: str = "") -> Survey:
     stated = (settings["base_frame"] for settings in given.values() if "base_frame" in settings)
     return Survey(Bag(bag), base_frame or next(stated, ""))

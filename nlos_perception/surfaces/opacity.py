@@ -16,16 +16,16 @@ _MARGIN, _DEPTH = (
     1.0,
 )  # m within a surface's ends, and behind it, at which a ray surely passes it
 _SAME = 0.7  # m between a cell and where a ghost says that its source is
-_SEE_THROUGH = 0.2  # Real cells behind a surface, for each of its own, at which opacity is 0.5.
+_SEE_THROUGH = 0.12  # Real points behind a surface, for each of its own, at which opacity is 0.5.
 _MAX_CELLS = 600
 
 
 def weigh_opacity(
-    surfaces: list[Surface], sizes: list[int], cells: Cells, tree: KDTree
+    surfaces: list[Surface], sizes: list[float], cells: Cells, tree: KDTree
 ) -> list[Surface]:
     """Only a cell that no reflection explains shows that the radar sees past a surface.
 
-    ``sizes`` count each surface's own cells. A surface that is itself seen in a wall is dropped.
+    ``sizes`` count each surface's own points. A surface that is itself seen in a wall is dropped.
     """
     if not surfaces:
         return []
@@ -45,7 +45,14 @@ def weigh_opacity(
     mixed = detours(eyes[behind[real]], points[behind[real]], starts, finishes)
     real[np.flatnonzero(real)[mixed.points[occupied(mixed.sources)]]] = False
     opacity = 1 / (
-        1 + (stride * passed[behind[real]].sum(axis=0) / (_SEE_THROUGH * np.array(sizes))) ** 2
+        1
+        + (
+            stride
+            * cells.hits[::stride][behind[real]]
+            @ passed[behind[real]]
+            / (_SEE_THROUGH * np.array(sizes))
+        )
+        ** 2
     )
 
     middles = (starts + finishes) / 2

@@ -75,7 +75,7 @@ def find_walls(
     tree = KDTree(as_pairs(cells.points))
     free, untried = np.ones((2, len(cells)), bool)
     found: list[Surface] = []
-    sizes: list[int] = []
+    sizes: list[float] = []
 
     def attempt(start: complex, end: complex, identity: int) -> None:
         members, surface = _grow(cells, free, start, end)
@@ -86,7 +86,7 @@ def find_walls(
                 members, surface = others, rival
         if surface and abs(surface.end - surface.start) >= min_length:
             found.append(replace(surface, id=identity))
-            sizes.append(len(members))
+            sizes.append(cells.hits[members].sum())
             local = _along(cells.points, surface)
             free[
                 (np.abs(local.imag) < 0.8)

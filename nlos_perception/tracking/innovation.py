@@ -14,7 +14,7 @@ GATE = 16.0  # chi-square
 _UNMEASURED = 1e6  # A variance that leaves a row without effect.
 _SLIP = 0.15  # m/s across a vehicle's heading
 _DEPTH = 0.7  # Echoes come from the near side: this share of the way from the middle to the skin.
-_SPREAD = 0.2  # RMS of where they come from, as a share of the body's length or width
+_SPREAD = 0.3  # RMS of where they come from, as a share of the body's length or width
 _NEAR = 12.0  # m beyond which no body or error of a radar reaches
 _DOPPLER_SPAN = 8.0  # m/s over which the Doppler of a false observation falls
 

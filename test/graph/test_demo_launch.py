@@ -22,7 +22,8 @@ def generate_test_description():
     out = tempfile.TemporaryDirectory()
     path = Path(get_package_share_directory("nlos_perception"), "launch", "demo.launch.py")
     demo = IncludeLaunchDescription(
-        str(path), launch_arguments={"rviz": "false", "out": out.name}.items()
+        str(path),
+        launch_arguments={"scenario": "blind_corner", "rviz": "false", "out": out.name}.items(),
     )
     return launch.LaunchDescription([demo, ReadyToTest()]), {"out": out}
 

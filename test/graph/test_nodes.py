@@ -274,17 +274,23 @@ def test_the_demo_gives_the_same_over_dds_as_in_one_process(tmp_path, nlos, name
 
 
 def test_lockstep_names_a_node_that_never_answers(probe):
-    assert probe.start("simulator", {"stages": ["radar_driver"], "patience": 1.0}).wait(60) == 2
+    assert (
+        probe.start(
+            "simulator", {"scenario": "corner_cyclist", "stages": ["radar_driver"], "patience": 1.0}
+        ).wait(60)
+        == 2
+    )
     assert "radar_driver did not finish step 0" in probe.log("simulator")
 
 
-def test_rviz_shows_only_what_is_published_with_a_matching_type_and_quality():
-    published = {"/" + topic.name: topic for stage in STAGES.values() for topic in stage.writes}
-    displays = yaml.safe_load((shipped("config") / "demo.rviz").read_text())[
-        "Visualization Manager"
-    ]["Displays"]
-    subscribed = [display for display in displays if "Topic" in display]
-    assert len(subscribed) >= 5
+@pytest.mark.parametrize("view", ["demo", "replay", "vehicle"])
+def test_rviz_shows_only_what_is_published_with_a_matching_type_and_quality(view):
+    published = {topic.name: topic for stage in STAGES.values() for topic in stage.writes}
+    layout = yaml.safe_load((shipped("config") / f"{view}.rviz").read_text())
+    subscribed = [
+        display for display in layout["Visualization Manager"]["Displays"] if "Topic" in display
+    ]
+    assert len(subscribed) >= 10
     for display in subscribed:
         topic = published[display["Topic"]["Value"]]
         assert display["Class"].split("/")[-1] == topic.codec.type_name.split("/")[-1]

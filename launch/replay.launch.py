@@ -1,0 +1,62 @@
+"""A bag in simulated time. bag_player drops nothing; ros2 bag play keeps the pace of a vehicle."""
+
+from launch.actions import ExecuteProcess, OpaqueFunction, Shutdown
+
+from launch import LaunchDescription
+from nlos_perception.core.errors import InputError
+from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text
+from nlos_perception.stages.graph import lockstep_parameters, topic_names
+from nlos_perception.stages.replays import playback_command, replay_roles
+
+
+def start(context):
+    player, rate, watched = (
+        text(context, "player"),
+        float(text(context, "rate")),
+        switch(context, "rviz"),
+    )
+    options = {
+        "out": text(context, "out"),
+        "csv": text(context, "csv"),
+        "loop": switch(context, "loop"),
+    }
+    roles = replay_roles(text(context, "bag"), text(context, "params"), **options)
+    ending = {} if watched else {"on_exit": Shutdown()}
+    if player == "bag_player":
+        nodes = lockstep_parameters(roles)
+        nodes[player]["rate"] = rate
+        actions = [stage_node(name, settings, **ending) for name, settings in nodes.items()]
+    elif player == "ros2":
+        actions = [
+            stage_node(role.name, role.settings | {"use_sim_time": True}, **ending)
+            for role in roles[1:]
+        ]
+        actions.append(
+            ExecuteProcess(cmd=playback_command(roles[0], rate), output="screen", **ending)
+        )
+    else:
+        raise InputError(f"player is '{player}'; choose bag_player or ros2")
+    if folder := text(context, "record"):
+        actions.append(recorder(folder, topic_names(roles), simulated_time=True))
+    if watched:
+        actions.append(
+            rviz(
+                "replay", roles[-1].settings["odom_frame"], simulated_time=True, on_exit=Shutdown()
+            )
+        )
+    return actions
+
+
+def generate_launch_description():
+    arguments = declare(
+        bag=(None, "A rosbag2 folder or file; bag_player also reads ROS 1"),
+        params=("", "A parameter file, such as the vehicle's"),
+        player=("bag_player", "bag_player, or ros2 for ros2 bag play"),
+        rate=("1.0", "Seconds of the bag in a second; bag_player takes 0 for no limit"),
+        loop=("false", "Play it over and over"),
+        out=("", "Folder for bag_player's result bag and scene.png"),
+        csv=("", "File for bag_player's table of tracks"),
+        record=("", "Folder for a bag of every topic"),
+        rviz=("true", "Start RViz"),
+    )
+    return LaunchDescription([*arguments, OpaqueFunction(function=start)])

@@ -1,0 +1,61 @@
+"""Run with ``launch_test test/graph/test_vehicle_launch.py``, where ROS's launch packages exist."""
+
+import time
+import unittest
+from pathlib import Path
+
+import pytest
+import rclpy
+from ament_index_python import get_package_share_directory
+from diagnostic_msgs.msg import DiagnosticArray
+
+REASON = "ROS's launch packages are not installed"
+launch = pytest.importorskip("launch.launch_description", reason=REASON)
+launch_testing = pytest.importorskip("launch_testing", reason=REASON)
+
+from launch.actions import IncludeLaunchDescription  # noqa: E402
+from launch_testing.actions import ReadyToTest  # noqa: E402
+from launch_testing.asserts import assertExitCodes  # noqa: E402
+
+__test__ = False  # These classes need launch_test's fixtures, which plain pytest lacks.
+
+
+NODES = {
+    "radar_driver",
+    "rhs_radar",
+    "slam",
+    "surface_estimator",
+    "wall_relay",
+    "v2v_estimator",
+    "mirror_imager",
+    "tracker",
+}
+
+
+def generate_test_description():
+    path = Path(get_package_share_directory("nlos_perception"), "launch", "vehicle.launch.py")
+    arguments = {"namespace": "car"} | dict.fromkeys(("radar", "rhs", "v2v", "mirror"), "true")
+    vehicle = IncludeLaunchDescription(str(path), launch_arguments=arguments.items())
+    return launch.LaunchDescription([vehicle, ReadyToTest()])
+
+
+class TestRunning(unittest.TestCase):
+    def test_every_node_becomes_active_in_the_namespace(self):
+        active, deadline = set(), time.monotonic() + 90
+
+        def hear(report):
+            active.update(each.name for each in report.status if each.message != "not active")
+
+        rclpy.init()
+        self.addCleanup(rclpy.shutdown)
+        node = rclpy.create_node("listener")
+        node.create_subscription(DiagnosticArray, "/diagnostics", hear, 50)
+        while len(active) < len(NODES) and time.monotonic() < deadline:
+            rclpy.spin_once(node, timeout_sec=0.1)
+        assert active == {f"/car/{name}" for name in NODES}
+
+
+@launch_testing.post_shutdown_test()
+class TestShutdown(unittest.TestCase):
+    def test_an_interrupt_ends_every_node_cleanly(self, proc_info):
+        assertExitCodes(proc_info)

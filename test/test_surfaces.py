@@ -1,0 +1,68 @@
+import json
+
+import numpy as np
+import pytest
+from surface_trials import WALL, errors, place, scan, thesis_trial
+
+from nlos_perception.core.plane import nearest_on
+from nlos_perception.sim.corridor import Box
+from nlos_perception.surfaces.shapes import Glints
+from nlos_perception.surfaces.specular import fit_specular
+
+
+@pytest.mark.parametrize(
+    ("transmitters", "limits"), [(2, [0.0117, 0.0122, 0.6]), (1, [0.0243, 0.0208, 1.05])]
+)
+def test_the_thesis_six_setups_with_half_its_errors(transmitters, limits):
+    rows = np.vstack([thesis_trial(seed, transmitters, [fit_specular])[0] for seed in (0, 1)])
+    assert rows[:, 0].all()
+    assert (np.nanmean(rows[:, 1:4], axis=0) <= limits).all()
+    assert np.nanmax(rows[:, 4]) <= 0.02
+
+
+def test_box_cylinder_and_wall_in_one_scan():
+    box, cylinder = place(1.465, 6.18, 0.6), place(0.73, None, 1.7)
+    found = fit_specular(scan([box, cylinder, WALL], 2, np.random.default_rng(0)))
+    assert errors(box, found)[:2] == pytest.approx((1, 0), abs=0.03)
+    assert any(
+        each.curvature and abs(1 / each.curvature - cylinder.radius) < 0.02 for each in found
+    )
+    assert any(
+        each.kind == "planar" and np.abs(each.outline().imag - 3).max() < 0.02 for each in found
+    )
+
+
+def plate_from_a_curved_path():
+    rng, box = np.random.default_rng(0), Box(0.8 + 1.5j, 1.5 + 1.7j)
+    sensors = np.linspace(0, 2.6, 60) + 0.3j * np.sin(np.linspace(0, 5, 60))
+    rays = nearest_on(sensors, box.left, box.right) - sensors
+    return box, Glints(
+        sensors,
+        sensors + rays * (1 + rng.normal(0, 0.002, 60)) * np.exp(1j * rng.normal(0, 0.01, 60)),
+    )
+
+
+def test_any_trajectory_will_do_and_the_errors_are_within_their_covariance():
+    box, glints = plate_from_a_curved_path()
+    (found,) = fit_specular(glints)
+    assert [found.start, found.end] == pytest.approx([box.right, box.left], abs=0.02)
+    orientation, doubt = found.orientation
+    assert abs(orientation - np.angle(box.left - box.right)) < 3 * doubt < np.radians(2)
+
+
+def test_the_command(nlos, tmp_path):
+    box, glints = plate_from_a_curved_path()
+    rows = np.column_stack(
+        [glints.sensors.real, glints.sensors.imag, glints.points.real, glints.points.imag]
+    )
+    np.savetxt(
+        tmp_path / "points.csv", rows, delimiter=",", header="sensor_x,sensor_y,x,y", comments=""
+    )
+    (found,) = json.loads(nlos("surfaces", tmp_path / "points.csv", "--json")[1])
+    assert (found["kind"], found["radius"]) == ("planar", None)
+    assert found["end"] == pytest.approx([box.left.real, box.left.imag], abs=0.02)
+
+    (tmp_path / "few.csv").write_text("sensor_x,sensor_y,x,y\n0,0,0,1\n")
+    assert nlos("surfaces", tmp_path / "few.csv", "--json")[:2] == (0, "[]\n")
+    (tmp_path / "bad.csv").write_text("sensor_x,sensor_y,x,y\n0,0,nan,1\n")
+    assert "line 2: x is" in nlos("surfaces", tmp_path / "bad.csv")[2]

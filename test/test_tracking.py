@@ -1,0 +1,194 @@
+import drives
+import numpy as np
+import pytest
+from street_trials import real_run
+from tracking_trials import SCENES, crowd, observe, scene, track, track_real, warned, warning_time
+
+from nlos_perception.core.errors import InputError
+from nlos_perception.core.plane import level, lifted
+from nlos_perception.core.records import Observation, Observations
+from nlos_perception.core.registration import Motion
+from nlos_perception.messages import codecs
+from nlos_perception.sim.metrics import gospa
+from nlos_perception.tracking.ego import Ego
+from nlos_perception.tracking.motion import transition
+from nlos_perception.tracking.risk import Lookout
+from nlos_perception.tracking.tracker import Tracker
+
+TIMES = np.arange(0, 3, 0.1)
+
+
+def seen(place, error=0.2, hidden=True, **measured):
+    return Observation(
+        lifted(place), error**2 * np.eye(3), hidden, **{"confidence": 0.9, **measured}
+    )
+
+
+def follow(frames, tracker=None):
+    """The tracks after each of (stamp, source, observations)."""
+    tracker, history = tracker or Tracker(), []
+    for stamp, source, items in frames:
+        tracker.add(Observations(stamp, "odom", source, tuple(items)))
+        history.append(tracker.tracks().items)
+    return history
+
+
+def test_gospa_by_hand():
+    assert gospa(np.array([0, 10, 50j]), np.array([1j, 10])) == pytest.approx(np.sqrt(1 + 9 / 2))
+
+
+def test_two_steps_of_the_motion_model_are_one_long_step():
+    (step, doubt), (long_step, long_doubt) = transition(0.3), transition(0.6)
+    assert step @ step == pytest.approx(long_step)
+    assert step @ doubt @ step.T + doubt == pytest.approx(long_doubt)
+
+
+def test_an_id_survives_the_step_into_view():
+    history = follow(
+        (
+            time,
+            "metasurface" if time < 1.5 else "wall_relay",
+            [
+                seen(
+                    1.4j * time,
+                    hidden=time < 1.5,
+                    leg=lifted(1j),
+                    doppler=1.4,
+                    doppler_variance=0.01,
+                )
+            ],
+        )
+        for time in TIMES
+    )
+    assert {each.id for tracks in history for each in tracks} == {1}
+    (before,), (after,) = history[14], history[-1]
+    assert (before.hidden, before.sources, after.hidden, after.sources) == (
+        True,
+        ("metasurface",),
+        False,
+        ("wall_relay",),
+    )
+    assert (after.kind, level(after.velocity)) == ("pedestrian", pytest.approx(1.4j, abs=0.05))
+
+
+def test_doppler_counts_along_the_leg_that_was_measured():
+    leg = np.exp(1j)
+    ((first,),) = follow(
+        [
+            (
+                0,
+                "a",
+                [
+                    seen(
+                        0j,
+                        confidence=0.999,
+                        identity="x",
+                        leg=lifted(leg),
+                        doppler=-5.0,
+                        doppler_variance=0.01,
+                    )
+                ],
+            )
+        ]
+    )
+    assert level(first.velocity) == pytest.approx(-5 * leg, abs=0.05)
+
+
+def test_a_late_observation_counts_for_the_time_at_which_it_was_made():
+    frames = [(time, "coarse", [seen(10 * time + 0.8j, error=2)]) for time in TIMES]
+    (last,) = follow([*frames, (2.5, "fine", [seen(25 + 0j, error=0.05)])])[-1]
+    assert level(last.position) == pytest.approx(29, abs=0.35)
+    with pytest.raises(InputError, match=r"4\.0 s late"):
+        follow([(5, "a", []), (1, "b", [])])
+
+
+def test_a_vehicle_that_transmits_has_its_name_size_and_class():
+    measured = {
+        "identity": "van",
+        "heading": 0.0,
+        "heading_variance": 1e-4,
+        "length": 6.0,
+        "width": 2.2,
+        "size_variance": 0.1,
+    }
+    (last,) = follow((time, "v2v", [seen(8 * time + 0j, 0.5, **measured)]) for time in TIMES)[-1]
+    assert (last.kind, last.identity, last.length, last.width) == (
+        "car",
+        "van",
+        pytest.approx(6),
+        pytest.approx(2.2),
+    )
+    fields = codecs.RADAR_TRACKS.encode(
+        type("Tracks", (), {"stamp": 1.0, "frame": "odom", "items": [last]})
+    )
+    assert fields["tracks"][0]["classification"] == 32001
+
+
+def test_a_post_never_becomes_a_track():
+    rng, still = (
+        np.random.default_rng(0),
+        {"leg": lifted(1), "doppler": 0.0, "doppler_variance": 0.01, "hidden": False},
+    )
+    assert not any(
+        follow(
+            (time, "a", [seen(20 + level(rng.normal(0, 0.15, 2)), **still)])
+            for time in np.arange(0, 10, 0.05)
+        )
+    )
+
+
+@pytest.mark.parametrize("lost", ["fine", "coarse"])
+def test_losing_a_source_loses_no_track_that_the_other_sees(lost):
+    frames = [
+        (found, truth)
+        for found, truth in crowd(8, 1, seconds=6)
+        if found.source != lost or found.stamp < 13
+    ]
+    history = follow((found.stamp, found.source, found.items) for found, _ in frames)
+    assert len(history[59]) == 8
+    assert {each.id for each in history[59]} <= {each.id for each in history[-1]}
+    assert gospa(level([each.position for each in history[-1]]), frames[-1][1]) < 3
+
+
+def test_a_clock_that_goes_back_starts_anew_with_new_ids():
+    lap = [(100 + time, "a", [seen(2 * time + 0j)]) for time in TIMES]
+    history = follow(lap + lap)
+    assert [[each.id for each in history[index]] for index in (29, 30, 59)] == [[1], [], [2]]
+
+
+def test_the_time_to_collision_and_its_hysteresis():
+    """A walker reaches (40, 0) at 4 s, as does the ego's bumper; at 2.5 s the ego swerves for a moment."""
+    tracker, lookout, said = Tracker(), Lookout(), {}
+    for step in range(35):
+        time = step / 10
+        (tracks,) = follow([(time, "a", [seen(40.25 + 1.4j * (time - 4), 0.05)])], tracker)
+        ego = Ego(Motion.planar(10 * time - 3.7, 0, 0), 10 + 0j, yaw_rate=0.5 * (step == 25))
+        said[step] = lookout.warnings(tracker, tracks, ego).items
+    assert [step for step, items in said.items() if items] == list(
+        range(min(step for step in said if said[step]), 35)
+    )
+    assert not said[15]
+    assert (said[20][0].time_to_collision, said[20][0].hidden) == (pytest.approx(2, abs=0.1), True)
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_fusion_warns_earlier_than_direct_view_and_not_in_the_twins(name):
+    gains = []
+    for seed in (1, 2, 3):
+        scenario = scene(name, seed)
+        frames = observe(scenario, seed)
+        fused, direct = track(scenario, frames), track(scenario, frames, {"direct"})
+        gains.append(warning_time(fused) - warning_time(direct))
+        assert fused.gospa() < direct.gospa()
+    assert np.median(gains) >= 0.5
+    twins = [scene(name, 2, outcome) for outcome in ("stop", "clear")]
+    assert not any(warned(track(twin, observe(twin, 2))) for twin in twins)
+
+
+def test_the_real_drive_keeps_its_road_users_and_invents_few(data):
+    drive = drives.radarscenes(data)
+    run = real_run(drive)
+    assert run.disturbed <= 0.02 * run.labelled
+    result = track_real(drive, run.observations)
+    assert (result.hidden_warnings, len(result.hidden) <= 5) == (set(), True)
+    assert result.recall > 0.7
