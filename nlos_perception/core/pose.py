@@ -65,8 +65,14 @@ class Pose:
 
     def interpolate(self, other: Pose, fraction: float) -> Pose:
         """Move towards ``other`` along a straight line and the shortest rotation."""
-        turn = Rotation.from_matrix(self.rotation.T @ other.rotation).as_rotvec()
+        step = Pose(rotation=self.rotation.T @ other.rotation)
+        if step.rotation[2, 2] > 1 - 1e-14:  # The usual case, and ten times as fast.
+            turn = Pose.planar(0, 0, fraction * step.yaw).rotation
+        else:
+            turn = Rotation.from_rotvec(
+                fraction * Rotation.from_matrix(step.rotation).as_rotvec()
+            ).as_matrix()
         return Pose(
             self.translation + fraction * (other.translation - self.translation),
-            self.rotation @ Rotation.from_rotvec(fraction * turn).as_matrix(),
+            self.rotation @ turn,
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 from nlos_perception.core.errors import TransformError
 from nlos_perception.nodes.ports import Ports
+from nlos_perception.stages.stage import Stage
 from nlos_perception.stages.topics import TF, TF_STATIC, Topic
 
 _TRANSFORM_BACKLOG = 2000
@@ -74,12 +75,13 @@ class Live(Pace):
             self._changed.notify()
 
     def _work(self) -> None:
+        polls = type(self._stage).poll is not Stage.poll
         while self._running:
             self._take_transforms()
             busy = self._ports.run("source", self._stage.poll)
             with self._changed:
-                if not (busy or self._waiting):
-                    self._changed.wait(_POLL)
+                if self._running and not (busy or self._waiting):
+                    self._changed.wait(_POLL if polls else None)
                 item = self._waiting.pop(0) if self._waiting else None
             if item:
                 self._process(*item)
@@ -94,7 +96,7 @@ class Live(Pace):
                 self._ports.run(topic.name, partial(self._stage.receive, topic, record), patient)
             except TransformError:
                 with self._changed:
-                    self._changed.wait(0.02)
+                    self._changed.wait_for(lambda: self._transforms or self._fixed, 0.05)
             else:
                 return
 

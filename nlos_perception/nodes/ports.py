@@ -81,7 +81,11 @@ class Ports:
 
     def publish(self, outputs: Iterable[Output]) -> None:
         for topic, record in outputs:
-            if publisher := self._publishers.get(topic):
+            publisher = self._publishers.get(topic)
+            # Building a message that nobody reads can cost more than the work behind it.
+            if publisher and (
+                self._lockstep or topic.latched or publisher.get_subscription_count()
+            ):
                 publisher.publish(encode(topic.codec, record))
                 self.published[topic.name] += 1
 

@@ -22,6 +22,7 @@ _SEPARATION = 2.0  # m between landmarks
 # A scatterer seems to shift: with time, by this many range errors in a second; and as its bearing
 # changes, by this many variances of a point in a radian. So distant landmarks set the heading.
 _WANDER, _SWEEP = 0.3, 3.0
+_LONE = 8.0  # m from any other point. Such a thing is a post, not a spot on something larger.
 _LIFE_PER_HIT, _LONGEST_LIFE = 0.06, 0.6  # s unseen before a landmark may lose its place
 _FORGET_AFTER = 30.0  # m driven without seeing it
 _PROVEN = 4  # hits
@@ -49,6 +50,7 @@ class LocalMap:
             (MAX_LANDMARKS, 2, 2)
         )  # Of the last measurement, in the fixed frame.
         self._wander = np.zeros(MAX_LANDMARKS)  # m in a second
+        self._shifting = np.zeros(MAX_LANDMARKS)  # variances in a radian
         self._reported = np.zeros(MAX_LANDMARKS, bool)
         self._unreported = np.zeros(MAX_LANDMARKS, bool)  # Seen since the last report.
         self._pins, self._pinned = np.zeros(MAX_LANDMARKS, bool), 0
@@ -97,7 +99,7 @@ class LocalMap:
         self._rays = rays
         spread = self._noise[:, 0, 0] + self._noise[:, 1, 1]
         diagonal[LANDMARKS:] += np.repeat(
-            self._wander**2 * min(elapsed, 1) + _SWEEP * spread * swept, 2
+            self._wander**2 * min(elapsed, 1) + self._shifting * spread * swept, 2
         )
 
     def _expect(self, sweep: Sweep, slots: Integer) -> tuple[Complex, Integer, Real]:
@@ -179,7 +181,8 @@ class LocalMap:
         if not len(free):
             return
         points = belief.pose(sweep.points)
-        room = np.minimum(tree.query(tree.data, [2])[0][:, 0], _SEPARATION) / _SEPARATION
+        alone = tree.query(tree.data, [2])[0][:, 0]
+        room = np.minimum(alone, _SEPARATION) / _SEPARATION
         ranked = np.argsort(-(sweep.strength + 20 * room), kind="stable")[: 8 * _BIRTHS]
         # A landmark that has lost touch with the pose must not keep a new one out.
         held = belief.landmarks[(self._hits > 0) & (overdue < _LONGEST_LIFE)]
@@ -209,6 +212,7 @@ class LocalMap:
         belief.covariance[places[:, :, None], places[:, None]] += self._noise[slots]
         belief.landmarks[slots], self._rays[slots] = points[born], points[born] - belief.pose.shift
         self._hits[slots], self._reported[slots], self._pins[slots] = 1, False, False
+        self._shifting[slots] = np.where(alone[born] > _LONE, _SWEEP / 10, _SWEEP)
         self._wander[slots] = _WANDER * sweep.errors[born, RANGE]
 
     def _mark(self, slots: Integer, noise: Real, stamp: float, driven: float) -> None:

@@ -169,7 +169,7 @@ def test_the_rhs_radar_outlives_bad_scans(probe):
 
 
 def test_a_flood_of_clouds_is_thinned_and_the_newest_gets_through(probe):
-    """Far more than ten times the radar's rate. What waits is bounded, so the last cloud is never far behind."""
+    """Far more than ten times the radar's rate."""
     probe.start("slam")
     poses, publish = probe.listen_to(topics.SLAM_ODOMETRY), probe.publisher(topics.RADAR_POINTS)
     probe.publisher(topics.TF_STATIC)(MOUNT)
