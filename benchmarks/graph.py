@@ -2,6 +2,7 @@
 
 import common  # isort: skip
 
+import gc
 import os
 import time
 from collections import defaultdict
@@ -78,6 +79,7 @@ def latency(minutes):
         )
         publish, count = probe.publisher(topics.RADAR_RAW), round(60 * minutes / PERIOD)
         wait_for(lambda: all(probe.status(name) for name in NODES), timeout=60)
+        gc.freeze()
         start = time.time()
         for number in range(count):
             time.sleep(max(start + number * PERIOD - time.time(), 0))

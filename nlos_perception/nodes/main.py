@@ -1,5 +1,6 @@
 """The entry point of every node: ``python -m nlos_perception.nodes.main NODE --ros-args ...``."""
 
+import gc
 import os
 import signal
 import sys
@@ -25,6 +26,7 @@ def main(name: str) -> int:
     from nlos_perception.nodes.node import StageNode
     from nlos_perception.stages.graph import STAGES
 
+    os.nice(STAGES[name].niceness)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = StageNode(STAGES[name])
@@ -34,6 +36,7 @@ def main(name: str) -> int:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     started = node.autostart()
+    gc.freeze()  # Otherwise each full collection walks every imported module, for longer than a frame.
     while started and not stop.is_set() and node.exit_status is None:
         executor.spin_once(timeout_sec=0.1)
     status = (node.exit_status or 0) if started else 2

@@ -30,6 +30,7 @@ class MirrorSettings(SensorSettings, Imaging):
 class MirrorStage(SensorStage[MirrorSettings]):
     name = "mirror_imager"
     settings_type = MirrorSettings
+    niceness = 5
     reads = (topics.MIRROR_CAPTURE, topics.TF, topics.TF_STATIC)
     writes = (
         topics.OBSERVATIONS,

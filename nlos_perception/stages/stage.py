@@ -83,6 +83,7 @@ class Stage(Generic[P]):
     settings_type: ClassVar[type[Parameters]]
     reads: ClassVar[tuple[Topic, ...]]  # All that any settings can make it read, and write.
     writes: ClassVar[tuple[Topic, ...]]
+    niceness: ClassVar[int] = 0  # Above 0 for slow work that no fast frame waits for.
 
     def __init__(self, settings: P, surroundings: Surroundings | None = None) -> None:
         self.settings, self.surroundings = settings, surroundings or Surroundings()

@@ -29,6 +29,7 @@ class SurfaceSettings(CloudSettings, Streets):
 class SurfaceStage(CloudStage[SurfaceSettings]):
     name = "surface_estimator"
     settings_type = SurfaceSettings
+    niceness = 5
     reads = (topics.ANY_CLOUD, topics.ANY_SCAN, topics.TF, topics.TF_STATIC)
     writes = (topics.SURFACES, topics.SURFACE_MARKERS)
 
