@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+from nlos_perception.messages.wire import type_store
 from nlos_perception.stages.graph import STAGES
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -28,3 +29,44 @@ def test_links_between_pages_lead_somewhere():
     ]
     assert links
     assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_library_example_prints_what_it_says(capsys):
+    (example,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL
+    )
+    exec(example, {})
+    assert capsys.readouterr().out == example.rpartition("# ")[2]
+
+
+def test_the_scene_in_the_manual_runs(nlos, tmp_path):
+    (example,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/scenes.md").read_text(), re.DOTALL)
+    (tmp_path / "mine.yaml").write_text(example)
+    status, report, _ = nlos("demo", tmp_path / "mine.yaml", "--out", tmp_path, "--animate")
+    assert (status, "runner: tracked" in report, (tmp_path / "scene.gif").exists()) == (
+        0,
+        True,
+        True,
+    )
+
+
+def test_no_released_message_has_changed():
+    """One more field makes another type, and old bags would no longer play. Add a message instead."""
+    released = dict(
+        line.split() for line in (ROOT / "test/message_hashes.txt").read_text().splitlines()
+    )
+    assert {name: type_store().hash_rihs01(name) for name in released} == released
+
+
+def test_package_xml_names_every_ros_package_that_is_used():
+    sources = "".join(
+        path.read_text()
+        for folder in ("nlos_perception", "launch")
+        for path in (ROOT / folder).rglob("*.py")
+    )
+    used = {*re.findall(r'"(\w+_msgs)/msg/', sources), *re.findall(r'package="(\w+)"', sources)}
+    used |= {
+        *re.findall(r"^\s*(?:from|import) (rcl\w+|launch\w*|\w+_msgs)\b", sources, re.MULTILINE)
+    }
+    assert len(used) > 10
+    assert used <= {*re.findall(r"depend>(\w+)<", (ROOT / "package.xml").read_text())}

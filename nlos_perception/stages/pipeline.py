@@ -1,0 +1,62 @@
+"""The nodes' work, called from a program: records in, records out."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from nlos_perception.core.errors import InputError, NlosError, blaming, suggestion
+from nlos_perception.stages.graph import STAGES, in_order
+from nlos_perception.stages.stage import Conductor, Output, in_lockstep_order
+
+
+class Pipeline:
+    """``nodes`` gives each node's parameters under its name. No device is opened."""
+
+    def __init__(self, nodes: Mapping[str, Mapping[str, Any]]) -> None:
+        known = [name for name, stage in STAGES.items() if not issubclass(stage, Conductor)]
+        for name in nodes.keys() - known:
+            raise InputError(f"unknown node '{name}'; {suggestion(name, known)}")
+        self._stages = []
+        for role in in_order({name: dict(settings) for name, settings in nodes.items()}):
+            with blaming(role.name):
+                self._stages.append(role.build())
+        if any(getattr(stage.settings, "source", "topic") != "topic" for stage in self._stages):
+            raise InputError("radar_driver: a pipeline takes its frames on 'radar/raw'")
+        self._topics = {topic.name: topic for stage in self._stages for topic in stage.inputs}
+        self._inboxes: list[list[Output]] = [[] for _ in self._stages]
+        for stage in self._stages:
+            self._deliver(list(stage.start()))
+
+    def feed(self, topic: str, record: Any) -> dict[str, list[Any]]:
+        """Everything that is published because of one record, by topic.
+
+        If a node refuses something, the others still do their work before its error is raised.
+        """
+        if topic not in self._topics:
+            raise InputError(f"no node reads '{topic}'; {suggestion(topic, self._topics)}")
+        self._deliver([(self._topics[topic], record)])
+        published, errors = defaultdict(list), []
+        for stage, inbox in zip(self._stages, self._inboxes, strict=True):
+            due = in_lockstep_order(inbox, stage.inputs)
+            inbox.clear()
+            for item in due:
+                try:
+                    outputs = stage.receive(*item)
+                except NlosError as error:
+                    errors.append(error)
+                    continue
+                self._deliver(outputs)
+                for kind, output in outputs:
+                    published[kind.name].append(output)
+        if errors:
+            raise errors[0]
+        return dict(published)
+
+    def close(self) -> None:
+        """The SLAM saves its map now, if it was told to."""
+        for stage in self._stages:
+            stage.stop()
+
+    def _deliver(self, outputs: list[Output]) -> None:
+        for stage, inbox in zip(self._stages, self._inboxes, strict=True):
+            inbox += [output for output in outputs if output[0] in stage.inputs]
