@@ -22,7 +22,7 @@ def scan_of(points, amplitudes, seed=0):
 
 
 def test_the_default_design_has_low_sidelobes_at_full_gain_and_is_the_shipped_one():
-    designed = design_codebook(CodebookSpec(step_deg=15))
+    designed = design_codebook(CodebookSpec(step_deg=5))
     gain, sidelobe = map(np.median, designed.quality())
     assert (gain >= 21, sidelobe <= -40) == (True, True)
     assert np.median(SHIPPED.quality(), axis=1) == pytest.approx([gain, sidelobe], abs=0.5)
@@ -31,7 +31,7 @@ def test_the_default_design_has_low_sidelobes_at_full_gain_and_is_the_shipped_on
 
 def test_it_beats_the_papers_design_and_quantises():
     paper, coarse = (
-        design_codebook(CodebookSpec(step_deg=30, **spec))
+        design_codebook(CodebookSpec(step_deg=20, **spec))
         for spec in ({"method": "paper"}, {"levels": 8})
     )
     assert np.median(paper.quality()[1]) > np.median(SHIPPED.quality()[1]) + 3

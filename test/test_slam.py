@@ -54,7 +54,7 @@ def test_a_gap_and_empty_frames_are_survived(caplog):
         lambda cloud: not 6 < cloud.stamp - drives.EPOCH < 8.5
     )
     assert final_error(holed) < 3
-    assert "no scan came for 2.6 s" in caplog.text
+    assert "no scan came for 2.5 s" in caplog.text
 
 
 def test_standing_still_goes_nowhere():

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
+from nlos_perception.core import registration
 from nlos_perception.core.arrays import Real
 from nlos_perception.core.plane import level, lifted
 
@@ -24,8 +25,8 @@ class Motion:
     def between(cls, source: Real, target: Real, *, reflects: bool = False) -> "Motion":
         """The least-squares fit to matched points (point, 3)."""
         before, after = level(source).conj() if reflects else level(source), level(target)
-        turn = np.exp(1j * np.angle(np.vdot(before - before.mean(), after - after.mean())))
-        return cls(complex(turn), complex(after.mean() - turn * before.mean()), reflects)
+        fit = registration.Motion.between(before, after)
+        return cls(fit.turn, fit.shift, reflects)
 
     def __call__(self, points: Real) -> Real:
         moved = self.turn * (level(points).conj() if self.reflects else level(points)) + self.shift

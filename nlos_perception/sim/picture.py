@@ -43,7 +43,9 @@ def draw_scene(score: Score, logbook: Logbook, path: Path) -> None:
             axes.plot(*np.transpose(places), color=TRUTH, lw=1.5, zorder=5, label="true path")
         draw_tracks(axes, logbook.pages)
         if false := [item.position[:2] for item in score.false_targets]:
-            axes.plot(*np.transpose(false), "x", color="black", ms=4, label="false observation")
+            axes.plot(
+                *np.transpose(false), "x", color="black", ms=3, alpha=0.3, label="false observation"
+            )
         _frame(axes, score)
         legend_below(figure, axes)
         figure.suptitle(score.scenario.title, fontsize=14, fontweight="bold", parse_math=False)
@@ -128,7 +130,7 @@ def _frame(axes: "Axes", score: Score) -> None:
     ]
     every = np.vstack([places, *shown * (not scenario.street_radars)])
     low, high = every.min(axis=0) - _ROOM, every.max(axis=0) + _ROOM
-    halves = np.maximum(high - low, (high - low)[::-1] * [1.3, 0.4]) / 2
+    halves = np.maximum(high - low, (high - low)[::-1] * [1.0, 0.4]) / 2
     xlim, ylim = np.column_stack([(low + high) / 2 - halves, (low + high) / 2 + halves])
     axes.set(xlim=xlim, ylim=ylim)
 

@@ -55,7 +55,7 @@ class LocalMap:
         self._unreported = np.zeros(MAX_LANDMARKS, bool)  # Seen since the last report.
         self._pins, self._pinned = np.zeros(MAX_LANDMARKS, bool), 0
         self._rays = np.zeros(MAX_LANDMARKS, complex)
-        self._stamp = np.inf
+        self._stamp, self._driven = np.inf, 0.0
 
     def register(self, sweep: Sweep, driven: float) -> int:
         """Correct the belief by a sweep's still points, renew the map, and count the matches."""
@@ -91,7 +91,9 @@ class LocalMap:
             self._pins, self._pinned = self._hits >= _PROVEN, len(proven)
 
     def _age(self, stamp: float, driven: float) -> None:
-        self._hits[driven - self._seen_at[:, 1] > _FORGET_AFTER] = 0
+        # Judged as of the scan before, so that a gap leaves something to find the way back by.
+        self._hits[self._driven - self._seen_at[:, 1] > _FORGET_AFTER] = 0
+        self._driven = driven
         elapsed, self._stamp = max(stamp - self._stamp, 0), stamp
         diagonal = np.einsum("ii->i", self._belief.covariance)
         rays = self._belief.landmarks - self._belief.pose.shift

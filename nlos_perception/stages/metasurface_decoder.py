@@ -13,7 +13,7 @@ from nlos_perception.core.drawing import (
     error_ellipse,
     sector_outline,
 )
-from nlos_perception.core.errors import InputError
+from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation, Observations, RadarCloud
@@ -54,6 +54,8 @@ class MetasurfaceStage(Stage[DecoderSettings]):
         unread = []
         for decoder, (pose, velocity) in zip(self._decoders, motions, strict=True):
             try:
+                if velocity is None:
+                    raise OutOfRegionError("the radar's speed is not known yet")
                 targets = decoder.decode(record, pose, velocity)
             except OutOfRegionError as reason:
                 unread.append(str(reason))
@@ -76,19 +78,18 @@ class MetasurfaceStage(Stage[DecoderSettings]):
             (topics.METASURFACE_MARKERS, Drawing(record.stamp, record.frame, tuple(shapes))),
         ]
 
-    def _radar_motion(self, site: Site, snapshots: Snapshots) -> tuple[Pose, Real]:
+    def _radar_motion(self, site: Site, snapshots: Snapshots) -> tuple[Pose, Real | None]:
         """The radar's pose and velocity in the site's frame."""
         place = (snapshots.frame, snapshots.stamp)
         pose = site.placement.pose.inverse() @ self.transforms.lookup(site.placement.frame, *place)
         # A localiser's corrections are jumps, not motion, so the speed is taken in odom if there is one.
         odom = self.settings.odom_frame
         fixed = odom if odom in self.transforms.ancestry(snapshots.frame) else site.placement.frame
-        velocity = (
-            self.transforms.lookup(fixed, *place)
-            .inverse()
-            .rotate(self.transforms.velocity(fixed, *place))
-        )
-        return pose, pose.rotate(velocity)
+        to_radar = self.transforms.lookup(fixed, *place).inverse()
+        try:
+            return pose, pose.rotate(to_radar.rotate(self.transforms.velocity(fixed, *place)))
+        except TransformError:  # The very first pose.
+            return pose, None
 
 
 def _shapes(site: Site, site_pose: Pose, targets: list[Observation]) -> list[Shape]:

@@ -26,6 +26,7 @@ _CHANCE = {  # That one point is what its verdict says.
     Verdict.BEYOND_BARRIER: 0.2,
     Verdict.DOUBTFUL: 0.02,
 }
+_AROUND, _MUCH = 10.0, 5  # m round a reflection, and the doubtful points there that halve its worth
 _LOOSE = 1.0  # m RMS that a surface may leave of a place, before its reflections count half
 
 
@@ -47,10 +48,17 @@ def observe_movers(movers: Movers, surfaces: list[Surface]) -> list[Observation]
             movers.speeds[group],
             movers.speed_errors[group],
         )
-        mirror = surfaces[wall].opacity / (1 + np.trace(shared) / _LOOSE**2) if wall >= 0 else 1
+        mirror = _trust(surfaces[wall], shared, movers, group) if wall >= 0 else 1
         confidence = 1 - (1 - _CHANCE[verdict] * mirror) ** min(len(group), 6)
         observations.append(observe_points(*points, shared, confidence, hidden=bool(wall >= 0)))
     return observations
+
+
+def _trust(wall: Surface, error: Real, movers: Movers, group: Integer) -> float:
+    """Less for a wall that may be low or is loosely placed, or beyond which much is unexplained."""
+    doubtful = movers.seen.points[movers.verdicts == Verdict.DOUBTFUL]
+    clutter = (np.abs(doubtful - movers.seen.points[group].mean()) < _AROUND).sum()
+    return float(wall.opacity / (1 + np.trace(error) / _LOOSE**2) / (1 + clutter / _MUCH))
 
 
 def _wall_error(wall: Surface, movers: Movers, group: Integer) -> Real:

@@ -23,6 +23,7 @@ _MIN_CELLS = 6
 _GAPS = (1.2, 3.0)  # m. A gap ends a surface if it is unusual for it, within these limits.
 _FLANK = 1.2  # m in front, which must be clearer than the surface
 _RIVAL = 0.7  # The share of a line's support with which one in front of it takes its place.
+_RAGGED = 0.22  # m from a line, beyond which what stands in front is posts and not a wall
 _CONTRAST = 2.5
 _MAX_SEEDS, _MAX_CELLS = 40, 3000
 _POINTING = np.radians(0.2)  # What mounts and odometry leave of a surface's angle.
@@ -128,7 +129,10 @@ def _in_front(cells: Cells, members: Integer, surface: Surface) -> tuple[complex
     front = local[near[np.unique(local.real[near] // 1, return_index=True)[1]]]
     if len(front) < 4:
         return None
-    offsets = np.polyval(np.polyfit(front.real, front.imag, 1), [0, span])
+    line = np.polyfit(front.real, front.imag, 1)
+    if np.quantile(np.abs(front.imag - np.polyval(line, front.real)), 0.8) > _RAGGED:
+        return None
+    offsets = np.polyval(line, [0, span])
     start, end = surface.start + (surface.end - surface.start) / span * ([0, span] + 1j * offsets)
     return start, end
 
