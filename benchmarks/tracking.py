@@ -91,7 +91,7 @@ def twins(trials):
     common.table("Scene", "Stops short", "Passes clear", "Stops 1 m from the flank")
     for name in SCENES:
         runs = (
-            common.in_parallel(_twin, [(name, 200 + seed, outcome) for seed in range(count)])
+            common.in_parallel(_twin, [(name, 300 + seed, outcome) for seed in range(count)])
             for outcome, count in outcomes.items()
         )
         common.row(name, *(f"{sum(each)} of {len(each)}" for each in runs))
