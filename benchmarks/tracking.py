@@ -91,7 +91,7 @@ def twins(trials):
     common.table("Scene", "Stops short", "Passes clear", "Stops 1 m from the flank")
     for name in SCENES:
         runs = (
-            common.in_parallel(_twin, [(name, 300 + seed, outcome) for seed in range(count)])
+            common.in_parallel(_twin, [(name, 400 + seed, outcome) for seed in range(count)])
             for outcome, count in outcomes.items()
         )
         common.row(name, *(f"{sum(each)} of {len(each)}" for each in runs))
@@ -102,20 +102,14 @@ def _from_signals(job):
         path = Path(folder, "scene.yaml")
         path.write_text(format_yaml(replace(scene(*job), seed=job[1]).to_mapping(), version=1))
         logbook = play(demo_roles(path))[0].logbook
-    return (
-        f"{warning_time(logbook):.2f}"
-        if job[2] == "collision"
-        else "warned"
-        if warned(logbook)
-        else "silent"
-    )
+    return f"{warning_time(logbook):.2f}"
 
 
 def signals(trials):
     """Simulated: the same scenes with the metasurface and V2V from raw samples; seconds of warning."""
-    runs = [(101, "collision"), (103, "collision"), (102, "stop")]
-    common.table("Scene", "30 km/h", "50 km/h", "Twin at 40 km/h")
-    results = common.in_parallel(_from_signals, [(name, *run) for name in SCENES for run in runs])
+    seeds = (101, 103)
+    common.table("Scene", "30 km/h", "50 km/h")
+    results = common.in_parallel(_from_signals, [(name, seed) for name in SCENES for seed in seeds])
     for name, cells in zip(SCENES, np.reshape(results, (len(SCENES), -1)), strict=True):
         common.row(name, *cells)
 

@@ -12,6 +12,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nlos_perception.api import Pipeline
 from nlos_perception.core.errors import InputError, NlosError
 from nlos_perception.core.files import shipped
 from nlos_perception.core.plane import lifted
@@ -272,3 +273,32 @@ def test_a_mangled_stored_file_is_read_or_refused(
     )
     with suppress(InputError):
         assert read(path)
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        np.zeros(3),
+        *(
+            Observations(1.0, "odom", "mine", (replace(SEEN, **change),))
+            for change in (
+                {"position": np.zeros(2)},
+                {"covariance": np.eye(2)},
+                {"covariance": -np.eye(3)},
+                {"confidence": 90},
+            )
+        ),
+    ],
+)
+def test_the_library_refuses_a_bad_record_and_works_on(record):
+    pipeline = Pipeline({"tracker": {}})
+    with pytest.raises(InputError):
+        pipeline.feed("observations", record)
+    assert (
+        len(
+            pipeline.feed("observations", Observations(1.0, "odom", "mine", (SEEN,)))["tracks"][
+                0
+            ].items
+        )
+        == 1
+    )

@@ -196,3 +196,21 @@ def test_mounts_keep_the_names_of_their_frames(tmp_path):
     )
     ((frame, mount),) = read_mounts(tmp_path / "mine.yaml").items()
     assert (frame, mount.parent, mount.position) == ("RadarFL", "base_link", (3, 1, 0.5))
+
+
+def test_no_output_replaces_a_part_of_the_bag_or_another_output(nlos, corner_bag, tmp_path):
+    bag = shutil.copytree(corner_bag, tmp_path / "bag")
+    before = {path: path.read_bytes() for path in bag.iterdir()}
+    for path in before:
+        assert nlos("replay", bag, "--csv", path, "--out", tmp_path)[0] == 2
+        assert nlos("slam", bag, "--trajectory", path)[0] == 2
+    assert {path: path.read_bytes() for path in bag.iterdir()} == before
+    assert (
+        "two outputs"
+        in nlos("slam", bag, "--trajectory", tmp_path / "a", "--save-map", tmp_path / "a")[2]
+    )
+
+
+def test_a_bag_that_was_cut_short_is_called_so(nlos, corner_bag, tmp_path):
+    (tmp_path / "cut.mcap").write_bytes(next(corner_bag.glob("*.mcap")).read_bytes()[:50_000])
+    assert "cut short" in nlos("replay", tmp_path / "cut.mcap", "--out", tmp_path)[2]

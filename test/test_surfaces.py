@@ -66,3 +66,14 @@ def test_the_command(nlos, tmp_path):
     assert nlos("surfaces", tmp_path / "few.csv", "--json")[:2] == (0, "[]\n")
     (tmp_path / "bad.csv").write_text("sensor_x,sensor_y,x,y\n0,0,nan,1\n")
     assert "line 2: x is" in nlos("surfaces", tmp_path / "bad.csv")[2]
+
+
+def test_a_street_is_recognised_though_no_two_rows_share_a_place(nlos, tmp_path):
+    rng = np.random.default_rng(0)
+    sensors = np.repeat(np.arange(20.0), 30) + rng.normal(0, 0.002, 600)
+    rows = np.column_stack(
+        [sensors, 0 * sensors, rng.uniform(0, 28, 600), rng.normal(6, 0.05, 600)]
+    )
+    np.savetxt(tmp_path / "wall.csv", rows, delimiter=",", header="sensor_x,sensor_y,x,y")
+    (found,) = json.loads(nlos("surfaces", tmp_path / "wall.csv", "--json")[1])
+    assert [*found["start"], *found["end"]] == pytest.approx([28, 6, 0, 6], abs=0.5)

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 P = TypeVar("P", bound=Parameters)
 T = TypeVar("T")
+_RECORDINGS = (".bin", ".mcap", ".db3", ".bag", ".pcap", ".pcapng")
 RADAR_OPTIONS = ("config", "board", "mirrored", "iq_order", "layout")
 
 
@@ -77,10 +78,11 @@ def refuse_overwriting(arguments: argparse.Namespace, *outputs: str) -> None:
     others = [value for name, value in vars(arguments).items() if name not in (*outputs, "command")]
     words = [word for value in others for word in (value if isinstance(value, list) else [value])]
     inputs = {Path(word).resolve() for word in words if isinstance(word, str)}
-    for output in filter(None, (getattr(arguments, name) for name in outputs)):
-        if Path(output).is_file() and (
-            Path(output).resolve() in inputs or Path(output).suffix == ".bin"
-        ):
-            raise InputError(
-                f"{output}: this is an input or a recording; choose another output file"
-            )
+    named = [getattr(arguments, name) for name in outputs]
+    paths = [Path(output).resolve() for output in named if output and output != "-"]
+    for path in paths:
+        of_a_bag = path.parent in inputs and path.suffix == ".yaml"
+        if path.is_file() and (path in inputs or path.suffix in _RECORDINGS or of_a_bag):
+            raise InputError(f"{path}: this is an input or a recording; choose another output file")
+        if paths.count(path) > 1 and not path.is_char_device():
+            raise InputError(f"{path}: it is named for two outputs")

@@ -71,6 +71,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     refuse_overwriting(arguments, "csv")
+    if Path(arguments.csv).resolve() == Path(arguments.out, "scene.png").resolve():
+        raise InputError(f"{arguments.csv}: the picture goes there")
     if arguments.jobs < 1:
         raise InputError("--jobs must be at least 1")
     jobs, failures = _plan(arguments), 0

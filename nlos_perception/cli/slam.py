@@ -38,9 +38,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    refuse_overwriting(arguments, "trajectory", "plot")
-    if arguments.new_map != arguments.map:  # A map may well be extended in place.
-        refuse_overwriting(arguments, "new_map")
+    in_place = (
+        ["new_map"] if arguments.new_map == arguments.map else []
+    )  # A map may well be extended.
+    refuse_overwriting(arguments, *sorted({"trajectory", "plot", "new_map"} - {*in_place}))
     given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     player, *front_ends, role = slam_roles(
         arguments.bag, arguments.params, arguments.base_frame, given

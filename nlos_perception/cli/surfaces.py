@@ -62,10 +62,11 @@ def _read(path: str) -> Glints:
 
 def _is_street(glints: Glints) -> bool:
     """Rough walls give each position many distant points; smooth objects give it one each."""
-    places = len(np.unique(glints.sensors))
-    return bool(
-        places and np.median(np.abs(glints.rays)) > _STREET_RANGE and len(glints) > 3 * places
-    )
+    if len(glints) < 2 or np.median(np.abs(glints.rays)) < _STREET_RANGE:
+        return False
+    places = len(np.unique(np.round(glints.sensors / 0.04)))
+    point_step, sensor_step = np.median(np.abs(np.diff([glints.points, glints.sensors])), axis=1)
+    return bool(len(glints) > 3 * places or point_step > 5 * sensor_step > 0)
 
 
 def _walls(glints: Glints) -> list[Surface]:

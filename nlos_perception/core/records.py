@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nlos_perception.core.arrays import Integer, Mask, Real
+from nlos_perception.core.errors import InputError
 from nlos_perception.core.pose import Pose
 
 
@@ -29,8 +30,13 @@ class RadarCloud:
         cls, stamp: float, frame: str, positions: Real, doppler: Real | None = None
     ) -> "RadarCloud":
         """Points whose strength, and perhaps speed, were not measured."""
+        positions = np.asarray(positions, float) if len(positions) else np.zeros((0, 3))
         unknown = np.full(len(positions), np.nan)
-        speeds = unknown if doppler is None else doppler
+        speeds = unknown if doppler is None else np.asarray(doppler, float)
+        if positions.shape[1:] != (3,) or speeds.shape != unknown.shape:
+            raise InputError(
+                f"expected positions (N, 3) and Doppler (N,), not {positions.shape} and {speeds.shape}"
+            )
         return cls(stamp, frame, positions, speeds, unknown, np.zeros(len(positions), bool))
 
     def __len__(self) -> int:

@@ -92,7 +92,9 @@ class Bag:
             except NlosError:
                 raise
             except Exception as error:  # Each storage and each decompressor has its own kinds.
-                raise InputError(f"not a readable bag: {' '.join(str(error).split())}") from None
+                cause = " ".join(str(error).split())
+                hint = " It seems cut short: try `mcap recover`." * ("end magic" in cause)
+                raise InputError(f"not a readable bag: {cause}{hint}") from None
 
 
 class BagWriter:

@@ -63,6 +63,8 @@ def _check(items: tuple[Observation, ...]) -> None:
         and (np.abs(covariances) < 1e12).all()
     ):
         raise InputError("an observation's position or covariance is not finite")
+    if any(item.confidence > 1 for item in items):
+        raise InputError("an observation's confidence is above 1")
     level = covariances[:, :2, :2]
     if (
         (level[:, 0, 0] < 0).any()

@@ -26,7 +26,6 @@ def main(name: str) -> int:
     from nlos_perception.nodes.node import StageNode
     from nlos_perception.stages.graph import STAGES
 
-    os.nice(STAGES[name].niceness)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = StageNode(STAGES[name])

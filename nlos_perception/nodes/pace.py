@@ -1,5 +1,6 @@
 """How a node takes its input: a worker thread does the work, so diagnostics never stall."""
 
+import os
 import threading
 import time
 from collections import deque
@@ -75,6 +76,7 @@ class Live(Pace):
             self._changed.notify()
 
     def _work(self) -> None:
+        os.nice(self._stage.niceness)  # On Linux, of this thread alone.
         polls = type(self._stage).poll is not Stage.poll
         while self._running:
             self._take_transforms()

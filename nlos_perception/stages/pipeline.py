@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nlos_perception.core.errors import InputError, NlosError, blaming, suggestion
+from nlos_perception.messages.wire import pack, unpack
 from nlos_perception.stages.graph import STAGES, in_order
 from nlos_perception.stages.stage import Conductor, Output, in_lockstep_order
 
@@ -14,6 +15,12 @@ class Pipeline:
 
     def __init__(self, nodes: Mapping[str, Mapping[str, Any]]) -> None:
         known = [name for name, stage in STAGES.items() if not issubclass(stage, Conductor)]
+        if not (
+            isinstance(nodes, Mapping) and all(isinstance(each, Mapping) for each in nodes.values())
+        ):
+            raise InputError(
+                "expected each node's name with its parameters, such as {'tracker': {}}"
+            )
         for name in nodes.keys() - known:
             raise InputError(f"unknown node '{name}'; {suggestion(name, known)}")
         self._stages = []
@@ -34,7 +41,14 @@ class Pipeline:
         """
         if topic not in self._topics:
             raise InputError(f"no node reads '{topic}'; {suggestion(topic, self._topics)}")
-        self._deliver([(self._topics[topic], record)])
+        kind = self._topics[topic]
+        try:  # Through its message, so that it is checked as a node would check it.
+            message = pack(kind.codec, record)
+        except Exception as error:
+            raise InputError(
+                f"{topic}: not a well-formed record for {kind.codec.type_name}: {error}"
+            ) from error
+        self._deliver([(kind, unpack(kind.codec, message))])
         published, errors = defaultdict(list), []
         for stage, inbox in zip(self._stages, self._inboxes, strict=True):
             due = in_lockstep_order(inbox, stage.inputs)
@@ -46,8 +60,8 @@ class Pipeline:
                     errors.append(error)
                     continue
                 self._deliver(outputs)
-                for kind, output in outputs:
-                    published[kind.name].append(output)
+                for written, output in outputs:
+                    published[written.name].append(output)
         if errors:
             raise errors[0]
         return dict(published)

@@ -161,8 +161,15 @@ def _reading(radars: dict[str, list[str]], settings: dict[str, Any]) -> dict[str
     chosen = {
         kind: [name.lstrip("/") for name in settings.get(kind, ()) if name] for kind in radars
     }
-    if any(chosen.values()) and all(set(chosen[kind]) <= set(radars[kind]) for kind in radars):
-        radars = {kind: names or [""] for kind, names in chosen.items()}
+    present = {
+        kind: [name for name in names if name in radars[kind]] for kind, names in chosen.items()
+    }
+    if any(present.values()):
+        radars = {kind: names or [""] for kind, names in present.items()}
+    elif any(chosen.values()):
+        log.warning(
+            "the bag has none of the topics in 'clouds' and 'scans'; reading every radar in it"
+        )
     return settings | radars
 
 

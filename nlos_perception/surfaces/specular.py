@@ -20,6 +20,7 @@ MIN_POINTS = 6
 _MAX_POINTS = 600  # of one object
 _FIRST_NOISE = np.array([[0.01], [0.025]])  # m and rad
 _LEAST_NOISE, _MOST_NOISE = np.array([[5e-4], [1e-3]]), np.array([[0.04], [0.07]])
+_SHORTEST = 0.03  # m. Anything shorter is a point.
 _DEPTH = 0.4  # m behind a surface, within which a point belongs to the same object
 _STRAY_AREA = 0.25  # m^2 over which a point that fits nothing is taken to fall
 
@@ -49,7 +50,8 @@ def fit_specular(glints: Glints) -> list[Surface]:
             np.isfinite(best.cost)
             and (best := _fit(shape, best.values, group)).inliers.sum() >= MIN_POINTS
         ):
-            surfaces += [best.surface] if best.surface else []
+            if best.surface and np.abs(np.diff(best.surface.outline())).sum() > _SHORTEST:
+                surfaces.append(best.surface)
             rest = group[~best.inliers]
             pending += separate(rest[~_just_behind(rest, best.surface)] if best.surface else rest)
     return _join_shadowed(surfaces, glints)

@@ -55,7 +55,7 @@ class Ego:
         return self.pose.shift + chords, self.pose.turn * np.exp(1j * turns)
 
 
-def travel(speeds: Real, acceleration: Real | float, times: Real) -> Real:
+def travel(speeds: Real, acceleration: float, times: Real) -> Real:
     """Metres gone. Whoever brakes stays where they stop."""
     moving = np.minimum(times, speeds / np.maximum(-acceleration, 1e-9))
     return np.asarray(speeds * moving + acceleration * moving**2 / 2)

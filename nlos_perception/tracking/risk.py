@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from nlos_perception.core.arrays import Complex, Real
+from nlos_perception.core.arrays import Complex, Mask, Real
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import level, lifted
@@ -22,8 +22,11 @@ _HOLD = 0.3  # s
 _DRAWS = ndtri((0.5 + np.arange(1, 49)[:, None] * 1.1673039782614187 ** -np.arange(1.0, 5)) % 1)
 _DRAWS = np.vstack([_DRAWS, -_DRAWS])
 _YIELDING = -4.0  # m/s^2 of a driver who gives way: firm, but not hard
-_LOTS = np.arange(len(_DRAWS))[:, None] * 0.6180339887 % 1
-_SETTLING = 0.3  # s, before which a track's course is not believed
+_LOTS = np.arange(len(_DRAWS)) * 0.6180339887 % 1
+_SETTLING, _VAGUE = (
+    0.3,
+    1.5,
+)  # The age (s) and the doubt (m/s) from and below which a course is believed.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +83,7 @@ class Lookout:
                 justified = risk.probability >= settings.raise_at and risk.time_to_collision <= (
                     settings.car_horizon if track.kind == "car" else settings.horizon
                 )
-                justified &= now - tracker.roster.born[row] > _SETTLING
+                justified &= _has_course(track, now - tracker.roster.born[row])
             if justified:
                 raised[track.id] = (now, risk)
         alive = {track.id for track in tracks}
@@ -124,18 +127,11 @@ class Lookout:
             [1e-6, 1e-6, *[(_WANDER * settings.horizon / 2) ** 2] * 2]
         )
         states = mean[:4] + _DRAWS @ np.linalg.cholesky(doubt).T
-        velocities = level(states[:, VELOCITY])
-        braking = _braking(mean, covariance, car=track.kind == "car")
-        gone = travel(np.abs(velocities)[:, None], braking, times)
-        places = level(states)[:, None] + np.exp(1j * np.angle(velocities))[:, None] * gone
-
-        local = (places - path[0]) / path[1] - (settings.front - settings.rear) / 2
-        turn = np.exp(1j * np.nan_to_num(track.heading)) / path[1]
-        cos, sin = np.abs(turn.real), np.abs(turn.imag)
-        touching = (
-            2 * np.abs(local.real)
-            < settings.front + settings.rear + track.length * cos + track.width * sin
-        ) & (2 * np.abs(local.imag) < settings.width + track.length * sin + track.width * cos)
+        own, yielding = _braking(mean, covariance)
+        places, touching = self._play_out(track, states, own, path)
+        if track.kind == "car":  # A driver gives way only where that helps.
+            avoids = ~self._play_out(track, states, min(own, _YIELDING), path)[1].any(axis=1)
+            touching[avoids & (yielding > _LOTS)] = False
         hits = np.flatnonzero(touching.any(axis=1))
         if not len(hits):
             return CollisionWarning(track.id, track.hidden, np.inf, 0.0, track.position)
@@ -146,20 +142,37 @@ class Lookout:
             track.id, track.hidden, float(np.median(times[first])), probability, where
         )
 
+    def _play_out(
+        self, track: Track, states: Real, braking: float, path: tuple[Complex, Complex]
+    ) -> tuple[Complex, Mask]:
+        """Where it is (future, time), and whether it then touches the ego."""
+        settings, velocities = self.settings, level(states[:, VELOCITY])
+        gone = travel(np.abs(velocities)[:, None], braking, self.times)
+        places = level(states)[:, None] + np.exp(1j * np.angle(velocities))[:, None] * gone
+        local = (places - path[0]) / path[1] - (settings.front - settings.rear) / 2
+        turn = np.exp(1j * np.nan_to_num(track.heading)) / path[1]
+        cos, sin = np.abs(turn.real), np.abs(turn.imag)
+        along = settings.front + settings.rear + track.length * cos + track.width * sin
+        across = settings.width + track.length * sin + track.width * cos
+        return places, (2 * np.abs(local.real) < along) & (2 * np.abs(local.imag) < across)
 
-def _braking(mean: Real, covariance: Real, *, car: bool) -> Real:
-    """The acceleration along its way in each future (future, 1).
 
-    It is the track's own, if that is negative by more than chance would give. A filter is slow
-    to see braking, so at the first sign of it more and more drivers are taken to give way.
+def _braking(mean: Real, covariance: Real) -> tuple[float, float]:
+    """Its acceleration along its way, if negative by more than chance; and the share who would give way.
+
+    A filter is slow to see braking, so that share grows at the first sign of it.
     """
     way = mean[VELOCITY] / max(float(np.hypot(*mean[VELOCITY])), 1e-9)
     along, doubt = (
-        way @ mean[ACCELERATION],
+        float(way @ mean[ACCELERATION]),
         np.sqrt(way @ covariance[ACCELERATION, ACCELERATION] @ way),
     )
-    own, share = along * (along < -0.7 * doubt), car * np.clip(0.42 - 0.3 * along, 0.42, 0.9)
-    return np.asarray(np.where(share > _LOTS, min(own, _YIELDING), own))
+    return along if along < -0.7 * doubt else 0.0, float(np.clip(0.42 - 0.3 * along, 0.42, 0.9))
+
+
+def _has_course(track: Track, age: float) -> bool:
+    doubt = np.sqrt(np.trace(track.covariance[2:, 2:]))
+    return bool(age > _SETTLING and doubt < _VAGUE + 0.1 * np.hypot(*track.velocity[:2]))
 
 
 def _aged(risk: CollisionWarning, age: float) -> CollisionWarning:
