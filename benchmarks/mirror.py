@@ -17,8 +17,8 @@ WRONG = (
 )
 
 
-def _trials(count, **options):
-    return np.array(common.in_parallel(partial(trial, **options), range(100, 100 + count)))
+def _trials(runs, **options):
+    return np.array(common.in_parallel(partial(trial, **options), range(100, 100 + runs)))
 
 
 def _quantile(values, share):
