@@ -31,7 +31,8 @@ def test_v2v_from_paths_and_from_samples(probe):
     publish_paths(Heard(1.0, "v2v", (good, replace(good[np.arange(1, 4)], vehicle="faint"))))
     first, second = wait_for(lambda: vehicles)[0].vehicles
     assert (first.status, second.vehicle, second.status) == ("ok", "faint", "undetermined")
-    assert list(first.size) == pytest.approx([6, 3], abs=1)
+    assert (np.abs(first.size - [6, 3]) < 3 * np.sqrt(first.size_variance)).all()
+    assert max(first.size_variance) < 1
     assert "dropped 1 paths" in probe.log("v2v_estimator")
     (seen,) = codecs.OBSERVATIONS.decode(wait_for(lambda: found)[0]).items
     assert (seen.identity, seen.hidden) == ("car", True)
