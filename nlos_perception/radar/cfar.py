@@ -60,7 +60,7 @@ class Cfar:
         """Power over the estimated noise that noise exceeds this often: an F quantile."""
         training = self._channels * self._looks
         # The cell under test is itself censored whenever it matters, so the two are independent.
-        share = special.betainccinv(self._channels, training, false_alarm)
+        share = 1 - special.betaincinv(training, self._channels, false_alarm)
         return float(share / (1 - share) * self._looks)
 
     def noise(self, power: Real) -> Real:
