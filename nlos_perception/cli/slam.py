@@ -38,10 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    in_place = (
-        ["new_map"] if arguments.new_map == arguments.map else []
-    )  # A map may well be extended.
-    refuse_overwriting(arguments, *sorted({"trajectory", "plot", "new_map"} - {*in_place}))
+    extending = arguments.new_map == arguments.map  # A map may be extended in place.
+    refuse_overwriting(arguments, "plot", "trajectory", *["new_map"] * (not extending))
     given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     player, *front_ends, role = slam_roles(
         arguments.bag, arguments.params, arguments.base_frame, given

@@ -21,8 +21,9 @@ class Pipeline:
             raise InputError(
                 "expected each node's name with its parameters, such as {'tracker': {}}"
             )
-        for name in nodes.keys() - known:
-            raise InputError(f"unknown node '{name}'; {suggestion(name, known)}")
+        for name in nodes:
+            if name not in known:
+                raise InputError(f"unknown node '{name}'; {suggestion(name, known)}")
         self._stages = []
         for role in in_order({name: dict(settings) for name, settings in nodes.items()}):
             with blaming(role.name):

@@ -46,9 +46,8 @@ class Results:
         self._bag: BagWriter | None = None
         self._write_rows: Callable[[Iterable[Sequence[Any]]], None] | None = None
         self._newest: Tracks | None = None
-        self._early: list[
-            tuple[Topic, Any]
-        ] = []  # Transforms that wait for a time to be written at.
+        # Transforms that wait for a time to be written at.
+        self._early: list[tuple[Topic, Any]] = []
         self._time = 0.0
         self._surfaces: dict[int, Surface] = {}  # Each as it was last seen.
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real, wrap
-from nlos_perception.core.plane import as_pairs
+from nlos_perception.core.plane import as_pairs, nearest_on
 from nlos_perception.surfaces.surface import Surface, line_covariance
 
 _LEAST_SWEEP = np.radians(6)
@@ -63,9 +63,8 @@ class Plate:
     @staticmethod
     def expect(values: Real, glints: Glints) -> Complex:
         start, end = complex(*values[:2]), complex(*values[2:])
-        foot = ((glints.sensors - start) / (end - start)).real.clip(0, 1)
         # The farther edge echoes too, though less.
-        places = np.stack(np.broadcast_arrays(start + foot * (end - start), start, end))
+        places = np.stack(np.broadcast_arrays(nearest_on(glints.sensors, start, end), start, end))
         handicap = np.array([[0], [0.08], [0.08]])
         return np.asarray(
             np.choose((np.abs(places - glints.points) + handicap).argmin(axis=0), places)
