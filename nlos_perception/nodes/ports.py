@@ -42,7 +42,8 @@ class Ports:
     def __init__(self, node: Any, stage: Stage[Any], monitor: Monitor, *, lockstep: bool) -> None:
         self.node, self.stage, self._monitor, self._lockstep = node, stage, monitor, lockstep
         self.published: Counter[str] = Counter()
-        self._subscriptions: list[Any] = []
+        self._subscriptions: dict[Topic, Any] = {}
+        self._numbers: dict[Topic, int | None] = {}
         self._publishers = {}
         for topic in stage.outputs:
             try:
@@ -56,18 +57,29 @@ class Ports:
             self._publishers[topic] = node.create_publisher(kind, topic.name, profile)
 
     def subscribe(self, callback: Callable[[Topic, Any], None]) -> None:
-        self._subscriptions = [
-            self.node.create_subscription(
+        self._subscriptions = {
+            topic: self.node.create_subscription(
                 message_class(topic.codec.type_name),
                 topic.name,
-                partial(callback, topic),
+                partial(self._take, callback, topic),
                 topic_quality(topic, lockstep=self._lockstep, reading=True),
             )
             for topic in self.stage.inputs
-        ]
+        }
+
+    def _take(
+        self, callback: Callable[[Topic, Any], None], topic: Topic, message: Any, info: Any
+    ) -> None:
+        """Count what the middleware dropped. It numbers each sender's messages, but names no sender."""
+        number = info["publication_sequence_number"]
+        alone = self._subscriptions[topic].get_publisher_count() == 1
+        previous, self._numbers[topic] = self._numbers.get(topic), number if alone else None
+        if alone and number and previous and topic not in (TF, TF_STATIC):
+            self.stage.health.counts["dropped"] += max(number - previous - 1, 0)
+        callback(topic, message)
 
     def close(self) -> None:
-        for subscription in self._subscriptions:
+        for subscription in self._subscriptions.values():
             self.node.destroy_subscription(subscription)
         for publisher in self._publishers.values():
             self.node.destroy_publisher(publisher)

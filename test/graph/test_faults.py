@@ -49,6 +49,29 @@ def streaming(probe, period=1 / 13):
         thread.join()
 
 
+def first_contact(probe, name, publish):
+    """The node's counts once it has used a cloud, and is idle again.
+
+    Clouds are read best effort, so those sent before the node has discovered their sender are lost.
+    """
+
+    def counts():
+        return {key: probe.status(name).get(key) for key in ("frames", "rejected", "dropped")}
+
+    def used():
+        publish(DRIVE.clouds[0])
+        time.sleep(0.7)
+        return counts()["frames"]
+
+    def idle():
+        before = counts()
+        time.sleep(1.2)
+        return counts() == before and before
+
+    wait_for(used, timeout=60)
+    return wait_for(idle)
+
+
 def grows(messages):
     count = len(messages)
     return wait_for(lambda: len(messages) > count + 3, timeout=40)
@@ -113,12 +136,16 @@ def test_bad_clouds_are_counted_and_good_ones_follow(probe, name):
     probe.publisher(topics.TF_STATIC)(
         (*MOUNT, *[Transform(0, "odom", "base_link", Pose())] * (name != "slam"))
     )
-    fields = codecs.CLOUD.encode(cloud)
+    before, fields = first_contact(probe, name, publish), codecs.CLOUD.encode(cloud)
+
+    def added(key):
+        return probe.status(name)[key] - before[key]
+
     for count, bad in enumerate(
         [{"width": 2**30}, {"point_step": 2}, {"fields": []}, {"data": fields["data"][:9]}], start=1
     ):
         publish(fields | bad)
-        wait_for(lambda count=count: probe.status(name).get("rejected") == count)
+        wait_for(lambda count=count: added("rejected") == count)
     harmless = [
         replace(cloud, positions=cloud.positions * np.nan),
         cloud[np.zeros(0, int)],
@@ -127,8 +154,8 @@ def test_bad_clouds_are_counted_and_good_ones_follow(probe, name):
     ]
     for count, each in enumerate(harmless, start=1):
         publish(replace(each, stamp=cloud.stamp + 0.3 * count))
-        wait_for(lambda count=count: probe.status(name)["frames"] == count)
-    assert (probe.status(name)["rejected"], "Traceback" in probe.log(name)) == (4, False)
+        wait_for(lambda count=count: added("frames") == count)
+    assert (added("rejected"), "Traceback" in probe.log(name)) == (4, False)
 
 
 def test_bad_observations_are_counted_and_the_track_lives_on(probe):
@@ -169,11 +196,12 @@ def test_the_rhs_radar_outlives_bad_scans(probe):
 
 
 def test_a_flood_of_clouds_is_thinned_and_the_newest_gets_through(probe):
-    """Far more than ten times the radar's rate."""
+    """Far more than ten times the radar's rate. Every cloud is accounted for."""
     probe.start("slam")
     poses, publish = probe.listen_to(topics.SLAM_ODOMETRY), probe.publisher(topics.RADAR_POINTS)
     probe.publisher(topics.TF_STATIC)(MOUNT)
-    messages = [codecs.CLOUD.encode(cloud) for cloud in DRIVE.clouds[:600]]
+    before = first_contact(probe, "slam", publish)
+    messages = [codecs.CLOUD.encode(cloud) for cloud in DRIVE.clouds[1:600]]
     for fields in messages:
         publish(fields)
     time.sleep(0.5)
@@ -183,7 +211,7 @@ def test_a_flood_of_clouds_is_thinned_and_the_newest_gets_through(probe):
             poses and decode_time(poses[-1].header.stamp) == pytest.approx(DRIVE.clouds[600].stamp)
         )
     )
-    wait_for(lambda: probe.status("slam")["dropped"] > 0)
+    wait_for(lambda: sum(probe.status("slam")[key] - before[key] for key in before) == 600)
     assert len(poses) < 500
 
 
