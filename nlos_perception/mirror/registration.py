@@ -1,6 +1,6 @@
 """Level rigid motions between mirror images. Points of the plane are complex numbers here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -11,6 +11,10 @@ from nlos_perception.core.arrays import Real
 from nlos_perception.core.plane import level, lifted
 
 MATCH = 0.04  # m within which two views show the same antenna
+_TIGHT = (0.06, MATCH, MATCH)  # m that each pass of ICP reaches
+_LOOSE = (0.25, 0.15, 0.1, *_TIGHT)  # It forgives a poor start, but slides more easily.
+_SLIDE = 0.5  # m
+_BALLOT = 400  # shifts that are voted on
 
 
 @dataclass(frozen=True)
@@ -48,27 +52,38 @@ class Match:
 def register(source: Real, target: Real, source_pair: Real, target_pair: Real) -> Match:
     """Trimmed ICP from the signature antennas' fit, with and without a reflection: the best.
 
-    A loose start forgives a poor fit, but can slide along a row of antennas; a tight one cannot.
+    Antennas stand in even rows, so ICP can settle a whole spacing out, with the long sides matched
+    and the ends astray. The shift that most points vote for puts that right.
     """
     tree = KDTree(target)
-    matches = []
-    for reflects, loose in product((False, True), repeat=2):
-        motion, match = (
-            Motion.between(source_pair, target_pair, reflects=reflects),
-            Match(Motion(), 0, np.inf),
-        )
-        for reach in (0.25, 0.15, 0.1) * loose + (0.06, MATCH, 0.0):
-            distances, nearest = tree.query(motion(source))
-            near = distances < (reach or MATCH)
-            if near.sum() < 3:
-                break
-            if not reach:  # The last pass trims to the scatter that is there.
-                near &= distances <= 3 * np.median(distances[near])
-            motion = Motion.between(source[near], target[nearest[near]], reflects=reflects)
-            if not reach:
-                misses = level(motion(source[near]) - target[nearest[near]])
-                match = Match(
-                    motion, int(near.sum()), float(np.sqrt(np.mean(np.abs(misses) ** 2) / 2))
-                )
-        matches.append(match)
-    return max(matches, key=lambda match: match.count)
+    starts = [Motion.between(source_pair, target_pair, reflects=each) for each in (False, True)]
+    matches = [_icp(source, tree, *start) for start in product(starts, (_TIGHT, _LOOSE))]
+    best = max(matches, key=lambda match: match.count)
+    if not best.count:
+        return best
+    slid = replace(best.motion, shift=best.motion.shift + _voted_shift(best.motion(source), tree))
+    return max(best, _icp(source, tree, slid, _TIGHT), key=lambda match: match.count)
+
+
+def _icp(source: Real, tree: KDTree, motion: Motion, reaches: tuple[float, ...]) -> Match:
+    for step, reach in enumerate(reaches, start=1):
+        distances, nearest = tree.query(motion(source))
+        near = distances < reach
+        if near.sum() < 3:
+            return Match(Motion(), 0, np.inf)
+        if step == len(reaches):  # The last pass trims to the scatter that is there.
+            near &= distances <= 3 * np.median(distances[near])
+        partners = tree.data[nearest[near]]
+        motion = Motion.between(source[near], partners, reflects=motion.reflects)
+    misses = level(motion(source[near]) - partners)
+    return Match(motion, int(near.sum()), float(np.sqrt(np.mean(np.abs(misses) ** 2) / 2)))
+
+
+def _voted_shift(source: Real, tree: KDTree) -> complex:
+    """The commonest offset from a point of the source to one of the target nearby."""
+    pairs = KDTree(source).sparse_distance_matrix(tree, _SLIDE, output_type="ndarray")
+    offsets = tree.data[pairs["j"]] - source[pairs["i"]]
+    tried = offsets[np.abs(offsets[:, 2]) < MATCH]
+    tried = tried[:: len(tried) // _BALLOT + 1]
+    votes = KDTree(offsets).query_ball_point(tried, MATCH, return_length=True)
+    return complex(level(tried[votes.argmax()]))
