@@ -2,8 +2,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
+from nlos_perception.core.clusters import cluster
 from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.files import replacing
 from nlos_perception.core.parameters import Parameters, parameter
@@ -161,3 +164,13 @@ def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         fail_half_way()
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("count", [0, 1, 300])
+def test_clusters_are_the_connected_components(count):
+    points = np.random.default_rng(0).uniform(0, 15, (count, 2))
+    groups = cluster(points, 1.0)
+    expected = connected_components(cdist(points, points) < 1)[1]
+    assert list(groups.labels) == list(expected)
+    for mean, members in zip(groups.mean(points), groups.members(), strict=True):
+        assert mean == pytest.approx(points[members].mean(axis=0))

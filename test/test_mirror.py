@@ -57,6 +57,11 @@ def test_the_papers_scene_is_imaged_seven_times_better_than_the_paper():
     assert np.median(clocks) <= 0.005
 
 
+def test_an_image_does_not_slide_along_its_rows_of_antennas():
+    """ICP alone leaves one of these images a spacing out, and the vehicle 0.38 m."""
+    assert trial(100, count=3, distance=15)[1] < 0.03
+
+
 def test_a_random_vehicle_among_four_mirrors():
     assert trial(54, count=4)[0] <= 0.15
 

@@ -15,7 +15,9 @@ def level(points: ArrayLike) -> Complex:
 def lifted(points: ArrayLike, height: ArrayLike = 0.0) -> Real:
     """The inverse of `level`: (..., 3)."""
     array = np.asarray(points)
-    return np.stack(np.broadcast_arrays(array.real, array.imag, height), axis=-1)
+    result = np.empty((*np.broadcast(array, height).shape, 3))
+    result[..., 0], result[..., 1], result[..., 2] = array.real, array.imag, height
+    return result
 
 
 def crossing(source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayLike) -> Mask:

@@ -14,7 +14,7 @@ from nlos_perception.mirror.polar import to_polar
 from nlos_perception.mirror.registration import MATCH, Match, Motion, register
 from nlos_perception.mirror.unfolding import NoPositionError, Views
 
-_MAX_UNEXPLAINED = 0.2
+_MAX_UNEXPLAINED = 0.1  # With more, the error of the position outgrows its covariance.
 _MIN_AGREEMENT = 0.8  # The share of all points found that must be images of the vehicle's.
 _RESOLVED = 2.5  # resolution cells, beyond which a neighbour does no harm
 _CLEARER = 1.2

@@ -1,6 +1,6 @@
 """Still points gathered over time, thinned to one in each small square of ground."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,27 +13,17 @@ _MOST_HITS = 20  # Beyond these a cell forgets, and follows the odometry's drift
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    points: Complex = field(
-        default_factory=lambda: np.zeros(0, complex)
-    )  # m, the mean of its points
-    eyes: Complex = field(
-        default_factory=lambda: np.zeros(0, complex)
-    )  # Where it was last seen from.
-    errors: Real = field(default_factory=lambda: np.zeros((0, 2)))  # m, along and across that ray
-    hits: Real = field(default_factory=lambda: np.zeros(0))
-    stamps: Real = field(default_factory=lambda: np.zeros(0))  # s, when it was last seen
+    points: Complex  # m, the mean of its points
+    eyes: Complex  # Where it was last seen from.
+    errors: Real  # (cell, 2) m, along and across that ray
+    hits: Real
+    stamps: Real  # s, when it was last seen
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, kept: Mask | Integer) -> "Cells":
-        return Cells(
-            self.points[kept],
-            self.eyes[kept],
-            self.errors[kept],
-            self.hits[kept],
-            self.stamps[kept],
-        )
+        return Cells(*(column[kept] for column in vars(self).values()))
 
     @classmethod
     def of_sweep(cls, sweep: Sweep) -> "Cells":

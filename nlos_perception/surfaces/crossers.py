@@ -4,14 +4,15 @@ from collections import deque
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Integer
+from nlos_perception.core.arrays import Complex, Mask
 from nlos_perception.core.clusters import cluster
 from nlos_perception.core.doppler import Stillness
 from nlos_perception.core.plane import as_pairs, nearest_on
 from nlos_perception.core.records import Observation
 from nlos_perception.core.sweep import Sweep
 from nlos_perception.surfaces.multipath import crossings
-from nlos_perception.surfaces.road_users import observe_points
+from nlos_perception.surfaces.relay import Movers
+from nlos_perception.surfaces.road_users import observe_groups
 from nlos_perception.surfaces.surface import Surface, ends
 
 _NEW_CHANCE, _OLD_CHANCE = 0.25, 0.1  # That it is a road user, if its place was empty; and if not.
@@ -41,43 +42,33 @@ class Crossers:
             & (np.abs(stillness.misses) < np.maximum(0.4, 4 * stillness.spreads))
         )
         self._history.append((sweep.stamp, sweep.points[ahead]))
-        lone = _lone(sweep, ahead[np.abs(local[ahead]) < self._reach], surfaces)
-        lone.sort(key=lambda group: abs(local[group[0]].imag))
+        near = ahead[np.abs(local[ahead]) < self._reach]
+        points = Movers.in_place(sweep, stillness, near[_in_the_open(sweep[near], surfaces)])
+        groups = cluster(as_pairs(points.places), _CLEAR)
+
         earlier = [
-            points
-            for stamp, points in self._history
+            places
+            for stamp, places in self._history
             if _EARLIER[0] < sweep.stamp - stamp < _EARLIER[1]
         ]
-        known, observations = np.concatenate([np.zeros(0, complex), *earlier]), []
-        for group in lone[:_MAX_THINGS]:
-            seen = sweep[group]
-            # One stray point is no sign that something stood there.
-            new = len(earlier) > 3 and (np.abs(known - seen.points.mean()) < _SAME_PLACE).sum() < 2
-            measured = (
-                seen.points,
-                seen.covariances,
-                seen.rays / np.abs(seen.rays),
-                stillness.misses[group],
-                stillness.spreads[group],
-            )
-            observations.append(
-                observe_points(
-                    *measured, np.zeros((2, 2)), _NEW_CHANCE if new else _OLD_CHANCE, hidden=False
-                )
-            )
-        return observations
+        known, middles = (
+            np.concatenate([np.zeros(0, complex), *earlier]),
+            groups.mean(points.places),
+        )
+        # One stray point is no sign that something stood there.
+        empty = (np.abs(middles[:, None] - known) < _SAME_PLACE).sum(axis=1) < 2
+        chances = np.where(empty & (len(earlier) > 3), _NEW_CHANCE, _OLD_CHANCE)
+        found = observe_groups(points, groups, chances)
+
+        small = groups.reduce(np.maximum, np.abs(groups.deviations(points.places))) < _CLEAR
+        aside = np.abs(((middles - sweep.origin) / stillness.velocity).imag)
+        by_nearness = np.argsort(aside, kind="stable")
+        return [found[group] for group in by_nearness[small[by_nearness]][:_MAX_THINGS]]
 
 
-def _lone(sweep: Sweep, candidates: Integer, surfaces: list[Surface]) -> list[Integer]:
-    """The small groups among them that are neither on a surface nor behind one."""
-    points, (starts, finishes) = sweep.points[candidates], ends(surfaces)
-    touching = np.abs(points[:, None] - nearest_on(points[:, None], starts, finishes)) < _CLEAR / 2
-    free = candidates[
-        ~(touching | crossings(sweep.origin, points, starts, finishes, 0, 0)[0]).any(axis=1)
-    ]
-    groups = (free[group] for group in cluster(as_pairs(sweep.points[free]), _CLEAR))
-    return [
-        group
-        for group in groups
-        if np.abs(sweep.rays[group] - sweep.rays[group].mean()).max() < _CLEAR
-    ]
+def _in_the_open(sweep: Sweep, surfaces: list[Surface]) -> Mask:
+    """The points that are neither on a surface nor behind one."""
+    points, walls = sweep.points[:, None], ends(surfaces)
+    touching = np.abs(points - nearest_on(points, *walls)) < _CLEAR / 2
+    behind = crossings(sweep.origin, sweep.points, *walls, 0, 0)[0]
+    return np.asarray(~(touching | behind).any(axis=1))

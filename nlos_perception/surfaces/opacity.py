@@ -11,10 +11,8 @@ from nlos_perception.surfaces.cells import Cells
 from nlos_perception.surfaces.multipath import crossings, detours
 from nlos_perception.surfaces.surface import OPAQUE, Surface, ends
 
-_MARGIN, _DEPTH = (
-    0.75,
-    1.0,
-)  # m within a surface's ends, and behind it, at which a ray surely passes it
+_MARGIN = 0.75  # m within a surface's ends at which a ray surely passes it
+_DEPTH = 1.0  # m behind it, likewise
 _SAME = 0.7  # m between a cell and where a ghost says that its source is
 _SEE_THROUGH = 0.12  # Real points behind a surface, for each of its own, at which opacity is 0.5.
 _MAX_CELLS = 600
@@ -44,16 +42,8 @@ def weigh_opacity(
     real = ~(out_of_sight | occupied(originals))
     mixed = detours(eyes[behind[real]], points[behind[real]], starts, finishes)
     real[np.flatnonzero(real)[mixed.points[occupied(mixed.sources)]]] = False
-    opacity = 1 / (
-        1
-        + (
-            stride
-            * cells.hits[::stride][behind[real]]
-            @ passed[behind[real]]
-            / (_SEE_THROUGH * np.array(sizes))
-        )
-        ** 2
-    )
+    seen_beyond = stride * cells.hits[::stride][behind[real]] @ passed[behind[real]]
+    opacity = 1 / (1 + (seen_beyond / (_SEE_THROUGH * np.array(sizes))) ** 2)
 
     middles = (starts + finishes) / 2
     viewpoints = cells.eyes[tree.query(as_pairs(middles))[1]]

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Integer, Real
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.doppler import Stillness
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import reflect
@@ -26,9 +26,7 @@ class Verdict(IntEnum):
     HIDDEN = 1
     GHOST = 2
     BEYOND_BARRIER = 3
-    DOUBTFUL = (
-        4  # Beyond a wall with no reflection that fits, or perhaps a ghost. It is left in place.
-    )
+    DOUBTFUL = 4  # Beyond a wall with no reflection that fits, or perhaps a ghost.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +49,6 @@ class Relaying(Parameters):
 class Movers:
     """A sweep's moving points, and what became of each."""
 
-    indices: Integer  # In the sweep.
     seen: Sweep
     speeds: Real  # m/s over ground along the last leg
     speed_errors: Real
@@ -59,6 +56,17 @@ class Movers:
     walls: Integer  # The surface that a hidden point was unfolded in; otherwise -1.
     places: Complex  # m, where it really is
     legs: Complex  # The unit vector along the last leg.
+
+    @classmethod
+    def in_place(cls, sweep: Sweep, stillness: Stillness, indices: Integer) -> "Movers":
+        """Some of a sweep's points, taken to be in direct view."""
+        seen, direct = sweep[indices], np.full(len(indices), Verdict.DIRECT)
+        speeds, errors = stillness.misses[indices], stillness.spreads[indices]
+        legs = seen.rays / np.abs(seen.rays)
+        return cls(seen, speeds, errors, direct, np.full(len(seen), -1), seen.points, legs)
+
+    def __getitem__(self, kept: Mask | Integer) -> "Movers":
+        return Movers(*(column[kept] for column in vars(self).values()))
 
 
 class WallRelay:
@@ -68,49 +76,56 @@ class WallRelay:
 
     def judge(self, sweep: Sweep, stillness: Stillness, surfaces: list[Surface]) -> Movers:
         """Find the rays that cross a planar surface, set the ghosts aside, and unfold the rest."""
-        moving = np.abs(stillness.misses) > np.maximum(
-            self.settings.min_speed, 4 * stillness.spreads
-        )
+        least = np.maximum(self.settings.min_speed, 4 * stillness.spreads)
+        moving = np.abs(stillness.misses) > least
         indices = np.flatnonzero(moving)
-        indices = indices[np.argsort(np.abs(sweep.rays[indices]), kind="stable")[:_MAX_MOVERS]]
-        seen, speeds, errors = sweep[indices], stillness.misses[indices], stillness.spreads[indices]
-        starts, finishes = ends(surfaces)
+        nearest = np.argsort(np.abs(sweep.rays[indices]), kind="stable")[:_MAX_MOVERS]
+        movers = Movers.in_place(sweep, stillness, indices[nearest])
+        seen, speeds, errors = movers.seen, movers.speeds, movers.speed_errors
+        walls = ends(surfaces)
         flat = np.array([not each.curvature for each in surfaces], bool)
         opaque = flat & np.array([each.opacity >= OPAQUE for each in surfaces], bool)
 
-        crossed, shares = crossings(seen.origin, seen.points, starts, finishes, _SLACK / 2, _DEPTH)
+        crossed, shares = crossings(seen.origin, seen.points, *walls, _SLACK / 2, _DEPTH)
         crossed &= flat
-        barred = (crossed & opaque).any(axis=1)
-        verdicts = np.select(
-            [barred, crossed.any(axis=1)], [Verdict.DOUBTFUL, Verdict.BEYOND_BARRIER]
-        )
-        known = (starts, finishes), crossed, opaque
-        ghosts = self._ghosts.find(sweep[~moving], seen, speeds, errors, stillness.velocity, *known)
-        suspects = np.flatnonzero(~(ghosts | barred))
-        doubted = suspects[
-            self._ghosts.between_still_things(
-                seen[suspects], speeds[suspects], errors[suspects], stillness.velocity
-            )
-        ]
-        verdicts[doubted] = Verdict.DOUBTFUL
-        # What is in plain view is never dropped.
-        verdicts[ghosts] = np.where(crossed.any(axis=1), Verdict.GHOST, Verdict.DOUBTFUL)[ghosts]
+        beyond, barred = crossed.any(axis=1), (crossed & opaque).any(axis=1)
+        movers.verdicts[beyond] = Verdict.BEYOND_BARRIER
+        movers.verdicts[barred] = Verdict.DOUBTFUL
 
-        walls, places, legs = np.full(len(seen), -1), seen.points, seen.rays / np.abs(seen.rays)
-        if len(point := np.flatnonzero(barred & ~ghosts)):
-            wall = np.where(crossed & opaque, shares, np.inf)[point].argmin(axis=1)
-            bounces = seen.origin + shares[point, wall] * seen.rays[point]
-            unfolded = reflect(seen.points[point], starts[wall], finishes[wall])
-            others = opaque & (np.arange(len(surfaces)) != wall[:, None])
-            shaded = crossings(seen.origin, unfolded, starts, finishes, _SLACK, 0)[0] & others
-            blocked = (
-                crossings(bounces, unfolded, starts, finishes, -_SLACK, _DEPTH / 2)[0] & others
+        velocity = stillness.velocity
+        ghosts = self._ghosts.find(
+            sweep[~moving], seen, speeds, errors, velocity, walls, crossed, opaque
+        )
+        rest = np.flatnonzero(~(ghosts | barred))
+        doubted = self._ghosts.between_still_things(
+            seen[rest], speeds[rest], errors[rest], velocity
+        )
+        movers.verdicts[rest[doubted]] = Verdict.DOUBTFUL
+        # What is in plain view is never dropped.
+        movers.verdicts[ghosts] = np.where(beyond, Verdict.GHOST, Verdict.DOUBTFUL)[ghosts]
+
+        if len(points := np.flatnonzero(barred & ~ghosts)):
+            _unfold(
+                movers, points, np.where(crossed & opaque, shares, np.inf)[points], walls, opaque
             )
-            found = shaded.any(axis=1) & ~blocked.any(axis=1)
-            hidden = point[found]
-            verdicts[hidden], walls[hidden] = Verdict.HIDDEN, wall[found]
-            places[hidden], legs[hidden] = (
-                unfolded[found],
-                np.exp(1j * np.angle(unfolded - bounces))[found],
-            )
-        return Movers(indices, seen, speeds, errors, verdicts, walls, places, legs)
+        return movers
+
+
+def _unfold(
+    movers: Movers, points: Integer, shares: Real, walls: tuple[Complex, Complex], opaque: Mask
+) -> None:
+    """Move each point to its image in the first wall, if that is out of sight with a way to the wall.
+
+    ``shares`` (point, surface) say how far along its ray each wall is crossed.
+    """
+    seen, (starts, finishes), wall = movers.seen[points], walls, shares.argmin(axis=1)
+    bounces = seen.origin + shares.min(axis=1) * seen.rays
+    unfolded = reflect(seen.points, starts[wall], finishes[wall])
+    others = opaque & (np.arange(len(opaque)) != wall[:, None])
+    shaded = crossings(seen.origin, unfolded, *walls, _SLACK, 0)[0] & others
+    blocked = crossings(bounces, unfolded, *walls, -_SLACK, _DEPTH / 2)[0] & others
+    found = shaded.any(axis=1) & ~blocked.any(axis=1)
+    hidden = points[found]
+    movers.verdicts[hidden], movers.walls[hidden] = Verdict.HIDDEN, wall[found]
+    movers.places[hidden] = unfolded[found]
+    movers.legs[hidden] = np.exp(1j * np.angle(unfolded - bounces))[found]

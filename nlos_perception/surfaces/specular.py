@@ -65,7 +65,9 @@ def separate(glints: Glints) -> list[Glints]:
     gap = np.clip(2.5 * np.median(steps[steps > 0]) if steps.any() else 0, 0.2, 1)
     # One point stands for each small cell, so that a pile does not pair with itself.
     cells, members = np.unique(np.round(glints.points / (gap / 8)), return_inverse=True)
-    groups = (np.flatnonzero(np.isin(members, group)) for group in cluster(as_pairs(cells), 8))
+    groups = (
+        np.flatnonzero(np.isin(members, group)) for group in cluster(as_pairs(cells), 8).members()
+    )
     return [
         glints[group[:: len(group) // _MAX_POINTS + 1]]
         for group in groups

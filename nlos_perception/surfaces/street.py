@@ -15,10 +15,8 @@ from nlos_perception.surfaces.opacity import weigh_opacity
 from nlos_perception.surfaces.surface import Surface, line_covariance
 
 _ROUGHNESS = 0.08  # m RMS, of what passes for flat
-_NEIGHBOURS, _NEIGHBOURHOOD = (
-    12,
-    3.0,
-)  # cells, within so many metres, that give a seed its direction
+_NEIGHBOURS = 12  # cells that give a seed its direction
+_NEIGHBOURHOOD = 3.0  # m
 _MIN_CELLS = 6
 _GAPS = (1.2, 3.0)  # m. A gap ends a surface if it is unusual for it, within these limits.
 _FLANK = 1.2  # m in front, which must be clearer than the surface
@@ -47,13 +45,17 @@ class WallFinder:
     def __init__(self, settings: Streets | None = None) -> None:
         self.settings = settings or Streets()
         self.surfaces: list[Surface] = []
-        self._cells, self._fitted_at, self._ids = [Cells()], -np.inf, count(1)
+        self._cells, self._ids = list[Cells](), count(1)
+        self._began, self._fitted_at = np.inf, -np.inf
 
     def add(self, still: Sweep) -> bool:
         """Take a sweep's still points, in a fixed frame. True if the surfaces were fitted anew."""
         settings = self.settings
         self._cells.append(Cells.of_sweep(still[np.abs(still.rays) < settings.reach]))
-        if still.stamp - self._fitted_at < settings.period - 1e-6 and len(self._cells) < 200:
+        self._began = min(self._began, still.stamp)
+        # At first each sweep adds much to what is known, so the fits come sooner.
+        wait = min(settings.period, (still.stamp - self._began) / 3)
+        if still.stamp - self._fitted_at < wait - 1e-6 and len(self._cells) < 200:
             return False
         cells = Cells.merge(self._cells)
         distances = np.abs(cells.points - still.origin)

@@ -61,9 +61,8 @@ class Surfaces:
 def line_covariance(start: complex, end: complex, across: Real, along: tuple[float, float]) -> Real:
     """Of both ends, from that (2, 2) of their offsets across the line and each one's variance along it."""
     tangent = (end - start) / abs(end - start)
-    return np.kron(across, outer(as_pairs(1j * tangent))) + np.kron(
-        np.diag(along), outer(as_pairs(tangent))
-    )
+    spreads, axes = np.array([across, np.diag(along)]), outer(as_pairs([1j * tangent, tangent]))
+    return np.asarray(np.einsum("aij,akl->ikjl", spreads, axes).reshape(4, 4))
 
 
 def ends(surfaces: tuple[Surface, ...] | list[Surface]) -> tuple[Complex, Complex]:
