@@ -56,8 +56,9 @@ def test_what_is_beyond_a_low_barrier_stays_where_it_is(tmp_path):
     assert level(seen.position) == pytest.approx(28 - 4j)
 
 
-def test_the_radar_tells_a_facade_from_a_rail_with_things_behind_it():
-    rng, scenario = np.random.default_rng(0), load_scenario("corner_cyclist")
+@pytest.mark.parametrize("seed", range(6))
+def test_the_radar_tells_a_facade_from_a_rail_with_things_behind_it(seed):
+    rng, scenario = np.random.default_rng(seed), load_scenario("corner_cyclist")
     walls = (Wall(start=(-40, 6), end=(20, 6)), Wall(start=(-40, -4), end=(20, -4), low=True))
     posts = tuple(map(tuple, rng.uniform([-25, -10], [20, -6], (40, 2))))
     scenario = replace(scenario, walls=walls, posts=posts, road_users=(), duration=2)

@@ -10,7 +10,7 @@ from nlos_perception.core.arrays import Integer, Real
 
 
 class Groups:
-    """It reduces values (point, ...) to one for each group. Groups are in order of their first points."""
+    """It reduces values (point, ...) to one for each group. Groups are in order of their labels."""
 
     def __init__(self, labels: Integer) -> None:
         _, self.firsts, self.labels, self.counts = np.unique(

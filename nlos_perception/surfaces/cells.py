@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
+from nlos_perception.core.clusters import Groups
+from nlos_perception.core.plane import as_pairs
 from nlos_perception.core.sweep import AZIMUTH, RANGE, Sweep
 
 _SIZE = 0.4  # m
@@ -17,6 +19,7 @@ class Cells:
     eyes: Complex  # Where it was last seen from.
     errors: Real  # (cell, 2) m, along and across that ray
     hits: Real
+    strength: Real  # dB, the mean of its points
     stamps: Real  # s, when it was last seen
 
     def __len__(self) -> int:
@@ -31,26 +34,31 @@ class Cells:
             [sweep.errors[:, RANGE], sweep.errors[:, AZIMUTH] * np.abs(sweep.rays)]
         )
         ones = np.ones(len(sweep))
-        return cls(sweep.points, sweep.origin * ones, errors, ones, sweep.stamp * ones)
+        return cls(
+            sweep.points, sweep.origin * ones, errors, ones, sweep.strength, sweep.stamp * ones
+        )
 
     @classmethod
     def merge(cls, parts: list["Cells"]) -> "Cells":
         """``parts`` are in order of time."""
-        points, eyes, errors, hits, stamps = (
+        points, eyes, errors, hits, strength, stamps = (
             np.concatenate(column)
             for column in zip(*(vars(part).values() for part in parts), strict=True)
         )
-        keys = (np.floor(points.real / _SIZE).astype(int) << 32) + np.floor(
-            points.imag / _SIZE
-        ).astype(int)
-        _, from_end, members = np.unique(keys[::-1], return_index=True, return_inverse=True)
-        last, members = len(keys) - 1 - from_end, members[::-1]
-        weights = hits / (errors**2).sum(axis=1)
-        x, y, total = (
-            np.bincount(members, weights * part) for part in (points.real, points.imag, 1)
+        columns, rows = np.floor(as_pairs(points) / _SIZE).astype(int).T
+        squares = Groups((columns << 32) + rows)
+        last, weights = (
+            squares.reduce(np.maximum, np.arange(len(points))),
+            hits / (errors**2).sum(axis=1),
         )
-        counts = np.minimum(np.bincount(members, hits), _MOST_HITS)
-        return cls(np.asarray(x + 1j * y) / total, eyes[last], errors[last], counts, stamps[last])
+        return cls(
+            squares.mean(weights * points) / squares.mean(weights),
+            eyes[last],
+            errors[last],
+            np.minimum(squares.reduce(np.add, hits), _MOST_HITS),
+            squares.mean(hits * strength) / squares.mean(hits),
+            stamps[last],
+        )
 
     def variances(self, normal: complex) -> Real:
         """Of one of each cell's points, along a unit vector."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from nlos_perception.core.arrays import Complex, Mask
+from nlos_perception.core.arrays import Complex, Integer, Mask
 from nlos_perception.core.plane import as_pairs, reflect
 from nlos_perception.surfaces.cells import Cells
 from nlos_perception.surfaces.multipath import crossings, detours
@@ -14,6 +14,8 @@ from nlos_perception.surfaces.surface import OPAQUE, Surface, ends
 _MARGIN = 0.75  # m within a surface's ends at which a ray surely passes it
 _DEPTH = 1.0  # m behind it, likewise
 _SAME = 0.7  # m between a cell and where a ghost says that its source is
+_RIVALS = 4  # cells there that are looked at
+_FADING = 2.0  # dB by which a ghost may chance to be the stronger
 _SEE_THROUGH = 0.12  # Real points behind a surface, for each of its own, at which opacity is 0.5.
 _MAX_CELLS = 600
 
@@ -29,20 +31,25 @@ def weigh_opacity(
         return []
     starts, finishes = ends(surfaces)
     stride = len(cells) // _MAX_CELLS + 1
-    eyes, points = cells.eyes[::stride], cells.points[::stride]
+    sample = cells[np.arange(0, len(cells), stride)]
+    eyes, points = sample.eyes, sample.points
 
-    def occupied(places: Complex) -> Mask:
-        return np.asarray(np.isfinite(tree.query(as_pairs(places), distance_upper_bound=_SAME)[0]))
+    def has_source(ghosts: Integer, places: Complex) -> Mask:
+        """Whether something at each place is strong enough to have made that ghost."""
+        nearest = tree.query(as_pairs(places), _RIVALS, distance_upper_bound=_SAME)[1]
+        strongest = np.r_[cells.strength, -np.inf][nearest].max(axis=1)
+        return np.asarray(strongest > sample.strength[ghosts] - _FADING)
 
     passed, shares = crossings(eyes, points, starts, finishes, -_MARGIN, _DEPTH)
     behind = np.flatnonzero(passed.any(axis=1))
     first = np.where(passed, shares, np.inf)[behind].argmin(axis=1)
     originals = reflect(points[behind], starts[first], finishes[first])
     out_of_sight = crossings(eyes[behind], originals, starts, finishes, _MARGIN, 0)[0].any(axis=1)
-    real = ~(out_of_sight | occupied(originals))
+    real = ~(out_of_sight | has_source(behind, originals))
     mixed = detours(eyes[behind[real]], points[behind[real]], starts, finishes)
-    real[np.flatnonzero(real)[mixed.points[occupied(mixed.sources)]]] = False
-    seen_beyond = stride * cells.hits[::stride][behind[real]] @ passed[behind[real]]
+    suspects = np.flatnonzero(real)[mixed.points]
+    real[suspects[has_source(behind[suspects], mixed.sources)]] = False
+    seen_beyond = stride * sample.hits[behind[real]] @ passed[behind[real]]
     opacity = 1 / (1 + (seen_beyond / (_SEE_THROUGH * np.array(sizes))) ** 2)
 
     middles = (starts + finishes) / 2
