@@ -182,16 +182,13 @@ class RealTracks:
     warnings: dict  # By id: the stamp and the first warning.
     hidden_warnings: set
     count: int
+    founded: int  # Tracks that at some time cover a labelled point.
     recall: float  # Of labelled points: those within a track's outline and 1.5 m.
 
 
 def track_real(drive, observations):
-    stage, result, ids, recalled = (
-        TrackerStage(TrackerSettings()),
-        RealTracks({}, {}, set(), 0, 0),
-        set(),
-        [],
-    )
+    stage, result = TrackerStage(TrackerSettings()), RealTracks({}, {}, set(), 0, 0, 0)
+    ids, founded, recalled = set(), set(), []
     for cloud, found in zip(drive.clouds, observations, strict=True):
         (place,), (yaw,) = drive.true_poses([cloud.stamp])
         ego = Pose.planar(place.real, place.imag, yaw)
@@ -211,8 +208,9 @@ def track_real(drive, observations):
             )
         )
         gaps = [np.abs(points - level(each.position)) - each.length / 2 for each in tracks]
+        founded |= {each.id for each, gap in zip(tracks, gaps, strict=True) if (gap < 1.5).any()}
         recalled.extend(np.min([*gaps, np.full(len(points), np.inf)], axis=0) < 1.5)
-    return replace(result, count=len(ids), recall=np.mean(recalled))
+    return replace(result, count=len(ids), founded=len(founded), recall=np.mean(recalled))
 
 
 def crowd(count, seed, seconds=10.0, sources=(("fine", 0.25), ("coarse", 0.8))):

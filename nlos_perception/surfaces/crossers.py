@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Mask
-from nlos_perception.core.clusters import cluster
+from nlos_perception.core.clusters import Groups, cluster
 from nlos_perception.core.doppler import Stillness
 from nlos_perception.core.plane import as_pairs, nearest_on
 from nlos_perception.core.records import Observation
@@ -21,6 +21,8 @@ _SAME_PLACE = 0.4  # m
 _AHEAD = np.radians(25)
 _ROADWAY = 6.0  # m to each side of the radar's course
 _CLEAR = 1.0  # m between things that are taken for two
+_FADING = 3.0  # dB
+_ENOUGH_TO_COMPARE = 10  # points
 _MAX_THINGS = 8
 
 
@@ -57,13 +59,28 @@ class Crossers:
         )
         # One stray point is no sign that something stood there.
         empty = (np.abs(middles[:, None] - known) < _SAME_PLACE).sum(axis=1) < 2
-        chances = np.where(empty & (len(earlier) > 3), _NEW_CHANCE, _OLD_CHANCE)
+        closed = abs(stillness.velocity) * _EARLIER[0]
+        empty &= _would_have_shown(points.seen, groups, sweep, closed) & (len(earlier) > 3)
+        chances = np.where(empty, _NEW_CHANCE, _OLD_CHANCE)
         found = observe_groups(points, groups, chances)
 
         small = groups.reduce(np.maximum, np.abs(groups.deviations(points.places))) < _CLEAR
         aside = np.abs(((middles - sweep.origin) / stillness.velocity).imag)
         by_nearness = np.argsort(aside, kind="stable")
         return [found[group] for group in by_nearness[small[by_nearness]][:_MAX_THINGS]]
+
+
+def _would_have_shown(things: Sweep, groups: Groups, sweep: Sweep, closed: float) -> Mask:
+    """Whether each is strong enough to be seen from ``closed`` metres farther. A kerb is not.
+
+    Its margin over the faintest point at its range or beyond is the same in SNR and in cross-section.
+    """
+    ranges = groups.mean(np.abs(things.rays))
+    beyond = np.abs(sweep.rays) > 0.8 * ranges[:, None]
+    faintest = np.where(beyond, sweep.strength, np.inf).min(axis=1, initial=np.inf)
+    margins = groups.reduce(np.maximum, things.strength) - faintest
+    unknown = (beyond.sum(axis=1) < _ENOUGH_TO_COMPARE) | ~sweep.strength.any()
+    return np.asarray(unknown | (margins > 40 * np.log10(1 + closed / ranges) + _FADING))
 
 
 def _in_the_open(sweep: Sweep, surfaces: list[Surface]) -> Mask:

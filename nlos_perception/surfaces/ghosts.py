@@ -17,6 +17,8 @@ _EGO = 3.0  # m. An image that unfolds this close is of the vehicle itself.
 _CROSSING_SPEED = 6.0  # m/s across the line of sight, which Doppler does not show
 _UNLIKE = 0.3  # m/s
 _BESIDE = 0.3  # m from a ray, within which a still thing may have turned it
+_STRIP = 0.7  # m. A screen has still things in three strips: along a ray, and to each side.
+_SCREEN_DEPTH = 1.0  # m
 _MOST_PAIRS = 400
 _MOST = 1500  # points of each kind that are remembered
 
@@ -104,8 +106,7 @@ class Ghosts:
 
         It needs no surface, so it serves for short ones and from the first sweep; but chance meets it often.
         """
-        known = self._lately_still.places - seen.origin
-        rays = known[np.unique(np.round(known / _STILL_GATE), return_index=True)[1]]
+        rays = self._still_rays(seen.origin)
         ranges, looks = np.abs(rays) + 1e-9, np.exp(1j * np.angle(seen.rays))
         closing = (np.conj(rays) * velocity).real / ranges
         local = rays * np.conj(looks)[:, None]
@@ -120,6 +121,25 @@ class Ghosts:
         point, first = point[pair], first[pair]
         paths = (ranges[first] + np.abs(rays[first] - rays[second]) + ranges[second]) / 2
         return np.asarray(point[np.abs(paths - np.abs(seen.rays[point])) < _STILL_GATE])
+
+    def screened(self, seen: Sweep) -> Mask:
+        """Points whose ray passes through a row of still things: a wall, perhaps, that is not fitted yet.
+
+        At a junction, new walls come into sight faster than they can be fitted.
+        """
+        local = self._still_rays(seen.origin) * np.exp(-1j * np.angle(seen.rays))[:, None]
+        before = (local.real > _EGO) & (local.real < np.abs(seen.rays)[:, None] - _SCREEN_DEPTH)
+        point, still = np.nonzero(before & (np.abs(local.imag) < 1.5 * _STRIP))
+        depths = (local.real[point, still] // _SCREEN_DEPTH).astype(int)
+        strips = np.rint(local.imag[point, still] / _STRIP).astype(int)
+        filled = np.zeros((len(seen), depths.max(initial=0) + 2, 3), bool)
+        filled[point, depths, strips] = filled[point, depths + 1, strips] = True
+        return np.asarray(filled.all(axis=2).any(axis=1))
+
+    def _still_rays(self, eye: complex) -> Complex:
+        """To what has lately been seen standing still, thinned."""
+        rays = self._lately_still.places - eye
+        return np.asarray(rays[np.unique(np.round(rays / _STILL_GATE), return_index=True)[1]])
 
 
 def _recall(memory: deque[_Seen], new: _Seen) -> _Seen:

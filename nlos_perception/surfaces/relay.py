@@ -101,6 +101,8 @@ class WallRelay:
             seen[rest], speeds[rest], errors[rest], velocity
         )
         movers.verdicts[rest[doubted]] = Verdict.DOUBTFUL
+        direct = np.flatnonzero(movers.verdicts == Verdict.DIRECT)
+        movers.verdicts[direct[self._ghosts.screened(seen[direct])]] = Verdict.DOUBTFUL
         # What is in plain view is never dropped.
         movers.verdicts[ghosts] = np.where(beyond, Verdict.GHOST, Verdict.DOUBTFUL)[ghosts]
 

@@ -54,6 +54,14 @@ class Ego:
         )
         return self.pose.shift + chords, self.pose.turn * np.exp(1j * turns)
 
+    def beside(self, place: complex) -> tuple[float, complex]:
+        """How far a place is to the left of its circle, and the circle's direction there."""
+        way = np.exp(1j * np.angle(self.velocity)) if abs(self.velocity) > 1 else self.pose.turn
+        local, bend = (place - self.pose.shift) / way, self.yaw_rate / max(abs(self.velocity), 1.0)
+        turn = 1 + 1j * bend * local  # From the circle's centre, in radii.
+        offset = (2 * local.imag - bend * abs(local) ** 2) / (1 + abs(turn))
+        return float(offset), complex(way * np.exp(1j * np.angle(turn)))
+
 
 def travel(speeds: Real, acceleration: float, times: Real) -> Real:
     """Metres gone. Whoever brakes stays where they stop."""

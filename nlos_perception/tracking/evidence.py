@@ -1,6 +1,7 @@
 """One frame's observations as arrays, on the axes of the tracker's frame."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
@@ -73,12 +74,12 @@ class Evidence:
     def __len__(self) -> int:
         return len(self.places)
 
-    @property
+    @cached_property
     def partial(self) -> Mask:
         """An echo comes from some part of a body; what gives a name or a heading saw all of it."""
         return np.asarray((self.headings == 0) & ~np.array(self.identities, object).astype(bool))
 
-    @property
+    @cached_property
     def of_road_user(self) -> Mask:
         """Whether it cannot be of a fixed thing: it moves, was found round a corner, or transmits."""
         moves = self.doppler**2 > np.maximum(9 * self.doppler_variance, 0.3**2)

@@ -59,7 +59,7 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
     rows[:, :2, POSITION] = np.eye(2)
     rows[:, 2, VELOCITY], rows[:, 3, VELOCITY] = as_pairs(legs), as_pairs(across)
     noise = np.zeros((len(track), 4, 4))
-    noise[:, :2, :2] = evidence.covariances[seen] + body * partial[:, None, None]
+    noise[:, :2, :2] = evidence.covariances[seen] + body * (partial & (legs != 0))[:, None, None]
     noise[:, 2, 2] = np.minimum(evidence.doppler_variance[seen], _UNMEASURED)
     speeds = (
         np.abs(velocities) ** 2 + roster.covariances[track, 2, 2] + roster.covariances[track, 3, 3]

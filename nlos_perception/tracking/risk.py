@@ -23,10 +23,12 @@ _DRAWS = ndtri((0.5 + np.arange(1, 49)[:, None] * 1.1673039782614187 ** -np.aran
 _DRAWS = np.vstack([_DRAWS, -_DRAWS])
 _YIELDING = -4.0  # m/s^2 of a driver who gives way: firm, but not hard
 _LOTS = np.arange(len(_DRAWS)) * 0.6180339887 % 1
-_SETTLING, _VAGUE = (
-    0.3,
-    1.5,
-)  # The age (s) and the doubt (m/s) from and below which a course is believed.
+_LANE_KEEPING = (
+    0.7  # The share of a driver's futures in which a drift towards the ego is put right.
+)
+_DRIVING = 5.0  # m/s
+_SETTLING = 0.3  # s of age, from which a track's course is believed
+_VAGUE = 1.5  # m/s of doubt, below which it is
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +77,7 @@ class Lookout:
         for track in self._within_reach(tracks, path[0]):
             row = np.flatnonzero(tracker.roster.ids == track.id)[0]
             risk = self._assess(
-                track, tracker.roster.means[row], tracker.roster.covariances[row], path
+                track, tracker.roster.means[row], tracker.roster.covariances[row], ego, path
             )
             if track.id in self._raised:
                 justified = risk.probability > settings.clear_at
@@ -119,7 +121,7 @@ class Lookout:
         return [track for track, kept in zip(tracks, near, strict=True) if kept]
 
     def _assess(
-        self, track: Track, mean: Real, covariance: Real, path: tuple[Complex, Complex]
+        self, track: Track, mean: Real, covariance: Real, ego: Ego, path: tuple[Complex, Complex]
     ) -> CollisionWarning:
         """Play out many futures (future, time) of the track, and count those that touch the ego."""
         settings, times = self.settings, self.times
@@ -132,6 +134,8 @@ class Lookout:
         if track.kind == "car":  # A driver gives way only where that helps.
             avoids = ~self._play_out(track, states, min(own, _YIELDING), path)[1].any(axis=1)
             touching[avoids & (yielding > _LOTS)] = False
+        if _in_another_lane(track, ego, settings.width):
+            touching[_LOTS < _LANE_KEEPING] = False
         hits = np.flatnonzero(touching.any(axis=1))
         if not len(hits):
             return CollisionWarning(track.id, track.hidden, np.inf, 0.0, track.position)
@@ -168,6 +172,14 @@ def _braking(mean: Real, covariance: Real) -> tuple[float, float]:
         np.sqrt(way @ covariance[ACCELERATION, ACCELERATION] @ way),
     )
     return along if along < -0.7 * doubt else 0.0, float(np.clip(0.42 - 0.3 * along, 0.42, 0.9))
+
+
+def _in_another_lane(track: Track, ego: Ego, width: float) -> bool:
+    """Whether it drives along the ego's way, or against it, and is clear of it for now."""
+    offset, along = ego.beside(complex(level(track.position)))
+    course = complex(level(track.velocity)) / along
+    parallel = abs(course.real) > max(_DRIVING, 2 * abs(course.imag))
+    return parallel and abs(offset) > (width + track.width) / 2
 
 
 def _has_course(track: Track, age: float) -> bool:

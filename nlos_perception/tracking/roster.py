@@ -10,11 +10,12 @@ from nlos_perception.core.plane import level
 from nlos_perception.tracking.motion import POSITION, VELOCITY
 
 KINDS = ("unknown", "pedestrian", "cyclist", "car")
-UNKNOWN, PEDESTRIAN, CYCLIST, CAR = range(4)
+PEDESTRIAN, CYCLIST, CAR = range(1, 4)
 MAX_SOURCES = 16
 _USUAL_SIZES = np.array([[0.6, 0.6], [0.5, 0.5], [1.7, 0.6], [4.4, 1.8]])  # m, length and width
 _RUNNING, _PEDALLING = 2.3, 9.0  # m/s above which it is no pedestrian; and no cyclist
 _LONGEST_CYCLIST = 2.2  # m
+_MATURE = 12  # observations
 _MEASURED = 0.5  # m^2. A size that is known better than this is believed.
 
 
@@ -28,6 +29,7 @@ class Roster:
     seen: Real  # s, (track, MAX_SOURCES) when each source last observed it
     seen_directly: Real  # s
     seen_hidden: Real  # s
+    sightings: Integer
     motions: Integer  # Observations that could not be of a fixed thing, less those that could.
     origins: Complex  # m, where it was first seen
     born: Real  # s, and when
@@ -50,6 +52,7 @@ class Roster:
             seen=np.full((count, MAX_SOURCES), -np.inf),
             seen_directly=np.full(count, -np.inf),
             seen_hidden=np.full(count, -np.inf),
+            sightings=np.zeros(count, int),
             motions=np.zeros(count, int),
             origins=np.zeros(count, complex),
             born=np.zeros(count),
@@ -80,6 +83,7 @@ class Roster:
         self.identities[kept] = self.identities[kept] or self.identities[dropped]
         for column in (
             self.log_odds,
+            self.sightings,
             self.seen,
             self.seen_directly,
             self.seen_hidden,
@@ -100,6 +104,11 @@ class Roster:
     @property
     def last_seen(self) -> Real:
         return np.asarray(np.maximum(self.seen_directly, self.seen_hidden))
+
+    @property
+    def maturity(self) -> Real:
+        """From 0 to 1. A few false observations can line up by chance, so a young track is soon given up."""
+        return np.where(self.transmits, 1.0, np.clip(self.sightings, 1, _MATURE) / _MATURE)
 
     @property
     def kinds(self) -> Integer:

@@ -145,7 +145,7 @@ class Tracker:
         )
         overdue = np.clip(stamp - roster.last_seen - roster.grace, 0, elapsed)
         roster.log_odds -= overdue * np.where(
-            roster.ids, _MOST_ODDS / self.settings.coasting, _TENTATIVE_FADE
+            roster.ids, _MOST_ODDS / (self.settings.coasting * roster.maturity), _TENTATIVE_FADE
         )
         self.stamp = stamp
 
@@ -174,7 +174,7 @@ class Tracker:
         A reflection scatters its false observations more widely.
         """
         roster = self.roster
-        rivals = np.flatnonzero((roster.ids == 0) & (roster.motions > 0))
+        rivals = np.flatnonzero((roster.ids == 0) & (roster.motions > 1))
         places, velocities = roster.places, roster.velocities
         near = np.abs(places[track, None] - places[rivals]) < _CROWDED * (1 + 2 * hidden[:, None])
         unlike = np.abs(velocities[track, None] - velocities[rivals]) > 0.3 * np.abs(
@@ -226,6 +226,7 @@ class Tracker:
         roster.motions[track] = np.maximum(
             roster.motions[track] + np.where(evidence.of_road_user[seen], 1, -1), 0
         )
+        roster.sightings[track] += 1
         roster.transmits[track] |= ~partial
         for row, index in zip(track[~partial], seen[~partial], strict=True):
             roster.identities[row] = evidence.identities[index] or roster.identities[row]
@@ -261,7 +262,7 @@ class Tracker:
         walks = (np.abs(roster.places - roster.origins) > _STRIDE) & (
             np.abs(roster.velocities) > 0.3 + 2 * doubt
         )
-        moved = (roster.motions >= 3) | roster.transmits | walks
+        moved = (roster.motions >= 3) | roster.transmits | (walks & (roster.sightings >= 5))
         ready = (roster.ids == 0) & moved & (roster.log_odds >= logit(self.settings.confirmation))
         roster.ids[ready] = self._last_id + 1 + np.arange(ready.sum())
         self._last_id += int(ready.sum())
@@ -290,7 +291,7 @@ class Tracker:
         unseen = self.stamp - roster.last_seen - roster.grace
         kept = np.where(
             roster.ids,
-            unseen < settings.coasting + settings.memory,
+            unseen < (settings.coasting + settings.memory) * roster.maturity,
             (unseen < 0.4) & (roster.log_odds > -4.5),
         )
         if len(roster) > settings.max_tracks:
