@@ -73,7 +73,7 @@ def _walls(glints: Glints) -> list[Surface]:
     ones = np.ones(len(glints))
     errors = np.column_stack([0.15 * ones, np.radians(0.6) * np.abs(glints.rays)])
     return find_walls(
-        Cells.merge([Cells(glints.points, glints.sensors, errors, ones, ones)]),
+        Cells.merge([Cells(glints.points, glints.sensors, errors, ones, 0 * ones, ones)]),
         Streets().min_length,
     )
 

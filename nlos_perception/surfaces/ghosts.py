@@ -134,7 +134,7 @@ class Ghosts:
         strips = np.rint(local.imag[point, still] / _STRIP).astype(int)
         filled = np.zeros((len(seen), depths.max(initial=0) + 2, 3), bool)
         filled[point, depths, strips] = filled[point, depths + 1, strips] = True
-        return np.asarray(filled.all(axis=2).any(axis=1))
+        return np.asarray(np.any(filled.all(axis=2), axis=1))
 
     def _still_rays(self, eye: complex) -> Complex:
         """To what has lately been seen standing still, thinned."""
