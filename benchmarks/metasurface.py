@@ -195,10 +195,8 @@ def cost(trials):
     for count in range(4):
         times = []
         for _ in range(max(trials // 6, 10)):
-            pose, velocity = (
-                Pose.planar(rng.uniform(3.5, 4.5), rng.uniform(-0.2, 0.2), np.pi),
-                np.array([-3.0, 0, 0]),
-            )
+            pose = Pose.planar(rng.uniform(3.5, 4.5), rng.uniform(-0.2, 0.2), np.pi)
+            velocity = np.array([-3.0, 0, 0])
             targets = [
                 target(np.radians(rng.uniform(7, 25)), 4.5 + 1.5 * index, rng)
                 for index in range(count)

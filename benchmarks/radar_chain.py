@@ -82,10 +82,8 @@ def speed(trials):
     )
     for board, loops in (("awr1843boost", 128), ("mmwcas", 64)):
         radar, rng = radar_for(board, loops=loops, samples=256), np.random.default_rng(4)
-        ranges, azimuths = (
-            rng.uniform(1, 0.88 * radar.chirp.max_range, 50),
-            rng.uniform(-0.8, 0.8, 50),
-        )
+        ranges = rng.uniform(1, 0.88 * radar.chirp.max_range, 50)
+        azimuths = rng.uniform(-0.8, 0.8, 50)
         speeds = rng.uniform(-0.8, 0.8, 50) * radar.chirp.max_speed
         data = pack(
             radar, cube(radar, place(ranges, azimuths), speeds, 30, rng), radar.board.layout
@@ -93,9 +91,8 @@ def speed(trials):
         text = cfg([1 << tx - 1 for tx in radar.chirp.tx_order], loops=loops, samples=256)
         frame = RawFrame(data, radar.board.layout, config=text, board=board)
         reader = RadarReader(RadarSettings(), frame)
-        stamps = iter(
-            np.arange(1e4) * 0.05
-        )  # Rising, so that the unfolder also searches its history.
+        # Rising, so that the unfolder also searches its history.
+        stamps = iter(np.arange(1e4) * 0.05)
 
         def ours(reader=reader, frame=frame, stamps=stamps):
             return reader.read(RawFrame(frame.data, frame.layout, stamp=next(stamps))).cloud

@@ -55,10 +55,8 @@ def points(trials):
     for name, codebook in _antennas().items():
         found, error = _point_errors(codebook, 10 * trials)
         common.row(name, found, f"{error:.3f}")
-    counts, curves = (
-        (20, 40, 60, 80),
-        {"RHS": design_codebook, "Phased array of equal cost": phased_array},
-    )
+    counts = (20, 40, 60, 80)
+    curves = {"RHS": design_codebook, "Phased array of equal cost": phased_array}
     common.table("Elements", *counts)
     with picture(common.ROOT / "out/rhs_curve.png", 5, 3.5) as figure:
         axes = figure.add_subplot(xlabel="RHS elements", ylabel="RMSE (m), simulated", yscale="log")
@@ -93,11 +91,9 @@ def _kiss_icp(drive):
     from kiss_icp.kiss_icp import KissICP
 
     config = load_config(None)
-    config.mapping.voxel_size, config.data.deskew, config.registration.max_num_threads = (
-        0.5,
-        False,
-        1,
-    )
+    config.mapping.voxel_size = 0.5
+    config.data.deskew = False
+    config.registration.max_num_threads = 1
     peer, path = KissICP(config), []
     for start in range(0, len(drive.clouds) - 3, 4):
         clouds = drive.clouds[start : start + 4]
@@ -197,13 +193,7 @@ def endurance(trials):
         error = abs((Motion.planar(place.real, place.imag, yaw).inverse() @ estimate.pose).shift)
     common.table("ms a scan, first tenth", "Fifth", "Last", "Peak memory (MB)", "End error (m)")
     tenths = [f"{1e3 * part.mean():.1f}" for part in np.array_split(np.array(seconds), 10)]
-    common.row(
-        tenths[0],
-        tenths[4],
-        tenths[9],
-        _peak_memory(),
-        f"{error:.0f}",
-    )
+    common.row(tenths[0], tenths[4], tenths[9], _peak_memory(), f"{error:.0f}")
 
 
 if __name__ == "__main__":

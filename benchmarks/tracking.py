@@ -141,10 +141,8 @@ def _stone_soup(frames, noise, needed):
 
     def detections():
         for found in frames:
-            time, model = (
-                datetime.fromtimestamp(found.stamp),
-                LinearGaussian(4, (0, 2), found.items[0].covariance[:2, :2]),
-            )
+            time = datetime.fromtimestamp(found.stamp)
+            model = LinearGaussian(4, (0, 2), found.items[0].covariance[:2, :2])
             yield time, {Detection(item.position[:2], time, model) for item in found.items}
 
     updater = KalmanUpdater(None)

@@ -9,10 +9,8 @@ from nlos_perception.stages.graph import demo_roles, lockstep_parameters, topic_
 
 
 def start(context):
-    roles, watched = (
-        demo_roles(text(context, "scenario"), text(context, "out")),
-        switch(context, "rviz"),
-    )
+    roles = demo_roles(text(context, "scenario"), text(context, "out"))
+    watched = switch(context, "rviz")
     actions = [
         stage_node(name, settings, on_exit=None if watched else Shutdown())
         for name, settings in lockstep_parameters(roles).items()

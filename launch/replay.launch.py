@@ -10,11 +10,9 @@ from nlos_perception.stages.replays import playback_command, replay_roles
 
 
 def start(context):
-    player, rate, watched = (
-        text(context, "player"),
-        float(text(context, "rate")),
-        switch(context, "rviz"),
-    )
+    player = text(context, "player")
+    rate = float(text(context, "rate"))
+    watched = switch(context, "rviz")
     options = {
         "out": text(context, "out"),
         "csv": text(context, "csv"),

@@ -109,9 +109,8 @@ def victoria_park(data):
     curvature = np.tan(log["u"][1]) / wheelbase
     speed = log["u"][0] / (1 - curvature * encoder)
     wheels = np.column_stack([EPOCH + log["time"][0], speed, speed * curvature])
-    wheels = tuple(
-        wheels[: len(wheels) // 4 * 4].reshape(-1, 4, 3).mean(axis=1)
-    )  # From 40 Hz to 10.
+    # From 40 Hz to 10.
+    wheels = tuple(wheels[: len(wheels) // 4 * 4].reshape(-1, 4, 3).mean(axis=1))
     reference = np.column_stack(
         [EPOCH + gps["timeGps"] / 1e3, gps["Lo_m"], gps["La_m"], 0 * gps["La_m"]]
     )

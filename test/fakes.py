@@ -257,11 +257,9 @@ class FakeCard(_Device):
                 and frames < self._frames
                 and time.monotonic() >= (due or 0)
             ):
-                due, frames, held = (
-                    (due or time.monotonic()) + self._period,
-                    frames + 1,
-                    held + self._frame,
-                )
+                due = (due or time.monotonic()) + self._period
+                frames = frames + 1
+                held = held + self._frame
                 # The card sends full packets only, until the recording ends.
                 whole = len(held) if frames == self._frames else len(held) // 1456 * 1456
                 for packet in self._disturb(datagrams(held[:whole], sent)):

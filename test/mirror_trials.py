@@ -128,10 +128,8 @@ def tracked_trial(seed, frames):
         scene = replace(
             Scene(), pose=Pose.planar(7 + 0.3 * frame, 1.5 - 0.03 * frame, -0.01 * frame)
         )
-        recorded, start = (
-            replace(scene.record(rng, receivers)[0], stamp=0.1 * frame),
-            perf_counter(),
-        )
+        recorded = replace(scene.record(rng, receivers)[0], stamp=0.1 * frame)
+        start = perf_counter()
         sighting = imager.image(recorded)
         rows.append((hausdorff(sighting.points, scene.antennas), perf_counter() - start))
     return np.array(rows)

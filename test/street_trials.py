@@ -24,10 +24,8 @@ class Chain:
     """Both stages, as their nodes would be wired."""
 
     def __init__(self, mounts, **settings):
-        self.finder, self.relay = (
-            SurfaceStage(SurfaceSettings()),
-            RelayStage(RelaySettings(**settings)),
-        )
+        self.finder = SurfaceStage(SurfaceSettings())
+        self.relay = RelayStage(RelaySettings(**settings))
         self.transforms = self.relay.transforms = self.finder.transforms
         self.surfaces, self.seconds = (), []
         for frame, pose in mounts.items():

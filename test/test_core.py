@@ -28,11 +28,9 @@ def tree():
 
 def test_poses_compose_like_matrices():
     rng = np.random.default_rng(0)
-    rotations, shifts, points = (
-        Rotation.random(2, 1),
-        rng.normal(size=(2, 3)),
-        rng.normal(size=(5, 3)),
-    )
+    rotations = Rotation.random(2, 1)
+    shifts = rng.normal(size=(2, 3))
+    points = rng.normal(size=(5, 3))
     first, second = (Pose.from_quaternion(shifts[i], rotations[i].as_quat()) for i in (0, 1))
     expected = rotations[0].apply(rotations[1].apply(points) + shifts[1]) + shifts[0]
     assert (first @ second).apply(points) == pytest.approx(expected)

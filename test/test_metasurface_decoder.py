@@ -84,10 +84,8 @@ def test_the_egos_doppler_is_removed_and_folds_are_resolved(bench, speed):
 
 
 def test_the_panels_echo_corrects_a_wrong_distance(bench):
-    snapshots, believed = (
-        bench.snapshots([target(ANGLE, 6, bench.rng, 0)]),
-        Pose.planar(4.1, 0, np.pi),
-    )
+    snapshots = bench.snapshots([target(ANGLE, 6, bench.rng, 0)])
+    believed = Pose.planar(4.1, 0, np.pi)
     misses = []
     for refine in (False, True):
         (seen,) = MetasurfaceDecoder(REFERENCE, Decoding(refine_pose=refine)).decode(

@@ -28,11 +28,9 @@ def folder(tmp_path_factory):
 
 def brute_force_field(panel, source, target, frequency=79e9):
     """Every cell of a stored panel, with the textbook phase of a grounded slab under an air gap."""
-    k, n, t = (
-        2 * np.pi * frequency / 299_792_458,
-        np.sqrt(panel["permittivity"]),
-        panel["thickness"],
-    )
+    k = 2 * np.pi * frequency / 299_792_458
+    n = np.sqrt(panel["permittivity"])
+    t = panel["thickness"]
     phase = (
         np.pi
         - 2 * np.arctan2(np.sin(n * k * t) / n, np.cos(n * k * t))

@@ -261,9 +261,8 @@ def test_real_cascade_index(data):
     for chip in CHIPS:
         index = read_index(folder / f"{chip}_0000_idx.bin")
         assert list(index.sizes) == [share] * 8
-        assert np.median(np.diff(index.times)) == pytest.approx(
-            100_000, rel=0.01
-        )  # So they are microseconds.
+        # So they are microseconds.
+        assert np.median(np.diff(index.times)) == pytest.approx(100_000, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -390,10 +389,8 @@ def test_a_short_run_after_a_restart_and_one_flipped_bit():
 
 
 def test_real_samples_in_the_wrong_order_are_noticed_even_without_static_clutter(data, points):
-    recording, text = (
-        data / "adc/openradar/two_movers.bin",
-        (data / "adc/openradar/two_movers.cfg").read_text(),
-    )
+    recording = data / "adc/openradar/two_movers.bin"
+    text = (data / "adc/openradar/two_movers.cfg").read_text()
     assert "--layout two_lane" in points(recording, text, "awr1443boost")[2]
     assert "warning" not in points(recording, text, "awr1843boost", "--remove-static")[2]
     assert (

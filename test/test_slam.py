@@ -79,11 +79,9 @@ def test_the_papers_network_follows_the_drive_less_well():
 
 @pytest.mark.parametrize("codec", [codecs.CLOUD, codecs.SCAN], ids=["PointCloud2", "RadarScan"])
 def test_the_command_saves_a_map_and_a_later_drive_finds_itself_in_it(nlos, tmp_path, codec):
-    bag, tum, saved = (
-        drives.write_bag(tmp_path / "bag", DRIVE, codec=codec),
-        tmp_path / "path.tum",
-        tmp_path / "map.npz",
-    )
+    bag = drives.write_bag(tmp_path / "bag", DRIVE, codec=codec)
+    tum = tmp_path / "path.tum"
+    saved = tmp_path / "map.npz"
     assert (
         nlos("slam", bag, "--trajectory", tum, "--save-map", saved, "--plot", tmp_path / "map.png")[
             0

@@ -125,10 +125,8 @@ def test_a_vehicle_that_transmits_has_its_name_size_and_class():
 
 
 def test_a_post_never_becomes_a_track():
-    rng, still = (
-        np.random.default_rng(0),
-        {"leg": lifted(1), "doppler": 0.0, "doppler_variance": 0.01, "hidden": False},
-    )
+    rng = np.random.default_rng(0)
+    still = {"leg": lifted(1), "doppler": 0.0, "doppler_variance": 0.01, "hidden": False}
     assert not any(
         follow(
             (time, "a", [seen(20 + level(rng.normal(0, 0.15, 2)), **still)])

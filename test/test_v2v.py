@@ -181,11 +181,9 @@ def test_a_clock_that_jumps_about_is_not_followed(rng):
     ],
 )
 def test_paths_that_overlap_in_delay_are_separated(radio, rng):
-    aoa, aod, lengths = (
-        np.array([0.3, -1.2, 2.5]),
-        np.array([2.0, -0.4, 0.9]),
-        np.array([60.0, 60.4, 61.5]),
-    )
+    aoa = np.array([0.3, -1.2, 2.5])
+    aod = np.array([2.0, -0.4, 0.9])
+    lengths = np.array([60.0, 60.4, 61.5])
     rays = Rays(np.zeros(3, int), aoa, aod, lengths, np.array([1e-6, 5e-7, 3e-7]))
     samples = received_samples(radio, rays, -100.0, array_errors(radio, 1, rng), rng)
     paths = find_paths(Burst(0, "v2v", "car", 1, samples), radio).usable()

@@ -83,16 +83,7 @@ def _metasurface(scenario, site, moment, user, rng):
         "doppler": rng.normal(doppler, 0.15),
         "doppler_variance": 0.15**2,
     }
-    return (
-        _drawn(
-            place,
-            spread,
-            rng,
-            hidden=True,
-            confidence=0.9,
-            **measured,
-        ),
-    )
+    return (_drawn(place, spread, rng, hidden=True, confidence=0.9, **measured),)
 
 
 def _whole(user, rng, error, turn, size, **more):
@@ -217,10 +208,8 @@ def crowd(count, seed, seconds=10.0, sources=(("fine", 0.25), ("coarse", 0.8))):
     """Road users who wander, seen in turn by two sources with misses and clutter: (observations, truth)."""
     rng, side = np.random.default_rng(seed), 25 * np.sqrt(count)
     places = level(rng.uniform(0, side, (count, 2)))
-    velocities, accelerations = (
-        rng.uniform(1, 6, count) * np.exp(2j * np.pi * rng.random(count)),
-        np.zeros(count, complex),
-    )
+    velocities = rng.uniform(1, 6, count) * np.exp(2j * np.pi * rng.random(count))
+    accelerations = np.zeros(count, complex)
     for step in range(round(seconds / 0.05)):
         accelerations = 0.975 * accelerations + 0.15 * level(rng.standard_normal((count, 2)))
         velocities = velocities + 0.05 * accelerations

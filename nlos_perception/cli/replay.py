@@ -97,12 +97,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _plan(arguments: argparse.Namespace) -> list[_Job]:
     """Paths are made absolute for the workers' sake, and bags of one name are told apart."""
-    out, csv, jobs, taken = (
-        Path(arguments.out).absolute(),
-        Path(arguments.csv).absolute(),
-        [],
-        set(),
-    )
+    out = Path(arguments.out).absolute()
+    csv = Path(arguments.csv).absolute()
+    jobs = []
+    taken = set()
     parameters = arguments.params and str(Path(arguments.params).absolute())
     if len(arguments.bags) == 1 and not arguments.cluster:
         jobs = [_Job(arguments.bags[0], arguments.params, arguments.out, arguments.csv)]

@@ -44,10 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
     player, *front_ends, role = slam_roles(
         arguments.bag, arguments.params, arguments.base_frame, given
     )
-    conductor, stage = (
-        player.build(),
-        SlamStage(SlamSettings.from_mapping(role.settings), keep_path=True),
-    )
+    conductor = player.build()
+    stage = SlamStage(SlamSettings.from_mapping(role.settings), keep_path=True)
     assert isinstance(conductor, BagPlayer)
     run_offline(conductor, [*(each.build() for each in front_ends), stage])
 
@@ -69,11 +67,9 @@ def run(arguments: argparse.Namespace) -> None:
 def _write_tum(path: Real, file: str) -> None:
     """Stamp, position and quaternion."""
     rows = np.zeros((len(path), 8))
-    rows[:, :3], rows[:, 6], rows[:, 7] = (
-        path[:, :3],
-        np.sin(path[:, 3] / 2),
-        np.cos(path[:, 3] / 2),
-    )
+    rows[:, :3] = path[:, :3]
+    rows[:, 6] = np.sin(path[:, 3] / 2)
+    rows[:, 7] = np.cos(path[:, 3] / 2)
     with replacing(file) as scratch:
         np.savetxt(scratch, rows, fmt="%.6f")
 

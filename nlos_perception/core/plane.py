@@ -46,10 +46,8 @@ def rotation(angle: ArrayLike) -> Real:
 
 def polar_covariance(rays: Complex, range_std: ArrayLike, azimuth_std: ArrayLike) -> Real:
     """Covariances (..., 2, 2) of points measured as a range and a bearing along ``rays``."""
-    along, across = (
-        as_pairs(np.asarray(range_std) * np.exp(1j * np.angle(rays))),
-        as_pairs(1j * rays * np.asarray(azimuth_std)),
-    )
+    along = as_pairs(np.asarray(range_std) * np.exp(1j * np.angle(rays)))
+    across = as_pairs(1j * rays * np.asarray(azimuth_std))
     return outer(along) + outer(across)
 
 
@@ -94,11 +92,9 @@ def meeting(
     source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayLike
 ) -> tuple[Real, Real]:
     """Where two lines meet, as shares of the way from source to target and from start to end."""
-    ray, side, gap = (
-        np.subtract(target, source),
-        np.subtract(end, start),
-        np.subtract(start, source),
-    )
+    ray = np.subtract(target, source)
+    side = np.subtract(end, start)
+    gap = np.subtract(start, source)
     skew = (np.conj(ray) * side).imag
     skew = np.where(np.abs(skew) < 1e-12, 1e-12, skew)
     return (np.conj(gap) * side).imag / skew, (np.conj(gap) * ray).imag / skew

@@ -91,11 +91,9 @@ def measures_doppler(message: Any) -> bool:
 def _columns(message: Any, count: int) -> dict[str, Real]:
     """Each field's first value for every point; NaN where it is not finite."""
     _check_count(count)
-    data, step, order = (
-        memoryview(message.data),
-        message.point_step,
-        "<>"[bool(message.is_bigendian)],
-    )
+    data = memoryview(message.data)
+    step = message.point_step
+    order = "<>"[bool(message.is_bigendian)]
     # Some drivers leave row_step at zero.
     row_step = max(message.row_step, message.width * step) if message.height > 1 else 0
     if len(data) < (message.height - 1) * row_step + message.width * step:

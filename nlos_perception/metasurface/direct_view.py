@@ -38,10 +38,8 @@ def direct_log_evidence(
     beams = beams.reshape(slots, len(best_looks), -1).sum(axis=1)
     folds = np.argsort(-beams.max(axis=1))[:2]
 
-    step, ends = (
-        array.beamwidths[0] / 3,
-        unit(view.site_pose.apply(np.outer(panel_span(view, 2), [0, 1, 0]))),
-    )
+    step = array.beamwidths[0] / 3
+    ends = unit(view.site_pose.apply(np.outer(panel_span(view, 2), [0, 1, 0])))
     near_peak = lefts[beams[folds].argmax(axis=1), None] + step * np.arange(-2, 3)
     directions = np.stack([near_peak, np.full_like(near_peak, ends[:, 2].mean())], axis=-1)
     centred = (

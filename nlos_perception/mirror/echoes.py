@@ -72,9 +72,8 @@ class Echoes:
             profiles[:, :bins]
             @ np.exp(-2j * np.pi * np.outer(np.arange(bins), self._tones + 0.5) / bins)
         ).astype(np.complex64)
-        self._droop = (np.sinc(self._tones / self._size) ** -2).astype(
-            np.float32
-        )  # Undoes the interpolation's.
+        # Undoes the interpolation's.
+        self._droop = (np.sinc(self._tones / self._size) ** -2).astype(np.float32)
         self._half_step = phasor(np.pi * np.arange(self._size) / self._size)
         # The quietest bins are noise alone; averaged over the receivers they hardly scatter.
         self.noise = float(np.quantile(power(profiles).mean(axis=0), 0.3)) * bins

@@ -38,10 +38,8 @@ class Gate:
     def polar_bounds(self) -> Real:
         """(2, 3): the least and the most of (across, up, range)."""
         nearest = max(self.distance - self.radius, 1.0)
-        bearing, swing = (
-            np.arctan2(*self.centre[:2]),
-            np.arcsin(min(self.radius / self.distance, 1)),
-        )
+        bearing = np.arctan2(*self.centre[:2])
+        swing = np.arcsin(min(self.radius / self.distance, 1))
         across = np.sin(np.clip(bearing + np.array([-swing, swing]), -1.3, 1.3))
         heights = self.centre[2] + np.array([-self.half_height, self.half_height])
         ranges = np.array([nearest, self.distance + self.radius])

@@ -68,10 +68,8 @@ def form_images(
         amplitudes = np.concatenate(
             [points.amplitudes, *(0.6 * new.amplitudes for new in found_now)]
         )
-        points, before = (
-            _settle(echoes, _apart(echoes, Points(polar, amplitudes, points.clock)), gates, 5),
-            left,
-        )
+        points = _settle(echoes, _apart(echoes, Points(polar, amplitudes, points.clock)), gates, 5)
+        before = left
 
     points = _settle(echoes, points, gates, 10)
     left = float(power(echoes.residual(points)).mean())

@@ -87,9 +87,8 @@ def _pair(first: Real, second: Real) -> Real:
     if not len(first) or not len(second):
         return np.zeros((0, 2, 3))
     gaps = length(first[:, None] - second)
-    tolerance = (
-        0.1 + 1e-3 * length(first)[:, None] ** 2
-    )  # Range from curvature worsens as its square.
+    # Range from curvature worsens as its square.
+    tolerance = 0.1 + 1e-3 * length(first)[:, None] ** 2
     best, least = np.zeros((2, 0), int), np.inf
     for shared in np.sort(gaps[(gaps > 0.2) & (gaps < 20)]):
         costs = np.minimum(((gaps - shared) / tolerance) ** 2, 4)

@@ -49,9 +49,8 @@ class Monitor(logging.Handler):
     def __init__(self, logger: Any) -> None:
         super().__init__(logging.INFO)
         self._logger = logger
-        self._frames: deque[tuple[float, float]] = deque(
-            maxlen=20
-        )  # When each ended; how long it took.
+        # When each ended; how long it took.
+        self._frames: deque[tuple[float, float]] = deque(maxlen=20)
         self._total = 0
         self._input_age = float("nan")
         self._warning = (-_WARNING_SHOWN, "")

@@ -10,10 +10,8 @@ MAX_PAYLOAD = 1462
 _WIRE_HEADER = struct.Struct("<IIH")  # sequence number; bytes sent before, low and high part
 _LATE_BYTES = 256 * MAX_PAYLOAD  # How far behind the newest packet a reordered one may arrive.
 _NEAR_BYTES = 32 * MAX_PAYLOAD  # How far ahead a packet may be, and be believed at once.
-_JUMP_VOTES, _RESTART_VOTES = (
-    3,
-    16,
-)  # Packets in a row that must agree on a jump forwards, and back.
+# Packets in a row that must agree on a jump forwards, and back.
+_JUMP_VOTES, _RESTART_VOTES = 3, 16
 
 
 @dataclass(frozen=True)

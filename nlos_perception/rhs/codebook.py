@@ -24,9 +24,8 @@ _ANTENNA = ("spacing", "frequency", "guide_index", "opposite_feeds")
 class Codebook:
     antenna: Antenna
     angles: Real  # (beam,) rad, in the order of the scan
-    weights: (
-        Real | Complex
-    )  # (line, beam, element): amplitudes from 0 to 1; complex for a phased array
+    # (line, beam, element): amplitudes from 0 to 1; complex for a phased array
+    weights: Real | Complex
 
     @cached_property
     def checksum(self) -> int:

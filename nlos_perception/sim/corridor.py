@@ -17,9 +17,8 @@ TRACK = np.arange(0.1, 2.21, 0.05)  # x of each stop, in m. The radar faces y.
 RANGE_BIAS = 0.0652  # m
 _PHASE_ERROR = np.radians(5)  # RMS, drawn anew for every channel at every stop
 _CORNER = 0.004  # m: the radius to which the box's edges are bent
-_PLATE_SNR = (
-    10**0.5
-)  # Of one sample, for a large plate at 1.5 m. Edges then fade at the track's ends.
+# Of one sample, for a large plate at 1.5 m. Edges then fade at the track's ends.
+_PLATE_SNR = 10**0.5
 
 
 @dataclass(frozen=True)

@@ -57,10 +57,8 @@ def animate_scene(score: Score, logbook: Logbook, path: Path) -> None:
     with needing("matplotlib"):
         from matplotlib.animation import PillowWriter
         from matplotlib.figure import Figure
-    figure, pages = (
-        Figure(figsize=(8, 6), layout="constrained"),
-        [page for page in logbook.pages if page.truth],
-    )
+    figure = Figure(figsize=(8, 6), layout="constrained")
+    pages = [page for page in logbook.pages if page.truth]
     axes, writer = figure.add_subplot(), PillowWriter(fps=round(0.5 / _FILM_PERIOD))
     times = np.array([page.truth.stamp for page in pages if page.truth])
     times -= times[0]

@@ -51,10 +51,8 @@ class Street:
         self._scenario, self._rng = scenario, rng
         self._starts, self._ends = level(scenario.faces[0]).T
         self._metal = np.arange(len(self._starts)) >= len(scenario.walls)
-        places, sizes = (
-            [level(np.reshape(scenario.posts, (-1, 2)))],
-            [np.full(len(scenario.posts), _POST_DBSM)],
-        )
+        places = [level(np.reshape(scenario.posts, (-1, 2)))]
+        sizes = [np.full(len(scenario.posts), _POST_DBSM)]
         for start, end, metal in zip(self._starts, self._ends, self._metal, strict=True):
             count = min(int(abs(end - start) / _SPACING) + 1, _MAX_SCATTERERS)
             shares = (np.arange(count) + rng.random(count)) / count
@@ -68,10 +66,8 @@ class Street:
         """What the sensor of that frame receives. A return that is too faint is left out."""
         scenario = self._scenario
         pose, later = (scenario.sensor_pose(frame, moment) for moment in (time, time + 1e-4))
-        eye, own = (
-            complex(level(pose.translation)),
-            level(later.translation - pose.translation) / 1e-4,
-        )
+        eye = complex(level(pose.translation))
+        own = level(later.translation - pose.translation) / 1e-4
         near = np.flatnonzero(np.abs(self._fixed - eye) < _REACH)
         still = (
             self._fixed[near],

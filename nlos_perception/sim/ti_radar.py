@@ -25,9 +25,8 @@ from nlos_perception.sim.scenario import Scenario
 
 _WALL_SPACING = 1.0  # m between the scatterers of a wall
 _WALL_RCS, _POST_RCS = 0.03, 0.03  # m^2
-_BEYOND_BEAMS = np.radians(
-    35
-)  # Farther from a hidden region, two passes by a sidelobe leave nothing.
+# Farther from a hidden region, two passes by a sidelobe leave nothing.
+_BEYOND_BEAMS = np.radians(35)
 _FIELD_OF_VIEW = np.radians(75)
 
 
@@ -87,10 +86,8 @@ class TiRadarSimulator:
         everything = Scatterers.join([*bodies, self._clutter])
         seen, to_radar = everything[self._in_view(pose, everything.positions, time)], pose.inverse()
         if len(seen.positions):
-            positions, velocities = (
-                to_radar.apply(seen.positions),
-                to_radar.rotate(seen.velocities - velocity),
-            )
+            positions = to_radar.apply(seen.positions)
+            velocities = to_radar.rotate(seen.velocities - velocity)
             yield direct_echoes(radar, positions, velocities, self._scale * seen.amplitudes)
 
         road_users = Scatterers.join(bodies)

@@ -24,10 +24,8 @@ class V2VSimulator:
         self._scenario, self._rig, self._rng = scenario, rig, rng
         self._senders = [actor for actor in scenario.road_users if actor.v2v_arrays]
         along = [x for mover in (scenario.ego, *self._senders) for _, x, _ in mover.path]
-        ends, self._road = (
-            (min(along) - _REACH, max(along) + _REACH),
-            ROADSIDES.get(rig.roadside, ROADSIDES["rural"]),
-        )
+        ends = (min(along) - _REACH, max(along) + _REACH)
+        self._road = ROADSIDES.get(rig.roadside, ROADSIDES["rural"])
         if rig.roadside == "posts":
             self._points = level(np.reshape(scenario.posts, (-1, 2)))
             self._rcs: Real = 10 ** (rng.normal(*self._road.rcs_dbsm, len(self._points)) / 10)

@@ -34,9 +34,8 @@ class Atlas:
         self._places = np.zeros(limit, complex)
         self._births = np.zeros(limit)  # m driven
         self._generations = np.zeros(limit, int)
-        self._ancestors = np.arange(particles, dtype=np.int16)[
-            None
-        ]  # (generation, particle of today)
+        # (generation, particle of today)
+        self._ancestors = np.arange(particles, dtype=np.int16)[None]
         self._born = 0
 
     def __len__(self) -> int:

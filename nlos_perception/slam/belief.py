@@ -37,16 +37,11 @@ _PRIOR = {
 }
 _STEP = 0.1  # s. Longer predictions are made in steps.
 _LONGEST = 10.0  # s. Across a longer gap the motion is anybody's guess.
-_JERK, _SURGE, _SWAY = (
-    1.5,
-    0.3,
-    0.3,
-)  # Random walks of the acceleration and the two speeds, in a second.
+# Random walks of the acceleration and the two speeds, in a second.
+_JERK, _SURGE, _SWAY = 1.5, 0.3, 0.3
 _ACCELERATION_LIFE = 1.5  # s
-_STEERING, _CORNERING = (
-    0.3,
-    2.0,
-)  # rad/s at a crawl, and m/s^2 at speed, that a second of steering adds
+# rad/s at a crawl, and m/s^2 at speed, that a second of steering adds
+_STEERING, _CORNERING = 0.3, 2.0
 _MOUNT_CREEP = 2e-5  # rad in a second
 _TERM_SHARES = np.array([1, 0.5, 0.15, 0.15])
 
@@ -114,11 +109,9 @@ class Belief:
             [np.ones_like(points), np.full_like(points, 1j), 1j * (points - points[0])]
         )
         rigid = np.zeros((3, len(self.mean)))  # How the state changes when the scene moves as one.
-        rigid[:, :YAW], rigid[2, YAW], rigid[:, LANDMARKS:] = (
-            moves[:, 0],
-            1,
-            moves[:, 1:].reshape(3, -1),
-        )
+        rigid[:, :YAW] = moves[:, 0]
+        rigid[2, YAW] = 1
+        rigid[:, LANDMARKS:] = moves[:, 1:].reshape(3, -1)
         held: Integer = np.add.outer(LANDMARKS + 2 * slots, [0, 1]).ravel()
         weighted = np.linalg.solve(self.covariance[np.ix_(held, held)], rigid[:, held].T).T
         shared = np.linalg.solve(weighted @ rigid[:, held].T, weighted)

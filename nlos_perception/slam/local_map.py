@@ -46,9 +46,8 @@ class LocalMap:
         self._belief = belief
         self._hits = np.zeros(MAX_LANDMARKS, int)  # 0 for a free place
         self._seen_at = np.zeros((MAX_LANDMARKS, 2))  # The time and the distance driven.
-        self._noise = np.zeros(
-            (MAX_LANDMARKS, 2, 2)
-        )  # Of the last measurement, in the fixed frame.
+        # Of the last measurement, in the fixed frame.
+        self._noise = np.zeros((MAX_LANDMARKS, 2, 2))
         self._wander = np.zeros(MAX_LANDMARKS)  # m in a second
         self._shifting = np.zeros(MAX_LANDMARKS)  # variances in a radian
         self._reported = np.zeros(MAX_LANDMARKS, bool)

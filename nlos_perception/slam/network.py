@@ -84,14 +84,10 @@ class NetworkRegistration:
         if due and sweep.sensor in self._latest:
             points = self._gather(max(self._latest.values(), key=lambda held: held[0].stamp)[1])
             if self._previous and len(points) and len(self._previous[1]):
-                motion, elapsed = (
-                    self._network.motion(self._previous[1], points),
-                    newest - self._previous[0],
-                )
-                noise, twist = (
-                    self._network.weights["errors"] / elapsed,
-                    [FORWARD, LEFTWARD, YAW_RATE],
-                )
+                motion = self._network.motion(self._previous[1], points)
+                elapsed = newest - self._previous[0]
+                noise = self._network.weights["errors"] / elapsed
+                twist = [FORWARD, LEFTWARD, YAW_RATE]
                 misses = motion.values / elapsed - self._belief.mean[twist]
                 self._belief.correct(self._belief.rows(twist, np.diag(1 / noise)), misses / noise)
             self._previous = newest, points

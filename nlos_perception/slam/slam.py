@@ -24,9 +24,8 @@ log = logging.getLogger(__name__)
 _KEYFRAME_TURN = 0.2  # rad
 # Drift that the odometry does not know of, in x, y (m) and yaw (rad), over one metre.
 _DRIFT = np.array([0.012, 0.012, 8e-4])
-_FOUND_WITHIN = np.array(
-    [0.3, 0.3, 0.01]
-)  # The same units: the error of a place found in a saved map.
+# The same units: the error of a place found in a saved map.
+_FOUND_WITHIN = np.array([0.3, 0.3, 0.01])
 _SEARCH_EVERY = 4  # keyframes
 
 
@@ -81,9 +80,8 @@ class Slam:
         self._anchor: tuple[Motion, Real, float] = (Motion(), np.zeros((3, 3)), 0.0)
         self._placed: tuple[Motion, Real] = (start, np.zeros((3, 3)))
         self._forgotten: Real = np.zeros((3, 3))  # The doubt that the odometry had dropped by then.
-        self._unplaced: list[
-            Sightings
-        ] = []  # In the odometry's frame, while a saved map is searched.
+        # In the odometry's frame, while a saved map is searched.
+        self._unplaced: list[Sightings] = []
         self._keep_path = keep_path
         self._scans: list[tuple[float, int, Motion]] = []  # Stamp, keyframes before it, odometry.
         self._keyframes: list[tuple[Motion, Real, Integer]] = []  # Odometry, poses, parents.

@@ -6,9 +6,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from nlos_perception.sim.scenario import Scenario, load_scenario, scenario_path
-from nlos_perception.stages import (
-    topics,
-)
+from nlos_perception.stages import topics
 from nlos_perception.stages.bag_player import BagPlayer
 from nlos_perception.stages.metasurface_decoder import MetasurfaceStage
 from nlos_perception.stages.mirror_imager import MirrorStage

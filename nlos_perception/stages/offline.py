@@ -21,10 +21,8 @@ def run_offline(conductor: Conductor[Any], players: Sequence[Stage[Any]]) -> str
     causes: list[set[str]] = [set() for _ in stages]
 
     def reject(index: int, error: NlosError) -> None:
-        stage, kind = (
-            stages[index],
-            "".join(letter for letter in str(error) if not letter.isdigit()),
-        )
+        stage = stages[index]
+        kind = "".join(letter for letter in str(error) if not letter.isdigit())
         stage.health.counts["rejected"] += 1
         if kind not in causes[index] and len(causes[index]) < _NAMED_CAUSES:
             causes[index].add(kind)

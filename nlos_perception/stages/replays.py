@@ -141,9 +141,8 @@ def _front_ends(survey: Survey, given: NodeSettings) -> NodeSettings:
             nodes[name] = given.get(name, {}) | (
                 PLACED if survey.places(survey.frames[found[0]]) else {}
             )
-    if (
-        RadarDriver.name in nodes
-    ):  # The vehicle's own file names a device, which a replay must not open.
+    # The vehicle's own file names a device, which a replay must not open.
+    if RadarDriver.name in nodes:
         nodes[RadarDriver.name] |= {"source": "topic", "publish_scan": False}
     return nodes
 

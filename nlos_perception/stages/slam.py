@@ -64,9 +64,8 @@ class SlamStage(CloudStage[SlamSettings]):
             self.inputs += (replace(topics.ANY_ODOMETRY, name=settings.odometry),)
         self._keep_path = keep_path
         self._gives_odom = settings.publish_odom != "never"
-        self._given: deque[tuple[float, float]] = deque(
-            maxlen=500
-        )  # Stamp and x, to know our own echo.
+        # Stamp and x, to know our own echo.
+        self._given: deque[tuple[float, float]] = deque(maxlen=500)
         self._display, self._saving = Metronome(1.0), Metronome(settings.save_period)
         self._newest: float = 0.0
         self._restart()
@@ -105,9 +104,8 @@ class SlamStage(CloudStage[SlamSettings]):
 
     def _restart(self) -> None:
         self.slam, self._newest = Slam(self.settings, keep_path=self._keep_path), 0.0
-        self._placed: deque[tuple[float, Pose]] = deque(
-            maxlen=50
-        )  # The vehicle in the map, lately.
+        # The vehicle in the map, lately.
+        self._placed: deque[tuple[float, Pose]] = deque(maxlen=50)
         self._correction: Pose | None = None  # odom in the map
         self._trail: list[list[float]] = []
 

@@ -33,9 +33,8 @@ _FIRST_TRANSFORMS = 300
 class Survey:
     def __init__(self, bag: Bag, base_frame: str = "") -> None:
         self.bag = bag
-        self.routes: dict[
-            str, Topic
-        ] = {}  # From the bag's names to the topics that they are played on.
+        # From the bag's names to the topics that they are played on.
+        self.routes: dict[str, Topic] = {}
         self.frames: dict[Topic, str] = {}  # That the first message on each of those names.
         for topic in _ONE_OF_EACH + _MERGED:
             self._find_ours(topic)

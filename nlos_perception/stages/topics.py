@@ -13,14 +13,14 @@ class Topic:
     name: str
     codec: Codec
     help: str = field(compare=False)
-    latched: bool = field(default=False, compare=False)  # Late subscribers get the last message.
-    backlog: int = field(
-        default=2, compare=False
-    )  # How many may wait, live, before the oldest goes.
-    bulky: bool = field(default=False, compare=False)  # Too large to keep many of.
-    foreign: bool = field(
-        default=False, compare=False
-    )  # Any vendor may publish it, under any name.
+    # Late subscribers get the last message.
+    latched: bool = field(default=False, compare=False)
+    # How many may wait, live, before the oldest goes.
+    backlog: int = field(default=2, compare=False)
+    # Too large to keep many of.
+    bulky: bool = field(default=False, compare=False)
+    # Any vendor may publish it, under any name.
+    foreign: bool = field(default=False, compare=False)
 
 
 TF = Topic("/tf", codecs.TRANSFORMS, "Moving frames")

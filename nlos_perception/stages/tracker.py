@@ -32,10 +32,8 @@ class TrackerStage(Stage[TrackerSettings]):
 
     def __init__(self, settings: TrackerSettings, surroundings: Surroundings | None = None) -> None:
         super().__init__(settings, surroundings)
-        self._tracker, self._lookout = (
-            Tracker(settings, settings.odom_frame),
-            Lookout(settings.warn),
-        )
+        self._tracker = Tracker(settings, settings.odom_frame)
+        self._lookout = Lookout(settings.warn)
         self._display, self._began = Metronome(0.1), np.inf
 
     def process(self, topic: Topic, record: Observations) -> list[Output]:

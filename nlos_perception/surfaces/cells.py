@@ -47,10 +47,8 @@ class Cells:
         )
         columns, rows = np.floor(as_pairs(points) / _SIZE).astype(int).T
         squares = Groups((columns << 32) + rows)
-        last, weights = (
-            squares.reduce(np.maximum, np.arange(len(points))),
-            hits / (errors**2).sum(axis=1),
-        )
+        last = squares.reduce(np.maximum, np.arange(len(points)))
+        weights = hits / (errors**2).sum(axis=1)
         return cls(
             squares.mean(weights * points) / squares.mean(weights),
             eyes[last],

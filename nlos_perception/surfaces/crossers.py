@@ -53,10 +53,8 @@ class Crossers:
             for stamp, places in self._history
             if _EARLIER[0] < sweep.stamp - stamp < _EARLIER[1]
         ]
-        known, middles = (
-            np.concatenate([np.zeros(0, complex), *earlier]),
-            groups.mean(points.places),
-        )
+        known = np.concatenate([np.zeros(0, complex), *earlier])
+        middles = groups.mean(points.places)
         # One stray point is no sign that something stood there.
         empty = (np.abs(middles[:, None] - known) < _SAME_PLACE).sum(axis=1) < 2
         closed = abs(stillness.velocity) * _EARLIER[0]

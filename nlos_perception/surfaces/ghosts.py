@@ -84,10 +84,8 @@ class Ghosts:
         ghosts[point[unlike | (crossed[point] & opaque).any(axis=1)]] = True
 
         point, wall = np.nonzero(crossed)
-        originals, along = (
-            reflect(seen.points[point], starts[wall], finishes[wall]),
-            (finishes - starts)[wall],
-        )
+        originals = reflect(seen.points[point], starts[wall], finishes[wall])
+        along = (finishes - starts)[wall]
         turns = np.abs(
             along * np.conj(looks[point] / along) - np.exp(1j * np.angle(originals - seen.origin))
         )

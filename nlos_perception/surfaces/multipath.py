@@ -49,11 +49,9 @@ def detours(
     shown = room / np.maximum(4 * ranges - 2 * (np.conj(rays) * gap).real / ranges, 1e-6)
     point, surface = np.nonzero((room > 0) & (np.abs(shown - ranges) > _LEAST_DETOUR))
 
-    eye, start, finish = (
-        np.broadcast_to(eyes, points.shape)[point],
-        starts[surface],
-        finishes[surface],
-    )
+    eye = np.broadcast_to(eyes, points.shape)[point]
+    start = starts[surface]
+    finish = finishes[surface]
     scale = (shown / ranges)[point, surface]
     one = eye + scale * rays[point, 0]
     other = reflect(one, start, finish)

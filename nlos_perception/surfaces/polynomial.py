@@ -19,11 +19,9 @@ def _fit(glints: Glints) -> Surface | None:
     """A line if a run of bearings is alike, ending amid each pile; otherwise a parabola."""
     track = np.exp(0.5j * np.angle(((glints.sensors - glints.sensors.mean()) ** 2).sum()))
     track *= -1 if (glints.rays.mean() / track).imag < 0 else 1
-    points, places, bearings = (
-        glints.points / track,
-        (glints.sensors / track).real,
-        np.angle(glints.rays / track),
-    )
+    points = glints.points / track
+    places = (glints.sensors / track).real
+    bearings = np.angle(glints.rays / track)
     if len(np.unique(points.real)) < 4:
         return None
     alike = np.abs(bearings[:, None] - bearings) < _SIMILAR

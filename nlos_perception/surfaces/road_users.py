@@ -55,9 +55,8 @@ def observe_groups(
     covariances[:, :2, :2] = scatter / counts[:, None, None] + shared + _BODY**2 * np.eye(2)
 
     speeds = groups.mean(points.speeds)
-    swing = np.minimum(
-        0.3 * np.abs(speeds), 0.5
-    )  # Limbs and wheels run ahead of a body, and behind.
+    # Limbs and wheels run ahead of a body, and behind.
+    swing = np.minimum(0.3 * np.abs(speeds), 0.5)
     spread = groups.mean(groups.deviations(points.speeds) ** 2) + swing**2
     speed_variances = groups.mean(points.speed_errors**2) + spread / counts
 

@@ -145,10 +145,8 @@ def _join_shadowed(surfaces: list[Surface], glints: Glints) -> list[Surface]:
         hidden = any(0 < ray < 1 and -0.5 < side < 1.5 for ray, side in shares)
         if aligned and (hidden or abs(second.start - first.end) < 0.2):
             covariance = np.zeros((4, 4))
-            covariance[:2, :2], covariance[2:, 2:] = (
-                first.covariance[:2, :2],
-                second.covariance[2:, 2:],
-            )
+            covariance[:2, :2] = first.covariance[:2, :2]
+            covariance[2:, 2:] = second.covariance[2:, 2:]
             rest = [each for each in surfaces if each not in (one, other)]
             return _join_shadowed(
                 [replace(first, end=second.end, covariance=covariance), *rest], glints

@@ -156,11 +156,9 @@ def _seeds(cells: Cells, tree: KDTree) -> tuple[Integer, Complex]:
 
 def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integer, Surface | None]:
     """Take the unbroken run of cells along a line, refit the line to them, and reach farther."""
-    centre, tangent, half = (
-        (start + end) / 2,
-        (end - start) / abs(end - start),
-        abs(end - start) / 2,
-    )
+    centre = (start + end) / 2
+    tangent = (end - start) / abs(end - start)
+    half = abs(end - start) / 2
     beside = np.flatnonzero(np.abs(((cells.points - centre) / tangent).imag) < 4)
     cells, free = cells[beside], free[beside]
     variances = cells.variances(1j * tangent)
@@ -181,10 +179,8 @@ def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integ
         middle = weights @ cells.points[run] / weights.sum()
         tangent = np.exp(0.5j * np.angle(weights @ (cells.points[run] - middle) ** 2))
         places = (cells.points[run] - middle) / tangent
-        centre, half = (
-            middle + tangent * (places.real.max() + places.real.min()) / 2,
-            np.ptp(places.real) / 2,
-        )
+        centre = middle + tangent * (places.real.max() + places.real.min()) / 2
+        half = np.ptp(places.real) / 2
         if len(run) == before:
             break
     if len(run) < _MIN_CELLS or not half:

@@ -27,10 +27,8 @@ class Ego:
     @classmethod
     def of(cls, transforms: TransformTree, fixed: str, base: str, stamp: float) -> "Ego":
         known = transforms.lately(fixed, base, stamp)
-        pose, velocity = (
-            transforms.lookup(fixed, base, known),
-            complex(level(transforms.velocity(fixed, base, known))),
-        )
+        pose = transforms.lookup(fixed, base, known)
+        velocity = complex(level(transforms.velocity(fixed, base, known)))
         yaw_rate = acceleration = 0.0
         with suppress(TransformError):
             yaw_rate = (

@@ -23,9 +23,7 @@ _DRAWS = ndtri((0.5 + np.arange(1, 49)[:, None] * 1.1673039782614187 ** -np.aran
 _DRAWS = np.vstack([_DRAWS, -_DRAWS])
 _YIELDING = -4.0  # m/s^2 of a driver who gives way: firm, but not hard
 _LOTS = np.arange(len(_DRAWS)) * 0.6180339887 % 1
-_LANE_KEEPING = (
-    0.7  # The share of a driver's futures in which a drift towards the ego is put right.
-)
+_LANE_KEEPING = 0.7  # The share of futures in which a driver puts right a drift towards the ego.
 _DRIVING = 5.0  # m/s
 _SETTLING = 0.3  # s of age, from which a track's course is believed
 _VAGUE = 1.5  # m/s of doubt, below which it is
@@ -66,9 +64,8 @@ class Lookout:
         self.times = np.arange(
             0, max(self.settings.horizon, self.settings.car_horizon) + _BEYOND, _STEP
         )
-        self._raised: dict[
-            int, tuple[float, CollisionWarning]
-        ] = {}  # When each was last justified.
+        # When each was last justified.
+        self._raised: dict[int, tuple[float, CollisionWarning]] = {}
 
     def warnings(self, tracker: Tracker, tracks: tuple[Track, ...], ego: Ego) -> Warnings:
         """``tracks`` are the tracker's own, as it has just given them."""
@@ -167,10 +164,8 @@ def _braking(mean: Real, covariance: Real) -> tuple[float, float]:
     A filter is slow to see braking, so that share grows at the first sign of it.
     """
     way = mean[VELOCITY] / max(float(np.hypot(*mean[VELOCITY])), 1e-9)
-    along, doubt = (
-        float(way @ mean[ACCELERATION]),
-        np.sqrt(way @ covariance[ACCELERATION, ACCELERATION] @ way),
-    )
+    along = float(way @ mean[ACCELERATION])
+    doubt = np.sqrt(way @ covariance[ACCELERATION, ACCELERATION] @ way)
     return along if along < -0.7 * doubt else 0.0, float(np.clip(0.42 - 0.3 * along, 0.42, 0.9))
 
 

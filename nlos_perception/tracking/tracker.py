@@ -38,11 +38,7 @@ class Tracking(Parameters):
     """How observations become tracks."""
 
     agility: float = parameter(
-        1.0,
-        help="RMS acceleration of a road user of unknown kind",
-        unit="m/s^2",
-        low=0.05,
-        high=20,
+        1.0, help="RMS acceleration of a road user of unknown kind", unit="m/s^2", low=0.05, high=20
     )
     confirmation: float = parameter(
         0.99, help="Existence from which a track is published", low=0.6, high=0.995
@@ -201,10 +197,8 @@ class Tracker:
             doubt @ (legs * (weights * evidence.doppler[seen])[:, None])[..., None]
         )[..., 0]
         step, growth = transition(lag)
-        new.means, new.covariances = (
-            new.means @ step.T,
-            step @ new.covariances @ step.T + agility**2 * growth,
-        )
+        new.means = new.means @ step.T
+        new.covariances = step @ new.covariances @ step.T + agility**2 * growth
         new.log_odds = np.minimum(logit(evidence.confidence[seen].clip(1e-3)), _MOST_ODDS)
         self.roster += new
         return np.arange(len(self.roster) - len(seen), len(self.roster))
@@ -329,16 +323,12 @@ def _assign(pairs: Pairs, evidence: Evidence, roster: Roster) -> Integer:
 
 def _same_body(roster: Roster, one: Integer, other: Integer) -> Mask:
     """They overlap, within their errors, and they move alike."""
-    gaps, spread = (
-        roster.means[one] - roster.means[other],
-        roster.covariances[one] + roster.covariances[other],
-    )
+    gaps = roster.means[one] - roster.means[other]
+    spread = roster.covariances[one] + roster.covariances[other]
     larger = np.where(roster.extents[one, 0] > roster.extents[other, 0], one, other)
     headings = np.where(roster.headings[larger] == 0, 1, roster.headings[larger])
-    local, halves = (
-        as_pairs((roster.places[one] - roster.places[other]) / headings),
-        0.75 * roster.extents[larger],
-    )
+    local = as_pairs((roster.places[one] - roster.places[other]) / headings)
+    halves = 0.75 * roster.extents[larger]
     beyond = (local - local.clip(-halves, halves)) @ [1, 1j] * headings
     slack = (0.1 * np.abs(roster.velocities[larger]) + 0.1)[:, None, None] ** 2 * np.eye(2)
     distances = mahalanobis(beyond, spread[:, POSITION, POSITION])

@@ -41,10 +41,8 @@ class ClockTrack:
             return self._restart(vehicle, stamp) if stepped else vehicle
 
         gain = covariance[0] / spread
-        self._state, self._covariance = (
-            state + gain * surprise,
-            covariance - np.outer(gain, gain) * spread,
-        )
+        self._state = state + gain * surprise
+        self._covariance = covariance - np.outer(gain, gain) * spread
         self.stamp, self._agreed, self._misses = stamp, self._agreed + 1, 0
         if self._agreed <= _PROVEN:
             return vehicle

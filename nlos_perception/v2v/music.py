@@ -27,10 +27,8 @@ def _music(snapshot: Complex, radio: Radio) -> tuple[float, float]:
     """One snapshot spans a signal subspace of one dimension, and MUSIC peaks nearest to that."""
     aoa = aod = 0.0
     for offsets in (np.radians(np.arange(-180, 180, 2)), np.radians(np.linspace(-2, 2, 81))):
-        arriving, leaving = (
-            steering(radio.layouts[1], aoa + offsets),
-            steering(radio.layouts[0], aod + offsets),
-        )
+        arriving = steering(radio.layouts[1], aoa + offsets)
+        leaving = steering(radio.layouts[0], aod + offsets)
         in_signal = power(arriving.conj() @ snapshot @ leaving.conj().T) / power(snapshot).sum()
         pseudospectrum = 1 / (snapshot.size * (1 + 1e-6) - in_signal)
         row, column = np.unravel_index(pseudospectrum.argmax(), pseudospectrum.shape)

@@ -54,9 +54,8 @@ class Vehicle:
     covariance: Real = field(default_factory=lambda: _unknown(6, 6))
     rival: Real = field(default_factory=lambda: _unknown(3))  # x, y, heading, if ambiguous
     origins: Real = field(default_factory=lambda: _unknown(0, 3))  # (path, 3) of those that fit
-    scatterers: Real = field(
-        default_factory=lambda: _unknown(0, 3)
-    )  # Its origin, for a direct path.
+    # Its origin, for a direct path.
+    scatterers: Real = field(default_factory=lambda: _unknown(0, 3))
 
     @property
     def pose(self) -> Real:
@@ -112,10 +111,8 @@ def solve(paths: Paths, settings: Solving | None = None) -> Vehicle:
     weights = accounts.probabilities[alike]
     mean = np.average(misses[alike], axis=0, weights=weights)
     spreads = accounts.covariances + (misses - mean)[:, :, None] * (misses - mean)[:, None]
-    state, covariance = (
-        accounts.states[0] + mean,
-        np.average(spreads[alike], axis=0, weights=weights),
-    )
+    state = accounts.states[0] + mean
+    covariance = np.average(spreads[alike], axis=0, weights=weights)
     # A well-checked account is wrong less often than its rivals' share suggests.
     rivalry = _MAX_RIVALRY * (3 if _spare(problem, accounts) > 2 else 1)
     rival = accounts.states[~alike][0] if accounts.probabilities[~alike].sum() > rivalry else None
@@ -204,10 +201,8 @@ def _largest_family(angles: Real, variances: Real) -> int:
 
 def _weakness(problem: Problem, accounts: _Explanations) -> str:
     """Why the best account, though it has no rival, is not to be trusted."""
-    count, fitting = (
-        int(problem.distinct.sum()),
-        int((accounts.inliers[0] & problem.distinct).sum()),
-    )
+    count = int(problem.distinct.sum())
+    fitting = int((accounts.inliers[0] & problem.distinct).sum())
     if (spare := _spare(problem, accounts)) < 1:
         return f"no redundancy: the {fitting} paths that fit leave none to check the pose"
     # The chance that a stray path is geometrically possible and falls within the noise.

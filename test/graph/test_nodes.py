@@ -48,10 +48,8 @@ def test_a_real_recording_through_the_running_driver(probe, data):
     }
     process = probe.start("radar_driver", {**settings, "mount.position": [3, 0, 1]})
     wait_for(lambda: probe.status("radar_driver").get("message") == "waiting for a subscriber")
-    clouds, mounts = (
-        probe.listen_to(topics.RADAR_POINTS),
-        probe.listen_to(topics.TF_STATIC, latched=True),
-    )
+    clouds = probe.listen_to(topics.RADAR_POINTS)
+    mounts = probe.listen_to(topics.TF_STATIC, latched=True)
 
     (cloud,) = wait_for(lambda: clouds)
     points = read_points(cloud)

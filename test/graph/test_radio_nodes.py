@@ -21,10 +21,8 @@ def test_v2v_from_paths_and_from_samples(probe):
         probe.listen_to(topic)
         for topic in (topics.OBSERVATIONS, topics.V2V_VEHICLES, topics.V2V_MARKERS)
     )
-    publish_paths, publish_samples = (
-        probe.publisher(topics.V2V_PATHS),
-        probe.publisher(topics.V2V_SAMPLES),
-    )
+    publish_paths = probe.publisher(topics.V2V_PATHS)
+    publish_samples = probe.publisher(topics.V2V_SAMPLES)
 
     good = scene(rng, 14, clusters=4).measure(rng)
     good = replace(good, aoa=np.where(np.arange(14) == 0, np.nan, good.aoa))
