@@ -54,18 +54,16 @@ def thesis(trials):
 def cyclist(trials):
     """Simulated: a cyclist behind a corner, from walls that the radar finds."""
     results = common.in_parallel(corner_trial, range(100, 100 + trials))
-    errors, audible = np.concatenate([frames for frames, _ in results]).T
+    observed, tracked, echoed = np.concatenate([frames for frames, _ in results]).T
     common.table("Frames with a reflected path", "Count", "Found", "Median error (m)")
-    for name, kept in {
-        "all": audible >= 0,
-        "whose mean echo reaches the radar's threshold": audible > 0,
+    for name, errors in {
+        "observed in that scan": observed,
+        "the same, of those in which the radar reports an echo": observed[echoed > 0],
+        "tracked": tracked,
+        "observed, or else tracked": np.where(np.isnan(observed), tracked, observed),
     }.items():
-        common.row(
-            name,
-            kept.sum(),
-            f"{np.isfinite(errors[kept]).mean():.1%}",
-            f"{np.nanmedian(errors[kept]):.2f}",
-        )
+        found = f"{np.isfinite(errors).mean():.1%}"
+        common.row(name, len(errors), found, f"{np.nanmedian(errors):.2f}")
     print(
         f"\nFalse hidden observations: {sum(false for _, false in results) / (70 * trials):.2f} a frame"
     )

@@ -162,7 +162,7 @@ def _stone_soup(frames, noise, needed):
 
 def peer(trials):
     """Simulated: 15 road users for 10 s, two sources, clutter; and 100 road users."""
-    runs = [list(zip(*crowd(15, seed), strict=True)) for seed in range(max(trials // 25, 1))]
+    runs = [list(zip(*crowd(15, seed), strict=True)) for seed in range(max(trials // 5, 1))]
     rivals = {
         f"Stone Soup, noise {noise}, {needed} to confirm": (_stone_soup, noise, needed)
         for noise in (0.3, 1)
@@ -186,6 +186,7 @@ def real(trials):
     result = track_real(drive, real_run(drive).observations)
     common.table(
         "Tracks",
+        "On labelled points",
         "Hidden",
         "Warnings from hidden tracks",
         "From visible ones",
@@ -193,6 +194,7 @@ def real(trials):
     )
     common.row(
         result.count,
+        result.founded,
         len(result.hidden),
         len(result.hidden_warnings),
         len(result.warnings.keys() - result.hidden_warnings),

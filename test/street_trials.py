@@ -16,8 +16,10 @@ from nlos_perception.stages import topics
 from nlos_perception.stages.surface_estimator import SurfaceSettings, SurfaceStage
 from nlos_perception.stages.wall_relay import RelaySettings, RelayStage
 from nlos_perception.surfaces.relay import Verdict
+from nlos_perception.tracking.tracker import Tracker
 
 EPOCH = 10.0
+_SAME = 2.0  # m from the truth, within which something is taken to be of it
 
 
 class Chain:
@@ -27,7 +29,7 @@ class Chain:
         self.finder = SurfaceStage(SurfaceSettings())
         self.relay = RelayStage(RelaySettings(**settings))
         self.transforms = self.relay.transforms = self.finder.transforms
-        self.surfaces, self.seconds = (), []
+        self.cloud, self.surfaces, self.seconds = None, (), []
         for frame, pose in mounts.items():
             self.transforms.add(Transform(0, "base_link", frame, pose), static=True)
 
@@ -36,7 +38,7 @@ class Chain:
 
     def see(self, cloud):
         """The observations, and the judged points."""
-        start = time.perf_counter()
+        self.cloud, start = cloud, time.perf_counter()
         for _, surfaces in self.finder.receive(topics.ANY_CLOUD, cloud)[:1]:
             self.relay.receive(topics.SURFACES, surfaces)
             self.surfaces = surfaces.items
@@ -77,21 +79,33 @@ def corner(rng):
 
 
 def corner_trial(seed):
-    """For each frame with a reflected path, the error (m; NaN if missed) and whether the mean echo
-    reaches the radar's 11 dB threshold; and the count of false hidden observations."""
+    """A row for each frame with a reflected path, and the count of false hidden observations.
+
+    The columns are the relay's error and the tracker's (m; NaN if missed), and whether the radar
+    reported any point by that path.
+    """
     rng = np.random.default_rng(seed)
-    scenario, errors, false = corner(rng), [], 0
-    for moment, returns, found, _ in drive_through(scenario, rng):
+    scenario, tracker, rows, false = corner(rng), Tracker(), [], 0
+    chain = Chain({"street_1": scenario.street_radars[0].pose})
+    for moment, returns, found, _ in drive_through(scenario, rng, chain):
         (cyclist,) = scenario.road_users_at(moment)
-        misses = np.array(
-            [abs(level(item.position - cyclist.position)) for item in found.items if item.hidden]
+        tracker.add(found)
+        observed, tracked = (
+            np.array(
+                [abs(level(item.position - cyclist.position)) for item in items if item.hidden]
+            )
+            for items in (found.items, tracker.tracks().items)
         )
-        false += (misses > 2).sum()
-        powers = returns.powers[(returns.owners == 0) & (returns.bounces == 2)]
-        if cyclist.hidden and len(powers):
-            audible = scenario.street_radars[0].snr_db + 10 * np.log10(powers.max()) > 11
-            errors.append((misses.min() if (misses <= 2).any() else np.nan, audible))
-    return np.reshape(errors, (-1, 2)), false
+        false += (observed > _SAME).sum()
+        paths = returns[(returns.owners == 0) & (returns.bounces == 2)]
+        if cyclist.hidden and len(paths.points):
+            near = np.abs(level(chain.cloud.positions)[:, None] - paths.points) < _SAME
+            alike = np.abs(chain.cloud.doppler[:, None] - paths.doppler) < 0.5
+            errors = (
+                min(misses[misses <= _SAME], default=np.nan) for misses in (observed, tracked)
+            )
+            rows.append((*errors, (near & alike).any()))
+    return np.reshape(rows, (-1, 3)), false
 
 
 @dataclass

@@ -77,11 +77,11 @@ def test_the_radar_tells_a_facade_from_a_rail_with_things_behind_it(seed):
 
 def test_the_hidden_cyclist_over_random_walls():
     """Seeds 110 and 114 have a ghost of the wall just behind it."""
-    errors, audible = np.concatenate(
-        [corner_trial(seed)[0] for seed in (0, 1, 2, 3, 4, 5, 110, 114)]
-    ).T
-    assert np.isfinite(errors[audible > 0]).mean() >= 0.8
-    assert np.nanmedian(errors) <= 0.5
+    seeds = (0, 1, 2, 3, 4, 5, 110, 114)
+    observed, tracked, echoed = np.concatenate([corner_trial(seed)[0] for seed in seeds]).T
+    assert np.isfinite(observed[echoed > 0]).mean() >= 0.9
+    assert np.isfinite(np.fmin(observed, tracked)).mean() >= 0.8
+    assert np.nanmedian(observed) <= 0.5
 
 
 def test_the_child_between_parked_cars_is_seen_in_the_facade():

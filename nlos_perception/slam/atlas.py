@@ -27,10 +27,10 @@ class Atlas:
     """
 
     def __init__(self, particles: int, limit: int) -> None:
-        # Pages that are never written take no memory.
-        self._points = np.zeros((limit, particles), np.complex64)  # From the row's place.
-        self._covariances = np.zeros((limit, particles, 2, 2), np.float32)
-        self._support = np.zeros((limit, particles), np.int8)
+        # Filled, so that the memory is taken now and cannot run out during a drive.
+        self._points = np.full((limit, particles), 0, np.complex64)  # From the row's place.
+        self._covariances = np.full((limit, particles, 2, 2), 0, np.float32)
+        self._support = np.full((limit, particles), 0, np.int8)
         self._places = np.zeros(limit, complex)
         self._births = np.zeros(limit)  # m driven
         self._generations = np.zeros(limit, int)

@@ -39,7 +39,7 @@ class Mapping(Moving, CloudModel):
     )
     max_landmarks: int = parameter(
         60_000,
-        help="New ones kept; each takes 25 bytes a particle",
+        help="New ones kept; 25 bytes a particle are taken for each at the start",
         low=100,
         high=MAX_MAP_LANDMARKS,
     )

@@ -14,9 +14,10 @@ _GAP = 1.6  # m between the points of one road user
 _SPEED_GAP = 2.5  # m/s between them, swinging limbs included
 _ENOUGH_FOR_A_SIZE = 4  # points
 _BODY = 0.2  # m RMS from a scatterer to the middle of a person
+_ACROSS = 2.0  # A road user's speed across a reflected leg, over that along it
 _CHANCE = {  # That one point is what its verdict says.
     Verdict.DIRECT: 0.3,
-    Verdict.HIDDEN: 0.25,
+    Verdict.HIDDEN: 0.3,
     Verdict.BEYOND_BARRIER: 0.2,
     Verdict.DOUBTFUL: 0.02,
 }
@@ -35,17 +36,24 @@ def observe_movers(movers: Movers, surfaces: list[Surface]) -> list[Observation]
     chances = np.array([_CHANCE[each] for each in groups.reduce(np.minimum, movers.verdicts)])
     walls, shared = movers.walls[groups.firsts], np.zeros((len(groups), 2, 2))
     places, apparent = groups.mean(movers.places), groups.mean(movers.seen.points)
+    leg_errors = np.zeros(len(groups))
     for group in np.flatnonzero(walls >= 0):
         wall = surfaces[walls[group]]
         shared[group] = _wall_error(wall, places[group])
+        leg_errors[group] = 2 * wall.orientation[1]
         chances[group] *= _trust(wall, shared[group], np.abs(clutter - apparent[group]))
-    return observe_groups(movers, groups, 1 - (1 - chances) ** groups.counts.clip(max=6), shared)
+    confidence = 1 - (1 - chances) ** groups.counts.clip(max=6)
+    return observe_groups(movers, groups, confidence, shared, leg_errors)
 
 
 def observe_groups(
-    points: Movers, groups: Groups, confidence: Real, shared: Real | float = 0.0
+    points: Movers,
+    groups: Groups,
+    confidence: Real,
+    shared: Real | float = 0.0,
+    leg_errors: Real | float = 0.0,
 ) -> list[Observation]:
-    """``shared`` (group, 2, 2) is the error that all the points of a group have in common."""
+    """A group's points have two errors in common: ``shared`` (group, 2, 2) m^2, and ``leg_errors`` rad."""
     counts, errors = groups.counts, points.seen.errors
     noise = polar_covariance(
         np.abs(points.seen.rays) * points.legs, errors[:, RANGE], errors[:, AZIMUTH]
@@ -59,6 +67,8 @@ def observe_groups(
     swing = np.minimum(0.3 * np.abs(speeds), 0.5)
     spread = groups.mean(groups.deviations(points.speeds) ** 2) + swing**2
     speed_variances = groups.mean(points.speed_errors**2) + spread / counts
+    # A leg that points wrongly picks up some of the speed across it, which may be the greater part.
+    speed_variances += (leg_errors * _ACROSS * speeds) ** 2
 
     turned = as_pairs(offsets * np.exp(-0.5j * np.angle(groups.mean(offsets**2)))[groups.labels])
     sizes = groups.reduce(np.maximum, turned) - groups.reduce(np.minimum, turned)

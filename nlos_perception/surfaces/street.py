@@ -11,8 +11,9 @@ from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import as_pairs
 from nlos_perception.core.sweep import Sweep
 from nlos_perception.surfaces.cells import Cells
+from nlos_perception.surfaces.multipath import crossings
 from nlos_perception.surfaces.opacity import weigh_opacity
-from nlos_perception.surfaces.surface import Surface, line_covariance
+from nlos_perception.surfaces.surface import Surface, ends, line_covariance
 
 _ROUGHNESS = 0.08  # m RMS, of what passes for flat
 _NEIGHBOURS = 12  # cells that give a seed its direction
@@ -22,6 +23,7 @@ _GAPS = (1.2, 3.0)  # m. A gap ends a surface if it is unusual for it, within th
 _FLANK = 1.2  # m in front, which must be clearer than the surface
 _RIVAL = 0.7  # The share of a line's support with which one in front of it takes its place.
 _RAGGED = 0.22  # m from a line, beyond which what stands in front is posts and not a wall
+_ALIKE = np.radians(12)
 _CONTRAST = 2.5
 _MAX_SEEDS, _MAX_CELLS = 40, 3000
 _POINTING = np.radians(0.2)  # What mounts and odometry leave of a surface's angle.
@@ -97,7 +99,7 @@ def find_walls(
                 & (local.real < abs(surface.end - surface.start) - 0.3)
             ] = False
 
-    for surface in sorted(known or [], key=lambda each: -abs(each.end - each.start)):
+    for surface in _by_precedence(known or [], cells.eyes[cells.stamps.argmax()]):
         attempt(surface.start, surface.end, surface.id)
     seeds, tangents = _seeds(cells, tree)
     for _ in range(max(_MAX_SEEDS - len(known or []), 12)):
@@ -107,6 +109,18 @@ def find_walls(
         untried[np.abs(cells.points - cells.points[seed]) < 1] = False
         attempt(cells.points[seed] - 1.5 * tangent, cells.points[seed] + 1.5 * tangent, 0)
     return weigh_opacity(found, sizes, cells, tree)
+
+
+def _by_precedence(known: list[Surface], eye: complex) -> list[Surface]:
+    """The longest take their cells first, but not a ghost that another line like it partly covers."""
+    starts, finishes = ends(known)
+    chords = finishes - starts
+    samples = starts[:, None] + chords[:, None] * np.linspace(0.1, 0.9, 5)
+    behind = crossings(eye, samples.ravel(), starts, finishes, 0, 0.3)[0]
+    behind = behind.reshape(*samples.shape, len(known)).any(axis=1)
+    alike = np.abs(np.angle(chords[:, None] / chords)) < _ALIKE
+    covered = (behind & alike).any(axis=1)
+    return [known[index] for index in np.lexsort([-np.abs(chords), covered])]
 
 
 def _along(points: Complex, surface: Surface) -> Complex:

@@ -37,7 +37,7 @@ class Watch(Parameters):
         2.3, help="Time to collision from which to warn", unit="s", low=0.2, high=8
     )
     car_horizon: float = parameter(
-        1.8,
+        1.7,
         help="The same for a car, which nears a crossing fast and brakes late",
         unit="s",
         low=0.2,

@@ -15,6 +15,8 @@ MAX_SOURCES = 16
 _USUAL_SIZES = np.array([[0.6, 0.6], [0.5, 0.5], [1.7, 0.6], [4.4, 1.8]])  # m, length and width
 _RUNNING, _PEDALLING = 2.3, 9.0  # m/s above which it is no pedestrian; and no cyclist
 _LONGEST_CYCLIST = 2.2  # m
+_IN_VIEW = 0.3  # s for which a direct observation outweighs hidden ones
+_STRIDE = 0.8  # m that something must go, to be more than a glint that wanders
 _MATURE = 12  # observations
 _MEASURED = 0.5  # m^2. A size that is known better than this is believed.
 
@@ -104,6 +106,14 @@ class Roster:
     @property
     def last_seen(self) -> Real:
         return np.asarray(np.maximum(self.seen_directly, self.seen_hidden))
+
+    @property
+    def hidden(self) -> Mask:
+        return np.asarray(self.seen_hidden > self.seen_directly + _IN_VIEW)
+
+    @property
+    def has_travelled(self) -> Mask:
+        return np.asarray(np.abs(self.places - self.origins) > _STRIDE)
 
     @property
     def maturity(self) -> Real:

@@ -24,12 +24,12 @@ _WORTH_A_TRACK = 0.15
 _UNMISTAKABLE = 6.0  # m/s. The ghosts of still things are slower.
 _AGILITIES = np.array([1, 0.5, 0.7, 2.5])  # Of each kind, over that of an unknown one.
 _DOUBTED_ODDS = 0.3  # Such a track is still published, but is too unsure to raise a warning.
-_STRIDE = 0.8  # m that something without Doppler must go, to be more than a glint that wanders
 _CROWDED = 8.0  # m
 _MOST_ODDS = 6.0
 _TENTATIVE_FADE = 8.0  # log odds a second
+_FLICKERING_FADE = 3.0  # The same for a hidden one, whose faint echo comes and goes.
 _NEW_SPEED = 10.0  # m/s RMS along each axis, of a road user that is seen for the first time
-_IN_VIEW = 0.3  # s for which a direct observation outweighs hidden ones
+_PRESENT = 0.3  # s since its last observation, within which a track is surely still there
 _RECENT = 1.0  # s for which a source is said to support a track
 
 
@@ -76,7 +76,7 @@ class Tracker:
             pairs = pair_up(self.roster, evidence, lag, self.settings.agility)
             chosen = _assign(pairs, evidence, self.roster)
             self._update(pairs, chosen, evidence)
-            present = (self.roster.ids > 0) & (self.roster.last_seen > self.stamp - _IN_VIEW)
+            present = (self.roster.ids > 0) & (self.roster.last_seen > self.stamp - _PRESENT)
             unexplained = evidence.confidence > _WORTH_A_TRACK
             unexplained[pairs.observations[chosen]] = False
             unexplained[pairs.observations[pairs.inside & present[pairs.tracks]]] = False
@@ -99,7 +99,7 @@ class Tracker:
         columns = zip(
             roster.ids.tolist(),
             expit(roster.log_odds).tolist(),
-            (roster.seen_hidden > roster.seen_directly + _IN_VIEW).tolist(),
+            roster.hidden.tolist(),
             [KINDS[kind] for kind in roster.kinds],
             roster.identities,
             [
@@ -140,9 +140,12 @@ class Tracker:
             step @ roster.covariances @ step.T + agility[:, None, None] ** 2 * doubt
         )
         overdue = np.clip(stamp - roster.last_seen - roster.grace, 0, elapsed)
-        roster.log_odds -= overdue * np.where(
-            roster.ids, _MOST_ODDS / (self.settings.coasting * roster.maturity), _TENTATIVE_FADE
+        fades = np.select(
+            [roster.ids > 0, roster.hidden],
+            [_MOST_ODDS / (self.settings.coasting * roster.maturity), _FLICKERING_FADE],
+            _TENTATIVE_FADE,
         )
+        roster.log_odds -= overdue * fades
         self.stamp = stamp
 
     def _update(self, pairs: Pairs, chosen: Integer, evidence: Evidence) -> None:
@@ -159,7 +162,10 @@ class Tracker:
         support /= 1 + crowded * self._crowd(track, hidden) * (1 - confidence)
         floor = np.where(roster.ids[track], -1.0, -np.inf)  # A track that returns needs little.
         odds = np.maximum(roster.log_odds[track], floor)
-        doubted = np.where(evidence.of_road_user[seen], np.minimum(odds, _DOUBTED_ODDS), odds)
+        # A track that rests on doubtful observations alone is doubtful itself.
+        others = np.delete(roster.seen[track], list(self._sources).index(evidence.source), axis=1)
+        alone = evidence.of_road_user[seen] & (others.max(axis=1) < self.stamp - _PRESENT)
+        doubted = np.where(alone, np.minimum(odds, _DOUBTED_ODDS), odds)
         roster.log_odds[track] = np.where(
             confidence > _WORTH_A_TRACK, np.minimum(odds + support, _MOST_ODDS), doubted
         )
@@ -253,9 +259,7 @@ class Tracker:
         """Only what has moved, or transmits: a post is as real as a child, but is no road user."""
         roster = self.roster
         doubt = np.sqrt(roster.covariances[:, 2, 2] + roster.covariances[:, 3, 3])
-        walks = (np.abs(roster.places - roster.origins) > _STRIDE) & (
-            np.abs(roster.velocities) > 0.3 + 2 * doubt
-        )
+        walks = roster.has_travelled & (np.abs(roster.velocities) > 0.3 + 2 * doubt)
         moved = (roster.motions >= 3) | roster.transmits | (walks & (roster.sightings >= 5))
         ready = (roster.ids == 0) & moved & (roster.log_odds >= logit(self.settings.confirmation))
         roster.ids[ready] = self._last_id + 1 + np.arange(ready.sum())
@@ -307,7 +311,9 @@ def _assign(pairs: Pairs, evidence: Evidence, roster: Roster) -> Integer:
     """The likeliest pairs that use no track and no observation twice. Sure tracks choose first."""
     fast = np.abs(roster.velocities[pairs.tracks]) > _UNMISTAKABLE
     trusted = evidence.confidence[pairs.observations] > _WORTH_A_TRACK
-    waiting = (roster.ids[pairs.tracks] > 0) & ~evidence.of_road_user[pairs.observations]
+    # Only what has come some way can have stopped; anything else here is a post or a parked car.
+    arrived = (roster.ids > 0) & roster.has_travelled
+    waiting = arrived[pairs.tracks] & ~evidence.of_road_user[pairs.observations]
     gated = np.flatnonzero((pairs.distances < GATE) & (trusted | fast | waiting))
     scores = (
         _log_ratio(pairs, evidence)[gated]
