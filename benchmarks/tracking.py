@@ -209,8 +209,8 @@ def real(trials):
                 len(result.hidden),
                 index,
                 aspect="equal",
-                xlim=(-35, 35),
-                ylim=(-35, 35),
+                xlim=(-30, 70),
+                ylim=(-50, 50),
                 title=f"{stamp - drives.EPOCH:.1f} s, real",
             )
             for cloud in (each for each in drive.clouds if abs(each.stamp - stamp) < 0.5):

@@ -1,3 +1,4 @@
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -6,8 +7,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
+from nlos_perception.core.background import in_background
 from nlos_perception.core.clusters import cluster
-from nlos_perception.core.errors import InputError, TransformError
+from nlos_perception.core.errors import InputError, NlosError, TransformError
 from nlos_perception.core.files import replacing
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
@@ -172,3 +174,21 @@ def test_clusters_are_the_connected_components(count):
     assert list(groups.labels) == list(expected)
     for mean, members in zip(groups.mean(points), groups.members(), strict=True):
         assert mean == pytest.approx(points[members].mean(axis=0))
+
+
+def test_background_work_gives_its_items_and_then_its_error():
+    def work():
+        yield from (os.getpid(), 2)
+        raise InputError("the third is bad")
+
+    with in_background(work()) as items:
+        assert next(items) != os.getpid()
+        assert next(items) == 2
+        with pytest.raises(InputError, match="the third is bad"):
+            next(items)
+
+
+def test_background_work_that_dies_is_not_taken_to_have_finished():
+    with in_background(os._exit(1) for _ in [0]) as items:
+        with pytest.raises(NlosError, match="died"):
+            list(items)

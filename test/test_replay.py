@@ -35,7 +35,8 @@ def rows(path):
 def test_a_simulated_bag_replays_the_same_every_time_and_is_scored(nlos, corner_bag, tmp_path):
     status, report, _ = nlos("replay", corner_bag, "--out", tmp_path, "--csv", tmp_path / "a.csv")
     assert (status, "GOSPA" in report, "s before it came into view" in report) == (0, True, True)
-    assert nlos("replay", corner_bag, "--out", tmp_path, "--csv", tmp_path / "b.csv")[1] == report
+    on_one_core = ("--out", tmp_path, "--csv", tmp_path / "b.csv", "--jobs", 1)
+    assert nlos("replay", corner_bag, *on_one_core)[1] == report
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
     table = rows(tmp_path / "a.csv")
     assert list(table[0])[:7] == ["time", "id", "x", "y", "vx", "vy", "hidden"]

@@ -124,6 +124,46 @@ def test_a_vehicle_that_transmits_has_its_name_size_and_class():
     assert fields["tracks"][0]["classification"] == 32001
 
 
+def test_a_doubtful_echo_weakens_a_track_only_if_no_other_source_sees_it():
+    def existence(other_source_until):
+        echo = {"leg": lifted(1), "doppler": 8.0, "doppler_variance": 0.1, "confidence": 0.02}
+        frames = [(time, "v2v", [seen(8 * time + 0j)]) for time in TIMES[:other_source_until]]
+        frames += [(time + 0.01, "radar", [seen(8 * time + 0j, **echo)]) for time in TIMES[20:]]
+        (last,) = follow(sorted(frames, key=lambda frame: frame[0]))[-1]
+        return last.existence
+
+    assert existence(30) > 0.99
+    assert existence(20) < 0.6
+
+
+def test_a_young_track_is_given_up_sooner_than_an_old_one():
+    def outlives(sightings):
+        frames = [(time, "a", [seen(2 * time + 0j)]) for time in TIMES[:sightings]]
+        history = follow([*frames, (frames[-1][0] + 0.6, "a", [])])
+        assert history[-2]
+        return bool(history[-1])
+
+    assert (outlives(5), outlives(20)) == (False, True)
+
+
+def test_a_place_beside_the_egos_circle():
+    ego = Ego(Motion(), 10 + 0j, yaw_rate=0.2)  # Round (0, 50).
+    offset, direction = ego.beside(50j + 47 * np.exp(1j * (0.5 - np.pi / 2)))
+    assert (offset, direction) == (pytest.approx(3), pytest.approx(np.exp(0.5j)))
+
+
+@pytest.mark.parametrize(("gap", "expected"), [(0.0, True), (3.0, False)])
+def test_a_driver_in_the_next_lane_is_expected_to_put_a_drift_right(gap, expected):
+    """Oncoming, and on a course that meets the ego at 3.5 s; at 1.9 s it is ``gap`` to the side."""
+    tracker, lookout, said = Tracker(), Lookout(), []
+    for time in TIMES[:20]:
+        place = 76 - 10 * time + 1j * gap * (3.5 - time) / 1.6
+        (tracks,) = follow([(time, "a", [seen(place, 0.05, hidden=False)])], tracker)
+        ego = Ego(Motion.planar(10 * time, 0, 0), 10 + 0j)
+        said += lookout.warnings(tracker, tracks, ego).items
+    assert bool(said) == expected
+
+
 def test_a_post_never_becomes_a_track():
     rng = np.random.default_rng(0)
     still = {"leg": lifted(1), "doppler": 0.0, "doppler_variance": 0.01, "hidden": False}

@@ -76,10 +76,10 @@ def test_the_radar_tells_a_facade_from_a_rail_with_things_behind_it(seed):
 
 
 def test_the_hidden_cyclist_over_random_walls():
-    """Seeds 110 and 114 have a ghost of the wall just behind it."""
-    seeds = (0, 1, 2, 3, 4, 5, 110, 114)
+    """The benchmark's thirty: the share that any echo reaches varies widely from wall to wall."""
+    seeds = range(100, 130)
     observed, tracked, echoed = np.concatenate([corner_trial(seed)[0] for seed in seeds]).T
-    assert np.isfinite(observed[echoed > 0]).mean() >= 0.9
+    assert np.isfinite(observed[echoed > 0]).mean() >= 0.95
     assert np.isfinite(np.fmin(observed, tracked)).mean() >= 0.8
     assert np.nanmedian(observed) <= 0.5
 
@@ -95,3 +95,17 @@ def test_the_child_between_parked_cars_is_seen_in_the_facade():
             if item.hidden and child.hidden
         ]
     assert (np.array(errors) < 0.5).sum() >= 5
+
+
+def test_a_wall_is_fitted_before_its_own_ghost():
+    """This seed's first fit is of a ghost line, a metre behind the wall and six degrees askew."""
+    observed, _, echoed = corner_trial(27)[0].T
+    assert np.isfinite(observed[echoed > 0]).mean() >= 0.9
+
+
+def test_what_moves_behind_a_row_of_still_points_is_doubtful_before_any_wall_is_fitted(tmp_path):
+    row, elsewhere = 15 + 1j * np.arange(-2, 2, 0.5), "{start: [-9, 9], end: [-5, 9]}"
+    assert judged(tmp_path, elsewhere, [25], [-3])[1] == [Verdict.DIRECT]
+    assert judged(tmp_path, elsewhere, np.r_[25, row], np.r_[-3, 0 * row.real])[1] == [
+        Verdict.DOUBTFUL
+    ]

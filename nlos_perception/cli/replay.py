@@ -13,6 +13,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from nlos_perception.cli.common import refuse_overwriting
+from nlos_perception.core.background import has_spare_core
 from nlos_perception.core.errors import InputError, NlosError, needing
 from nlos_perception.stages.graph import play
 from nlos_perception.stages.replays import replay_roles
@@ -27,10 +28,9 @@ class _Job:
     out: str
     csv: str
 
-    def replay(self) -> str:
-        return play(
-            replay_roles(self.bag, self.parameters, out=self.out, csv=self.csv, others=False)
-        )[1]
+    def replay(self, *, two_cores: bool = False) -> str:
+        roles = replay_roles(self.bag, self.parameters, out=self.out, csv=self.csv, others=False)
+        return play(roles, two_cores=two_cores)[1]
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=os.cpu_count(),
         metavar="N",
-        help="bags at a time (default one for each core)",
+        help="processes: one for each bag, or two for a single bag (default one for each core)",
     )
     parser.add_argument(
         "--cluster", metavar="ADDRESS", help="a Dask scheduler, whose workers see the same paths"
@@ -77,7 +77,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--jobs must be at least 1")
     jobs, failures = _plan(arguments), 0
     if len(jobs) == 1 and not arguments.cluster:
-        print(jobs[0].replay(), file=sys.stderr if arguments.csv == "-" else sys.stdout)
+        report = jobs[0].replay(two_cores=arguments.jobs > 1 and has_spare_core())
+        print(report, file=sys.stderr if arguments.csv == "-" else sys.stdout)
         return 0
     outcomes = (
         _on_cluster(jobs, arguments.cluster)
@@ -99,8 +100,7 @@ def _plan(arguments: argparse.Namespace) -> list[_Job]:
     """Paths are made absolute for the workers' sake, and bags of one name are told apart."""
     out = Path(arguments.out).absolute()
     csv = Path(arguments.csv).absolute()
-    jobs = []
-    taken = set()
+    jobs, taken = [], set()
     parameters = arguments.params and str(Path(arguments.params).absolute())
     if len(arguments.bags) == 1 and not arguments.cluster:
         jobs = [_Job(arguments.bags[0], arguments.params, arguments.out, arguments.csv)]

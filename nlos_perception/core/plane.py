@@ -33,9 +33,7 @@ def crossing(source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayL
 
 def as_pairs(points: ArrayLike) -> Real:
     """x and y (..., 2) of points of the plane."""
-    return (
-        np.ascontiguousarray(points, complex)[..., None].view(float).reshape(*np.shape(points), 2)
-    )
+    return np.asarray(points, complex, order="C")[..., None].view(float)
 
 
 def rotation(angle: ArrayLike) -> Real:

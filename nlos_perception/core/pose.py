@@ -43,14 +43,22 @@ class Pose:
     @property
     def quaternion(self) -> Real:
         """The rotation as (x, y, z, w)."""
+        if self._is_level:
+            return np.array([0.0, 0.0, np.sin(self.yaw / 2), np.cos(self.yaw / 2)])
         return np.asarray(Rotation.from_matrix(self.rotation).as_quat())
 
     @property
     def yaw(self) -> float:
         return float(np.arctan2(self.rotation[1, 0], self.rotation[0, 0]))
 
+    @property
+    def _is_level(self) -> bool:
+        """The usual case, in which a closed form is ten times as fast."""
+        return bool(self.rotation[2, 2] > 1 - 1e-14)
+
     def __matmul__(self, child: Pose) -> Pose:
-        return Pose(self.apply(child.translation), self.rotation @ child.rotation)
+        translation = self.rotation @ child.translation + self.translation
+        return Pose(translation, self.rotation @ child.rotation)
 
     def inverse(self) -> Pose:
         return Pose(-self.rotation.T @ self.translation, self.rotation.T)
@@ -66,7 +74,7 @@ class Pose:
     def interpolate(self, other: Pose, fraction: float) -> Pose:
         """Move towards ``other`` along a straight line and the shortest rotation."""
         step = Pose(rotation=self.rotation.T @ other.rotation)
-        if step.rotation[2, 2] > 1 - 1e-14:  # The usual case, and ten times as fast.
+        if step._is_level:
             turn = Pose.planar(0, 0, fraction * step.yaw).rotation
         else:
             turn = Rotation.from_rotvec(

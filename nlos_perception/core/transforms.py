@@ -2,6 +2,8 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import matmul
 
 import numpy as np
 
@@ -81,7 +83,8 @@ class TransformTree:
     def lookup(self, parent: str, child: str, stamp: float) -> Pose:
         """The pose of ``child`` in ``parent`` at ``stamp``. Raises `TransformError` if unknown."""
         parent_side, child_side = self._branches(parent, child)
-        return self._climb(parent_side, stamp).inverse() @ self._climb(child_side, stamp)
+        pose = self._climb(child_side, stamp)
+        return self._climb(parent_side, stamp).inverse() @ pose if parent_side else pose
 
     def lately(self, parent: str, child: str, stamp: float) -> float:
         """``stamp``, or the newest time at which the two frames are known if that is a little earlier."""
@@ -126,7 +129,5 @@ class TransformTree:
         return one[: one.index(common)], other[: other.index(common)]
 
     def _climb(self, frames: list[str], stamp: float) -> Pose:
-        pose = Pose()
-        for frame in frames:
-            pose = self._edges[frame].at(stamp, frame) @ pose
-        return pose
+        poses = [self._edges[frame].at(stamp, frame) for frame in reversed(frames)]
+        return reduce(matmul, poses) if poses else Pose()

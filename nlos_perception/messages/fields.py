@@ -35,7 +35,8 @@ def decode_header(message: Any) -> tuple[float, str]:
 
 
 def encode_xyz(vector: Real) -> Fields:
-    return dict(zip("xyz", map(float, vector), strict=True))
+    x, y, z = np.asarray(vector, float).tolist()
+    return {"x": x, "y": y, "z": z}
 
 
 def decode_xyz(vector: Any) -> Real:

@@ -14,6 +14,7 @@ from nlos_perception.messages.codecs import Codec
 from nlos_perception.messages.fields import Fields, encode_time
 
 _NUMBERS = {"byte": "uint8", "char": "uint8"}  # numpy knows ROS's other numbers by their names.
+_PLAIN = {"string": str, "bool": bool, "float32": float, "float64": float}
 
 
 @dataclass(frozen=True)
@@ -82,16 +83,7 @@ def _converter(node: Any, details: Any) -> Callable[[Any], Any]:
     if node.name == "NAME":
         return _builder(details)
     if node.name == "BASE":
-        name = details[0]
-        plain = (
-            str
-            if name == "string"
-            else bool
-            if name == "bool"
-            else float
-            if "float" in name
-            else int
-        )
+        plain = _PLAIN.get(details[0], int)
         return lambda value: plain() if value is None else plain(value)
     (inner_node, inner), size = details
     if inner_node.name == "BASE" and inner[0] != "string":

@@ -30,6 +30,7 @@ STAGES: dict[str, type[Stage[Any]]] = {
         *(MetasurfaceStage, V2VStage, MirrorStage, TrackerStage),
     )
 }
+_GROUNDWORK = (RadarDriver, RhsStage, SlamStage, SurfaceStage)
 PLACED = {"mount.publish": False}
 
 
@@ -45,11 +46,15 @@ class Role:
         return stage(stage.settings_type.from_mapping(self.settings))
 
 
-def play(roles: list[Role]) -> tuple[Conductor[Any], str]:
-    """Run them in this process. The first owns the clock; it and its report are returned."""
+def play(roles: list[Role], *, two_cores: bool = False) -> tuple[Conductor[Any], str]:
+    """Run them without ROS. The first owns the clock; it and its report are returned.
+
+    With ``two_cores``, the stages that make clouds, poses and walls get a process of their own.
+    """
     conductor, *players = (role.build() for role in roles)
     assert isinstance(conductor, Conductor)
-    return conductor, run_offline(conductor, players)
+    ahead = sum(isinstance(stage, _GROUNDWORK) for stage in players) if two_cores else 0
+    return conductor, run_offline(conductor, players, ahead)
 
 
 def lockstep_parameters(roles: list[Role]) -> NodeSettings:

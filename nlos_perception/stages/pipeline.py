@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from nlos_perception.core.errors import InputError, NlosError, blaming, suggestion
-from nlos_perception.messages.wire import pack, unpack
+from nlos_perception.messages.wire import pack
+from nlos_perception.stages.ensemble import Ensemble
 from nlos_perception.stages.graph import STAGES, in_order
-from nlos_perception.stages.stage import Conductor, Output, in_lockstep_order
+from nlos_perception.stages.stage import Conductor
 
 
 class Pipeline:
@@ -31,9 +32,10 @@ class Pipeline:
         if any(getattr(stage.settings, "source", "topic") != "topic" for stage in self._stages):
             raise InputError("radar_driver: a pipeline takes its frames on 'radar/raw'")
         self._topics = {topic.name: topic for stage in self._stages for topic in stage.inputs}
-        self._inboxes: list[list[Output]] = [[] for _ in self._stages]
+        self._errors: list[NlosError] = []
+        self._ensemble = Ensemble(self._stages, lambda _, error: self._errors.append(error))
         for stage in self._stages:
-            self._deliver(list(stage.start()))
+            self._ensemble.publish(stage.start())
 
     def feed(self, topic: str, record: Any) -> dict[str, list[Any]]:
         """Everything that is published because of one record, by topic.
@@ -49,29 +51,16 @@ class Pipeline:
             raise InputError(
                 f"{topic}: not a well-formed record for {kind.codec.type_name}: {error}"
             ) from error
-        self._deliver([(kind, unpack(kind.codec, message))])
-        published, errors = defaultdict(list), []
-        for stage, inbox in zip(self._stages, self._inboxes, strict=True):
-            due = in_lockstep_order(inbox, stage.inputs)
-            inbox.clear()
-            for item in due:
-                try:
-                    outputs = stage.receive(*item)
-                except NlosError as error:
-                    errors.append(error)
-                    continue
-                self._deliver(outputs)
-                for written, output in outputs:
-                    published[written.name].append(output)
-        if errors:
-            raise errors[0]
+        self._errors.clear()
+        self._ensemble.publish([(kind, message)])
+        published = defaultdict(list)
+        for written, output in self._ensemble.give_turns(self._stages):
+            published[written.name].append(output)
+        if self._errors:
+            raise self._errors[0]
         return dict(published)
 
     def close(self) -> None:
         """The SLAM saves its map now, if it was told to."""
         for stage in self._stages:
             stage.stop()
-
-    def _deliver(self, outputs: list[Output]) -> None:
-        for stage, inbox in zip(self._stages, self._inboxes, strict=True):
-            inbox += [output for output in outputs if output[0] in stage.inputs]

@@ -32,11 +32,14 @@ class _Seen:
 
 
 class Ghosts:
-    """It remembers what the last few sweeps saw directly, since echoes fade in and out."""
+    """It remembers what the last few sweeps saw directly, since echoes fade in and out.
+
+    For each sweep, `find` comes first.
+    """
 
     def __init__(self) -> None:
         self._still: deque[_Seen] = deque(maxlen=64)
-        self._lately_still = _Seen(0.0, np.zeros(0, complex), np.zeros(0), np.zeros(0))
+        self._still_rays = np.zeros(0, complex)  # To what has lately stood still, thinned.
         self._movers: deque[_Seen] = deque(maxlen=64)
 
     def find(
@@ -61,9 +64,10 @@ class Ghosts:
         splits = looks[mixed.points] - mixed.others
         rest = speeds[mixed.points] - (np.conj(splits) * velocity).real / 2
 
-        self._lately_still = sources = _recall(
+        sources = _recall(
             self._still, _Seen(seen.stamp, still.points, still.strength, np.zeros(len(still)))
         )
+        self._still_rays = _thinned(sources.places - seen.origin)
         fits = np.abs(rest) < 3 * errors[mixed.points] + 0.1 * np.abs(speeds[mixed.points])
         point = mixed.points[fits]
         ghosts[point[_matches(seen[point], mixed.sources[fits], sources, _STILL_GATE)[0]]] = True
@@ -104,7 +108,7 @@ class Ghosts:
 
         It needs no surface, so it serves for short ones and from the first sweep; but chance meets it often.
         """
-        rays = self._still_rays(seen.origin)
+        rays = self._still_rays
         ranges, looks = np.abs(rays) + 1e-9, np.exp(1j * np.angle(seen.rays))
         closing = (np.conj(rays) * velocity).real / ranges
         local = rays * np.conj(looks)[:, None]
@@ -125,7 +129,7 @@ class Ghosts:
 
         At a junction, new walls come into sight faster than they can be fitted.
         """
-        local = self._still_rays(seen.origin) * np.exp(-1j * np.angle(seen.rays))[:, None]
+        local = self._still_rays * np.exp(-1j * np.angle(seen.rays))[:, None]
         before = (local.real > _EGO) & (local.real < np.abs(seen.rays)[:, None] - _SCREEN_DEPTH)
         point, still = np.nonzero(before & (np.abs(local.imag) < 1.5 * _STRIP))
         depths = (local.real[point, still] // _SCREEN_DEPTH).astype(int)
@@ -134,10 +138,10 @@ class Ghosts:
         filled[point, depths, strips] = filled[point, depths + 1, strips] = True
         return np.asarray(np.any(filled.all(axis=2), axis=1))
 
-    def _still_rays(self, eye: complex) -> Complex:
-        """To what has lately been seen standing still, thinned."""
-        rays = self._lately_still.places - eye
-        return np.asarray(rays[np.unique(np.round(rays / _STILL_GATE), return_index=True)[1]])
+
+def _thinned(rays: Complex) -> Complex:
+    columns, rows = np.rint(as_pairs(rays) / _STILL_GATE).astype(int).T
+    return np.asarray(rays[np.unique((columns << 32) + rows, return_index=True)[1]])
 
 
 def _recall(memory: deque[_Seen], new: _Seen) -> _Seen:

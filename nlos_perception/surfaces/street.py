@@ -116,8 +116,8 @@ def _by_precedence(known: list[Surface], eye: complex) -> list[Surface]:
     starts, finishes = ends(known)
     chords = finishes - starts
     samples = starts[:, None] + chords[:, None] * np.linspace(0.1, 0.9, 5)
-    behind = crossings(eye, samples.ravel(), starts, finishes, 0, 0.3)[0]
-    behind = behind.reshape(*samples.shape, len(known)).any(axis=1)
+    crossed = crossings(eye, samples.ravel(), starts, finishes, 0, 0.3)[0]
+    behind = crossed.reshape(*samples.shape, len(known)).any(axis=1)
     alike = np.abs(np.angle(chords[:, None] / chords)) < _ALIKE
     covered = (behind & alike).any(axis=1)
     return [known[index] for index in np.lexsort([-np.abs(chords), covered])]

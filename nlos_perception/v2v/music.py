@@ -1,7 +1,6 @@
 """The paper's front end, kept as the baseline: peaks in delay, then 2D MUSIC at each (section II-C)."""
 
 import numpy as np
-from scipy.signal import resample
 
 from nlos_perception.core.arrays import Complex, Real, power
 from nlos_perception.v2v.radio import Radio, steering
@@ -11,6 +10,8 @@ _MAX_PEAKS = 24
 
 def paths_by_music(response: Complex, radio: Radio, weakest: float) -> tuple[Real, Real]:
     """(aoa, aod, lag) of each path (3, path) in a response (rx, tx, lag), and their deviations."""
+    from scipy.signal import resample  # It takes a second, which every node would otherwise pay.
+
     # The paper samples at twice the bandwidth. The taper keeps sidelobes from passing for paths.
     fine = resample(response, 2 * radio.window, axis=2, window="hamming")
     profile = power(fine).mean(axis=(0, 1))
