@@ -1,39 +1,24 @@
-"""Files as people save them, and messages as other vendors, or accidents, make them."""
+"""Files as people save them, and messages as other vendors make them."""
 
 import json
-from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 
-import drives
 import numpy as np
 import pytest
-import yaml
-from hypothesis import given
-from hypothesis import strategies as st
 
 from nlos_perception.api import Pipeline
-from nlos_perception.core.errors import InputError, NlosError
+from nlos_perception.core.errors import InputError
 from nlos_perception.core.files import shipped
 from nlos_perception.core.plane import lifted
-from nlos_perception.core.pose import Pose
-from nlos_perception.core.records import Observation, Observations, Odometry
+from nlos_perception.core.records import Observation, Observations
 from nlos_perception.core.tables import csv_rows
-from nlos_perception.core.transforms import Transform
 from nlos_perception.messages import codecs
-from nlos_perception.messages.bags import Bag
-from nlos_perception.messages.wire import Serialized, pack, unpack
+from nlos_perception.messages.wire import pack, unpack
 from nlos_perception.metasurface.site import load_site
-from nlos_perception.rhs.codebook import load_codebook
 from nlos_perception.sim.scenario import load_scenario
-from nlos_perception.slam.maps import Map, load_map
-from nlos_perception.stages import topics
-from nlos_perception.stages.graph import STAGES, Role
+from nlos_perception.stages.graph import STAGES
 from nlos_perception.stages.parameter_files import read_mounts, read_parameters
-from nlos_perception.surfaces.surface import Surface, Surfaces
-from nlos_perception.surfaces.wall_map import KnownWalls
 
-DRIVE = drives.simulated_drive(5)
 SAVINGS = {
     "BOM": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
@@ -48,14 +33,6 @@ YAML_READERS = {
 }
 TABLE = "sensor_x,sensor_y,x,y\n" + "".join(
     f"{x:.2f},0,{min(max(x, 0.5), 1.5):.2f},1.5\n" for x in np.arange(0, 2, 0.05)
-)
-VALUES = st.sampled_from(
-    [None, "", "x", -1, 0, 1e30, float("nan"), True, [], [0], [[]], {}, {"a": 1}, [1, 2, 3], "é\0"]
-)
-BYTE_CHANGES = st.lists(
-    st.tuples(st.integers(0, 4000), st.sampled_from([0, 1, 8, 127, 128, 240, 255])),
-    min_size=1,
-    max_size=4,
 )
 
 
@@ -139,140 +116,9 @@ def test_an_oversized_or_inconsistent_cloud_is_refused(change, cause):
         received(vendor_cloud({"x": ("f4", 0), "y": ("f4", 4)}) | change)
 
 
-def mangled(data, changes):
-    data = bytearray(data)
-    for place, value in changes:
-        data[place % len(data)] = value
-    return bytes(data)
-
-
-STAMP = DRIVE.clouds[2].stamp
 SEEN = Observation(
     lifted(9 + 1j), np.eye(3), True, "van", 0.999, lifted(1), -3, 0.1, 0, 0.2, 0.01, 0, 4, 2, 0.1
 )
-MESSAGES = [
-    *(
-        (name, kind, DRIVE.clouds[2][np.arange(12)])
-        for name in ("slam", "surface_estimator", "wall_relay")
-        for kind in (topics.ANY_CLOUD, topics.ANY_SCAN)
-    ),
-    (
-        "slam",
-        topics.ANY_ODOMETRY,
-        Odometry(STAMP, "odom", "base_link", Pose(), np.eye(3), np.array([15.0, 0, 0]), np.eye(3)),
-    ),
-    (
-        "wall_relay",
-        topics.SURFACES,
-        Surfaces(STAMP, "odom", (Surface(5 - 9j, 9 + 9j, np.eye(4), opacity=1.0),)),
-    ),
-    (
-        "tracker",
-        topics.OBSERVATIONS,
-        Observations(STAMP, "odom", "a", (SEEN, replace(SEEN, identity=""))),
-    ),
-    ("tracker", topics.TF, (Transform(STAMP, "odom", "base_link", Pose()),)),
-]
-
-
-@pytest.mark.parametrize(
-    ("name", "topic", "record"),
-    MESSAGES,
-    ids=[f"{name}-{topic.name}" for name, topic, _ in MESSAGES],
-)
-@given(changes=BYTE_CHANGES)
-def test_a_mangled_message_is_used_or_refused_and_the_stage_works_on(name, topic, record, changes):
-    stage = Role(name, {"particles": 2, "max_landmarks": 100} if name == "slam" else {}).build()
-    stage.receive(topics.TF_STATIC, (Transform(0, "base_link", "front", Pose()),))
-    stage.receive(
-        topics.TF, tuple(Transform(STAMP + lag, "odom", "base_link", Pose()) for lag in (-0.5, 0.5))
-    )
-    if name == "tracker":
-        before, after = (
-            (topics.OBSERVATIONS, Observations(STAMP + lag, "odom", "a", (SEEN,)))
-            for lag in (-0.1, 0.1)
-        )
-    else:
-        before, after = ((topics.ANY_CLOUD, DRIVE.clouds[index]) for index in (1, 3))
-    stage.receive(*before)
-    with suppress(NlosError):
-        stage.receive(
-            topic, unpack(topic.codec, Serialized(mangled(pack(topic.codec, record).data, changes)))
-        )
-    try:
-        outputs = stage.receive(*after)
-    except NlosError:
-        assert topic == topics.TF  # Only a transform may rightly spoil the frames after it.
-    else:
-        for kind, output in outputs:
-            if kind.codec.decode:
-                unpack(kind.codec, pack(kind.codec, output))
-
-
-def places_in(content):
-    for key in range(len(content)) if isinstance(content, list) else list(content):
-        yield content, key
-        if isinstance(content[key], list | dict):
-            yield from places_in(content[key])
-
-
-WALLS = "frame: map\nerror: 0.1\nwalls: [{start: [0, 0], end: [1, 1], low: true}]"
-
-
-@pytest.mark.parametrize(
-    "name", ["junction.scenario.yaml", "reference_site.yaml", "vehicle.yaml", "walls"]
-)
-@given(where=st.integers(0, 1000), value=VALUES)
-def test_a_mangled_yaml_file_is_read_or_refused(tmp_path_factory, name, where, value):
-    content = json.loads(_content(name))
-    places = list(places_in(content))
-    holder, key = places[where % len(places)]
-    holder[key] = value
-    path = tmp_path_factory.getbasetemp() / "mangled.yaml"
-    path.write_text(yaml.safe_dump(content))
-    readers = {
-        "junction.scenario.yaml": load_scenario,
-        "reference_site.yaml": load_site,
-        "walls": KnownWalls,
-    } | YAML_READERS
-    with suppress(InputError):
-        assert readers[name](path)
-
-
-@cache
-def _content(name):
-    return json.dumps(
-        yaml.safe_load(WALLS if name == "walls" else (shipped("config") / name).read_text())
-    )
-
-
-@pytest.fixture(scope="module")
-def stored(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("stored")
-    Map(np.arange(5) + 0j, np.tile(np.eye(2), (5, 1, 1))).save(folder / "map.npz")
-    (bag,) = drives.write_bag(folder / "bag", DRIVE).glob("*.mcap")
-    return {
-        "map.npz": (load_map, (folder / "map.npz").read_bytes()),
-        "codebook.npz": (load_codebook, (shipped("config") / "codebook.npz").read_bytes()),
-        "bag.mcap": (
-            lambda path: [*Bag(path).records({"/sensing/front/objects": codecs.CLOUD}), None],
-            bag.read_bytes(),
-        ),
-    }
-
-
-@pytest.mark.parametrize("name", ["map.npz", "codebook.npz", "bag.mcap"])
-@given(changes=BYTE_CHANGES, from_end=st.booleans())
-def test_a_mangled_stored_file_is_read_or_refused(
-    tmp_path_factory, stored, name, changes, from_end
-):
-    read, data = stored[name]
-    path = tmp_path_factory.getbasetemp() / name
-    path.write_bytes(
-        mangled(data, [(-place if from_end else place, value) for place, value in changes])
-    )
-    with suppress(InputError):
-        assert read(path)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,21 @@ from nlos_perception.core.errors import InputError
 
 MAX_CELLS = 65_536
 MAX_ANTENNAS = 64
+_LIMITS = {  # In SI units, and far wider than any radar needs.
+    "frequency": (1e9, 3e11),
+    "range_step": (1e-4, 100),
+    "range_start": (-1e4, 1e4),
+    "range_shift": (-100, 100),
+    "loops": (1, 4096),
+    "loop_period": (1e-6, 1),
+    "tx_positions": (-1, 1),
+    "rx_positions": (-1, 1),
+    "tx_delays": (-1, 1),
+    "range_bins": (0, 16383),
+    "doppler_bins": (-4096, 4096),
+    "noise": (1e-12, 1e24),
+    "samples": (0, 1e12),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +56,12 @@ class Snapshots:
         sizes = (self.samples.shape, len(self.doppler_bins), len(self.noise), len(self.tx_delays))
         if sizes != ((cells, tx, rx), cells, cells, tx):
             raise InputError("the arrays of the snapshots disagree in length")
-        positive = np.array([self.frequency, self.range_step, self.loop_period, self.loops])
-        values = (self.samples, self.noise, self.tx_positions, self.rx_positions, self.tx_delays)
-        scalars = np.array([*positive, self.range_start, self.range_shift])
-        if not all(np.isfinite(value).all() for value in (*values, scalars)):
-            raise InputError("the snapshots hold a value that is not finite")
-        if (positive <= 0).any() or (self.noise <= 0).any():
-            raise InputError("the snapshots' frequency, steps, loops and noise must be positive")
-        if self.loops > 4096 or self.range_bins.max(initial=0) >= 16384:
-            raise InputError("the snapshots have more Doppler or range bins than any TI radar")
+        for name, (low, high) in _LIMITS.items():
+            values = np.abs(getattr(self, name)) if name == "samples" else getattr(self, name)
+            if not np.all((low <= values) & (values <= high)):
+                raise InputError(
+                    f"the snapshots' '{name}' is not finite, or outside {low:g} to {high:g}"
+                )
 
     @property
     def wavelength(self) -> float:
