@@ -26,6 +26,8 @@ _RAGGED = 0.22  # m from a line, beyond which what stands in front is posts and 
 _ALIKE = np.radians(12)
 _CONTRAST = 2.5
 _MAX_SEEDS, _MAX_CELLS = 40, 3000
+# A post or a ghost at one end passes for a part of a line, and turns it by this over its length squared.
+_STRAY = 1.5  # rad m^2
 _POINTING = np.radians(0.2)  # What mounts and odometry leave of a surface's angle.
 
 
@@ -212,6 +214,7 @@ def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integ
     tips = np.array([places.real.min(), places.real.max()])
     misfit = max(weights @ places.imag**2 / (len(run) - 2), 1)
     tilt = misfit / (weights @ places.real**2) + _POINTING**2
+    tilt += (_STRAY / (2 * half) ** 2) ** 2
     across = misfit / weights.sum() + (_ROUGHNESS / 2) ** 2 + tilt * np.outer(tips, tips)
     start, end = centre - half * tangent, centre + half * tangent
     spacing = (4 * half / len(run)) ** 2 + 0.2**2
