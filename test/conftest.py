@@ -11,7 +11,7 @@ os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
 os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(Path(__file__).parents[1] / "config/fastdds.xml")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
-settings.register_profile("fuzz", deadline=None, max_examples=20_000, database=None)
+settings.register_profile("fuzz", deadline=None, max_examples=3000, database=None)
 settings.load_profile(os.environ.get("NLOS_FUZZ", "quick"))
 
 

@@ -61,6 +61,11 @@ def test_csv_as_people_save_it(nlos, tmp_path, saving):
     assert saved == clean != []
 
 
+def test_a_spreadsheets_error_is_not_taken_for_a_comment(nlos, tmp_path):
+    (tmp_path / "a.csv").write_text(TABLE.replace("sensor_", "Sensor ") + "# a note\n#N/A,0,1,1\n")
+    assert "line 43: sensor_x is '#N/A'" in nlos("surfaces", tmp_path / "a.csv")[2]
+
+
 def test_another_vehicles_name_stays_text_in_a_table(tmp_path):
     with csv_rows(str(tmp_path / "out.csv"), ["identity", "x"]) as write:
         write([("=1+1", -1.5), ("a,b", 2.0)])

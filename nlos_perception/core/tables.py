@@ -52,11 +52,7 @@ def read_table(path: str | Path, required: Sequence[str]) -> Table:
         try:
             for row in reader:
                 cells, place = [cell.strip() for cell in row], start + 1 + reader.line_num
-                if (
-                    not any(cells)
-                    or cells[0].startswith("#")
-                    or [cell.lower() for cell in cells] == names
-                ):
+                if not any(cells) or _is_comment(cells) or list(map(_heading, cells)) == names:
                     continue
                 if any(cells[len(names) :]) or len(cells) <= max(map(names.index, required)):
                     raise InputError(
@@ -69,11 +65,21 @@ def read_table(path: str | Path, required: Sequence[str]) -> Table:
     return Table({name: [row[index] for row in rows] for index, name in enumerate(names)}, places)
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's errors, such as #N/A and #DIV/0!, also begin with that sign."""
+    is_error = re.fullmatch(r"#[A-Z][A-Z/0]*[!?]?", cells[0]) and any(cells[1:])
+    return cells[0].startswith("#") and not is_error
+
+
+def _heading(cell: str) -> str:
+    return "_".join(cell.strip().strip('"#').lower().split())
+
+
 def _find_header(lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
     best: list[str] = []
     for index, line in enumerate(lines[:_TITLE_LINES]):
         separator = max(",;\t|", key=line.count)
-        names = [re.sub(r'^[\s"#]+|[\s"]+$', "", cell).lower() for cell in line.split(separator)]
+        names = [_heading(cell) for cell in line.split(separator)]
         if set(required) <= set(names):
             if repeated := [name for name in required if names.count(name) > 1]:
                 raise InputError(f"line {index + 1}: the column '{repeated[0]}' is repeated")

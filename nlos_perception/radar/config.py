@@ -20,4 +20,4 @@ def parse_chirp(text: str) -> Chirp:
 
 
 def is_json(text: str) -> bool:
-    return text.lstrip().startswith(("{", "["))
+    return text.lstrip().startswith(("{", "[")) or '"mmWaveDevices"' in text

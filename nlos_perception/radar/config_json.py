@@ -54,13 +54,13 @@ def _from_studio(devices: list[Any]) -> Chirp:
     lanes = _whole(capture.get("rlDevLaneEnable_t", {}).get("laneEn", 3))
     content = _whole(capture.get("rlDevDataPathCfg_t", {}).get("transferFmtPkt0", 1))
     return Chirp(
-        start_frequency=float(profile["startFreqConst_GHz"]) * 1e9,
-        slope=float(profile["freqSlopeConst_MHz_usec"]) * 1e12,
-        idle_time=float(profile["idleTimeConst_usec"]) * 1e-6,
-        adc_start_time=float(profile["adcStartTimeConst_usec"]) * 1e-6,
-        ramp_time=float(profile["rampEndTime_usec"]) * 1e-6,
+        start_frequency=_number(profile, "startFreqConst_GHz") * 1e9,
+        slope=_number(profile, "freqSlopeConst_MHz_usec") * 1e12,
+        idle_time=_number(profile, "idleTimeConst_usec") * 1e-6,
+        adc_start_time=_number(profile, "adcStartTimeConst_usec") * 1e-6,
+        ramp_time=_number(profile, "rampEndTime_usec") * 1e-6,
         samples=_whole(profile["numAdcSamples"]),
-        sample_rate=float(profile["digOutSampleRate"]) * 1e3,
+        sample_rate=_number(profile, "digOutSampleRate") * 1e3,
         slots=tuple(_slot(chips, index) for index in indices),
         receivers=tuple(
             _RX_PER_CHIP * number + rx
@@ -68,7 +68,7 @@ def _from_studio(devices: list[Any]) -> Chirp:
             for rx in enabled(_whole(chip["rlChanCfg_t"]["rxChannelEn"]))
         ),
         loops=_whole(frame["numLoops"]),
-        frame_period=float(frame["framePeriodicity_msec"]) * 1e-3,
+        frame_period=_number(frame, "framePeriodicity_msec") * 1e-3,
         sampling=SAMPLINGS[_whole(adc["b2AdcOutFmt"])],
         adc_bits=ADC_BITS[_whole(adc["b2AdcBits"])],
         q_first=bool(_whole(capture.get("rlDevDataFmtCfg_t", {}).get("iqSwapSel", 0))),
@@ -100,7 +100,8 @@ def _chirp_at(chip: Any, index: int) -> Any:
 
 def _covering(entries: Any, key: str, index: int) -> Any:
     items = (entry[key] for entry in reversed(_listed(entries)))
-    return next((it for it in items if it["chirpStartIdx"] <= index <= it["chirpEndIdx"]), None)
+    spans = ((item, _whole(item["chirpStartIdx"]), _whole(item["chirpEndIdx"])) for item in items)
+    return next((item for item, start, end in spans if start <= index <= end), None)
 
 
 def _from_cascade_script(content: dict[str, Any]) -> Chirp:
@@ -112,12 +113,12 @@ def _from_cascade_script(content: dict[str, Any]) -> Chirp:
     )
     return Chirp(
         start_frequency=77e9,
-        slope=float(content["chirpSlope"]),
+        slope=_number(content, "chirpSlope"),
         idle_time=5e-6,
         adc_start_time=6e-6,
         ramp_time=40e-6,
         samples=_whole(content["numSamplePerChirp"]),
-        sample_rate=float(content["Sampling_Rate_sps"]),
+        sample_rate=_number(content, "Sampling_Rate_sps"),
         slots=tuple((_whole(tx),) for tx in content["TxToEnable"]),
         receivers=tuple(range(1, 17)),
         loops=_whole(content["nchirp_loops"]),
@@ -128,6 +129,13 @@ def _from_cascade_script(content: dict[str, Any]) -> Chirp:
 def _listed(value: Any) -> list[Any]:
     """Studio writes a list of one as the bare item."""
     return value if isinstance(value, list) else [value]
+
+
+def _number(section: Any, key: str) -> float:
+    try:
+        return float(section[key])
+    except (TypeError, ValueError):
+        raise InputError(f"{key} is not a number") from None
 
 
 def _whole(value: Any) -> int:
