@@ -94,7 +94,7 @@ def curves(trials):
                 min(cases) - 0.15 * np.ptp(list(cases)), max(cases) + 0.15 * np.ptp(list(cases))
             )
         figure.axes[0].set_ylabel("Hausdorff distance (m), simulated")
-        figure.axes[1].legend(loc="upper center")
+        figure.axes[2].legend(loc="lower center")
 
 
 def speed(trials):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import yaml
 from fakes import datagrams, with_file_headers, write_cascade
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from radar_trials import CASCADE_MASKS, cfg, radar_for
 
@@ -97,6 +97,7 @@ MESSAGES = [
     ids=[f"{name}-{topic.name}" for name, topic, _ in MESSAGES],
 )
 @given(changes=BYTE_CHANGES)
+@example(changes=[(499, 127), (1092, 1)])  # A signalling NaN in a quaternion.
 def test_a_mangled_message_is_used_or_refused_and_the_stage_works_on(name, topic, record, changes):
     stage = Role(name, {"particles": 2, "max_landmarks": 100} if name == "slam" else {}).build()
     stage.receive(topics.TF_STATIC, (Transform(0, "base_link", "front", Pose()),))
@@ -244,6 +245,7 @@ def _first_signal(name):
 @pytest.mark.parametrize("name", SIGNALS)
 @settings(max_examples=settings().max_examples // 20)  # Each is a frame's whole work.
 @given(changes=BYTE_CHANGES, from_end=st.booleans())
+@example(changes=[(17, 127)], from_end=True)  # A sample whose square overflows.
 def test_a_mangled_signal_is_used_or_refused(name, changes, from_end):
     """The changes fall on the fields that say what the samples are, which come first or last."""
     (stage, data), topic = _first_signal(name), SIGNALS[name][1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,9 +33,7 @@ class Pose:
 
     @classmethod
     def from_quaternion(cls, translation: ArrayLike, xyzw: ArrayLike) -> Pose:
-        if not (
-            (np.abs(translation) < 1e8).all() and 0.9 < np.hypot.reduce(np.clip(xyzw, -2, 2)) < 1.1
-        ):
+        if not ((np.abs(translation) < 1e8).all() and 0.9 < math.hypot(*np.ravel(xyzw)) < 1.1):
             raise InputError(
                 f"not a rigid transform: translation {translation!s}, quaternion {xyzw!s}"
             )
