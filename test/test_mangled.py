@@ -246,6 +246,7 @@ def _first_signal(name):
 @settings(max_examples=settings().max_examples // 20)  # Each is a frame's whole work.
 @given(changes=BYTE_CHANGES, from_end=st.booleans())
 @example(changes=[(17, 127)], from_end=True)  # A sample whose square overflows.
+@example(changes=[(135, 127)], from_end=False)  # The same, in an imaginary part.
 def test_a_mangled_signal_is_used_or_refused(name, changes, from_end):
     """The changes fall on the fields that say what the samples are, which come first or last."""
     (stage, data), topic = _first_signal(name), SIGNALS[name][1]

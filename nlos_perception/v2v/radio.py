@@ -112,7 +112,8 @@ def matched_filter(burst: Burst, radio: Radio) -> Complex:
         raise InputError(
             f"a burst has shape {burst.samples.shape}; the radio's settings give {expected}"
         )
-    scaled = burst.samples / np.float32(max(np.abs(burst.samples.real).max(), 1e-30))
+    largest = max(np.abs(burst.samples.real).max(), np.abs(burst.samples.imag).max(), 1e-30)
+    scaled = burst.samples * np.float32(1 / float(largest))
     spectrum = scipy.fft.fft(scaled, overwrite_x=True) * radio.spectrum(burst.clusters).conj()
     responses = np.roll(scipy.fft.ifft(spectrum, overwrite_x=True), radio.early, axis=1)
     return np.asarray(
