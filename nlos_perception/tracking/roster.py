@@ -27,6 +27,7 @@ class Roster:
     means: Real  # (track, 6)
     covariances: Real  # (track, 6, 6)
     log_odds: Real  # that it is real
+    fades: Real  # What those lose in a second, while it is tentative and overdue.
     grace: Real  # s after an observation before the next is overdue
     seen: Real  # s, (track, MAX_SOURCES) when each source last observed it
     seen_directly: Real  # s
@@ -50,6 +51,7 @@ class Roster:
             means=np.zeros((count, 6)),
             covariances=np.zeros((count, 6, 6)),
             log_odds=np.zeros(count),
+            fades=np.zeros(count),
             grace=np.zeros(count),
             seen=np.full((count, MAX_SOURCES), -np.inf),
             seen_directly=np.full(count, -np.inf),

@@ -26,8 +26,10 @@ _AGILITIES = np.array([1, 0.5, 0.7, 2.5])  # Of each kind, over that of an unkno
 _DOUBTED_ODDS = 0.3  # Such a track is still published, but is too unsure to raise a warning.
 _CROWDED = 8.0  # m
 _MOST_ODDS = 6.0
-_TENTATIVE_FADE = 8.0  # log odds a second
-_FLICKERING_FADE = 3.0  # The same for a hidden one, whose faint echo comes and goes.
+# The least log odds a second that an overdue tentative track loses: in view, and in a faint reflection.
+_FADE, _FLICKERING_FADE = 8.0, 3.0
+_CLEAR = 0.6  # Confidence of an observation that is seldom missed
+_CLEAR_FADE = 30.0
 _NEW_SPEED = 10.0  # m/s RMS along each axis, of a road user that is seen for the first time
 _PRESENT = 0.3  # s since its last observation, within which a track is surely still there
 _RECENT = 1.0  # s for which a source is said to support a track
@@ -140,10 +142,8 @@ class Tracker:
             step @ roster.covariances @ step.T + agility[:, None, None] ** 2 * doubt
         )
         overdue = np.clip(stamp - roster.last_seen - roster.grace, 0, elapsed)
-        fades = np.select(
-            [roster.ids > 0, roster.hidden],
-            [_MOST_ODDS / (self.settings.coasting * roster.maturity), _FLICKERING_FADE],
-            _TENTATIVE_FADE,
+        fades = np.where(
+            roster.ids, _MOST_ODDS / (self.settings.coasting * roster.maturity), roster.fades
         )
         roster.log_odds -= overdue * fades
         self.stamp = stamp
@@ -227,6 +227,9 @@ class Tracker:
             roster.motions[track] + np.where(evidence.of_road_user[seen], 1, -1), 0
         )
         roster.sightings[track] += 1
+        roster.fades[track] = np.select(
+            [~hidden, evidence.confidence[seen] < _CLEAR], [_FADE, _FLICKERING_FADE], _CLEAR_FADE
+        )
         roster.transmits[track] |= ~partial
         for row, index in zip(track[~partial], seen[~partial], strict=True):
             roster.identities[row] = evidence.identities[index] or roster.identities[row]
@@ -260,7 +263,9 @@ class Tracker:
         roster = self.roster
         doubt = np.sqrt(roster.covariances[:, 2, 2] + roster.covariances[:, 3, 3])
         walks = roster.has_travelled & (np.abs(roster.velocities) > 0.3 + 2 * doubt)
-        moved = (roster.motions >= 3) | roster.transmits | (walks & (roster.sightings >= 5))
+        # Any two false observations fit a track if it is fast enough, so a fast one needs more.
+        enough = 3 + (np.abs(roster.velocities) > _NEW_SPEED)
+        moved = (roster.motions >= enough) | roster.transmits | (walks & (roster.sightings >= 5))
         ready = (roster.ids == 0) & moved & (roster.log_odds >= logit(self.settings.confirmation))
         roster.ids[ready] = self._last_id + 1 + np.arange(ready.sum())
         self._last_id += int(ready.sum())
