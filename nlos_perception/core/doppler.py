@@ -1,6 +1,7 @@
 """A radar's own velocity, from the Doppler of the things that stand still around it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from nlos_perception.core.plane import as_pairs, inverse, mahalanobis
 
 _GATE = 3.0  # standard deviations
 _PAIRS = np.random.default_rng(0).random((2, 32))  # The same draws every time, so runs repeat.
-_MOST_SURPRISE = 30.0  # A prior can be wrong; this many points that agree may overrule it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +24,26 @@ class Stillness:
         return np.asarray(np.abs(self.misses) < _GATE * self.spreads)
 
 
-def fit_stillness(
-    looks: Complex, doppler: Real, errors: Real, prior: complex, prior_covariance: Real
-) -> Stillness:
-    """The velocity that most points agree on: RANSAC, then reweighted least squares.
+def doppler_misses(
+    looks: Complex, doppler: Real, errors: Real, velocity: complex | Complex
+) -> tuple[Real, Real]:
+    """Each point's Doppler over ground if the radar has this velocity, and its standard deviation.
 
     ``looks`` are the level parts of unit vectors to the points; ``errors`` (point, 2) the standard
     deviations of azimuth and Doppler. A still point has the Doppler -(look . velocity).
     """
+    turned = np.conj(looks) * velocity
+    return doppler + turned.real, np.hypot(errors[:, 1], errors[:, 0] * turned.imag)
 
-    def compare(velocity: complex | Complex) -> tuple[Real, Real]:
-        turned = np.conj(looks) * velocity
-        return doppler + turned.real, np.hypot(errors[:, 1], errors[:, 0] * turned.imag)
 
+def fit_stillness(
+    looks: Complex, doppler: Real, errors: Real, prior: complex, prior_covariance: Real
+) -> Stillness:
+    """The velocity near the prior that most points agree on: RANSAC, then reweighted least squares.
+
+    No number of points makes it jump far from a sure prior: those are traffic that moves together.
+    """
+    compare = partial(doppler_misses, looks, doppler, errors)
     velocity = prior
     if len(looks) > 2:
         one, other = (_PAIRS * len(looks)).astype(int)
@@ -46,7 +53,7 @@ def fit_stillness(
         misses, spreads = compare(tried[:, None])
         support = np.maximum(1 - (misses / (_GATE * spreads)) ** 2, 0) * errors[:, 1] / spreads
         surprise = mahalanobis(tried - prior, prior_covariance) / 2
-        velocity = tried[(support.sum(axis=1) - np.minimum(surprise / 2, _MOST_SURPRISE)).argmax()]
+        velocity = tried[(support.sum(axis=1) - surprise / 2).argmax()]
 
     rows, prior_information = -as_pairs(looks), inverse(prior_covariance)
     # With too few points to vote, the prior's own doubt decides which of them may be still.

@@ -76,6 +76,13 @@ class Belief:
         terms = self.mounts[sensor] = MOUNTS + TERMS * len(self.mounts) + np.arange(TERMS)
         self.covariance[terms, terms] = (mount_std * _TERM_SHARES) ** 2
 
+    def reset_speed(self, forward: float) -> None:
+        """Forget how the vehicle moves, but for this rough speed."""
+        states = [FORWARD, LEFTWARD, YAW_RATE, ACCELERATION]
+        self.mean[states] = forward, 0, 0, 0
+        self.covariance[states] = self.covariance[:, states] = 0
+        self.covariance[states, states] = np.square([0.3, *(_PRIOR[each] for each in states[1:])])
+
     def straighten(self, sweep: Sweep) -> Sweep:
         """The sweep without its radar's errors, as far as they are known."""
         turn = np.exp(1j * distortions(sweep.azimuths) @ self.mean[self.mounts[sweep.sensor]])

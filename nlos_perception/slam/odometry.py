@@ -11,12 +11,14 @@ from nlos_perception.core.registration import Motion
 from nlos_perception.core.sweep import AZIMUTH, Sweep
 from nlos_perception.slam.belief import FORWARD, POSE, TWIST, Belief
 from nlos_perception.slam.ego_motion import weigh_doppler, weigh_rolling, weigh_wheels
+from nlos_perception.slam.ground import GroundWatch
 from nlos_perception.slam.local_map import LocalMap
 from nlos_perception.slam.network import NetworkRegistration
 
 log = logging.getLogger(__name__)
 
 _GAP = 1.0  # s
+_SLIPPING = 3.0  # m/s. No wheel's scale is wrong by more.
 _REVERSING = 50.0  # m backwards, which no driver does at a stretch
 
 
@@ -61,6 +63,8 @@ class Odometer:
         self.driven = 0.0  # m
         self.smooth = Motion()  # The velocities alone, summed: it drifts, but never jumps.
         self._reversed = 0.0
+        self._watch, self._wheels_at = GroundWatch(), -np.inf
+        self._began = np.inf
 
     @property
     def pose_covariance(self) -> Real:
@@ -72,13 +76,30 @@ class Odometer:
             self.belief.add_radar(
                 sweep.sensor, stated or float(np.median(sweep.errors[:, AZIMUTH])) / 2
             )
+        self._began = min(self._began, sweep.stamp)
         self._drive_to(sweep.stamp)
         still = weigh_doppler(self.belief, sweep)
+        if sweep.stamp - self._wheels_at > _GAP and self._found_the_ground(sweep):
+            still = weigh_doppler(self.belief, sweep)
         self.surroundings.register(sweep[still], self.driven)
 
     def add_wheels(self, stamp: float, twist: Real, covariance: Real) -> None:
         self._drive_to(stamp)
+        # The radars began without the wheels, and may have settled on traffic.
+        if stamp - self._wheels_at > _GAP and abs(twist[0] - self.belief.mean[FORWARD]) > _SLIPPING:
+            self.belief.reset_speed(twist[0])
+        self._wheels_at = stamp
         weigh_wheels(self.belief, twist, covariance)
+
+    def _found_the_ground(self, sweep: Sweep) -> bool:
+        """Whether the still points have proved to be traffic. If so, the speed is put right."""
+        speed = self._watch.better_speed(sweep, self.belief.mean[TWIST])
+        if speed is None:
+            return False
+        if sweep.stamp - self._began > _GAP / 2:
+            log.warning("traffic was taken for the ground until now; wheel odometry prevents that")
+        self.belief.reset_speed(speed)
+        return True
 
     def _drive_to(self, stamp: float) -> None:
         elapsed = 0.0 if self.stamp is None else stamp - self.stamp

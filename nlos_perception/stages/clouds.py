@@ -19,6 +19,8 @@ from nlos_perception.stages.stage import Frames, Stage, Surroundings
 log = logging.getLogger(__name__)
 
 _ODOMETRY_ERROR, _ANY_SPEED = 0.25, 30.0  # m/s RMS
+_ODOMETRY_SHARE = 0.02  # of the speed
+_FADING, _OUTVOTED, _ENOUGH = 0.95, 8.0, 50.0  # From cloud to cloud; times as many points; points.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +51,7 @@ class CloudStage(Stage[C]):
             if name
         ]
         self.inputs = (*(topic for topic in self.reads if not topic.foreign), *named)
+        self._still_by_sign = np.zeros(2)  # Points lately, with Doppler as it is read and negated.
 
     def labelled(self, cloud: RadarCloud) -> RadarCloud:
         """Some drivers leave the header empty."""
@@ -68,8 +71,19 @@ class CloudStage(Stage[C]):
         sweep = Sweep.of_cloud(cloud, self.transforms.lookup(*place), self.settings)
         velocity, doubt = 0j, _ANY_SPEED
         with suppress(TransformError):
-            velocity, doubt = complex(level(self.transforms.velocity(*place))), _ODOMETRY_ERROR
+            velocity = complex(level(self.transforms.velocity(*place)))
+            doubt = np.hypot(_ODOMETRY_ERROR, _ODOMETRY_SHARE * abs(velocity))
+            self._check_sign(sweep, velocity, doubt)
         unmeasured = -(np.conj(sweep.looks) * velocity).real
         doppler = np.where(np.isfinite(sweep.doppler), sweep.doppler, unmeasured)
         errors = sweep.errors[:, AZIMUTH:]
         return sweep, fit_stillness(sweep.looks, doppler, errors, velocity, doubt**2 * np.eye(2))
+
+    def _check_sign(self, sweep: Sweep, velocity: complex, doubt: float) -> None:
+        """With the wrong sign, every post would be a road user, and no road user where it is going."""
+        expected = -(np.conj(sweep.looks) * velocity).real
+        fits = np.abs([[1], [-1]] * sweep.doppler - expected) < 2 * doubt
+        self._still_by_sign = _FADING * self._still_by_sign + (fits & ~fits[::-1]).sum(axis=1)
+        as_read, negated = self._still_by_sign
+        if negated > _OUTVOTED * as_read + _ENOUGH:
+            raise InputError("Doppler has the opposite sign to the motion in TF: check doppler_sign")

@@ -1,5 +1,6 @@
 """The wall relay: moving radar points and the surfaces near them, to road users."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ from nlos_perception.surfaces.relay import Movers, Relaying, Verdict, WallRelay
 from nlos_perception.surfaces.road_users import observe_movers
 from nlos_perception.surfaces.surface import Surface, Surfaces, ends
 from nlos_perception.surfaces.wall_map import KnownWalls, prefer_mapped
+
+log = logging.getLogger(__name__)
 
 SOURCE = "wall_relay"
 _STALE = 2.0  # s
@@ -54,6 +57,8 @@ class RelayStage(CloudStage[RelaySettings]):
             self._found = record
             return []
         sweep, stillness = self.grounded(self._without_panels(self.labelled(record)))
+        if len(sweep) and np.isnan(sweep.doppler).all():
+            log.warning("clouds from '%s' have no Doppler, so nothing in them moves", sweep.sensor)
         surfaces = self._surfaces(sweep.stamp, sweep.origin)
         movers = self.relay.judge(sweep, stillness, surfaces)
         found = observe_movers(movers, surfaces)
