@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from v2v_trials import (
+    NOISE,
     RADIO,
     Scene,
     burst,
@@ -13,6 +14,7 @@ from v2v_trials import (
     path_trials,
     sample_trials,
     scene,
+    score,
     tracking_trial,
 )
 
@@ -89,6 +91,8 @@ def test_double_bounces_break_the_papers_solver_but_not_ours():
         {"kind": "walls", "doubles": 0.25},
         {"paths": 5, "doubles": 0.2},
         {"doubles": 1},
+        {"doubles": 0.5},
+        {"kind": "clump"},
         {"paths": 8, "clusters": 4, "doubles": 0.25},
     ],
 )
@@ -167,6 +171,31 @@ def test_a_clock_that_jumps_about_is_not_followed(rng):
         paths = scene(rng).measure(rng)
         (vehicle,) = estimator.estimate(Heard(0.1 * step, "v2v", (paths,))).items
         assert vehicle.pose == pytest.approx(solve(paths).pose)
+
+
+def test_a_clock_that_jitters_is_trusted_less(rng):
+    wrong = []
+    for _ in range(4):
+        estimator, truth = V2VEstimator(), scene(rng)
+        for step in range(40):
+            now = replace(truth, state=truth.state + rng.normal(0, 3) * np.eye(6)[2])
+            (vehicle,) = estimator.estimate(Heard(0.1 * step, "v2v", (now.measure(rng),))).items
+            wrong.append(score(vehicle, now.state)[WRONG])
+    assert np.mean(wrong) <= 0.1
+
+
+def test_bounces_between_two_walls_do_not_put_the_vehicle_beside_the_receiver(rng):
+    for _ in range(150):
+        state = scene(rng).state
+        cluster = np.tile([1, 2, 3, 4], 4)
+        origins = Scene(state, cluster, 0j * cluster, 0j * cluster).origins
+        # Images in walls at y = 9 and y = -7: by one of them, and by both.
+        images = np.r_[origins[:8].conj(), origins[8:]] + 1j * np.repeat([18, -14, -32, 32], 4)
+        leaving = np.angle(np.r_[-images[:8].conj(), -images[8:]]) - state[5]
+        aoa, aod, length = rng.normal([np.angle(images), leaving, np.abs(images)], NOISE[:, None])
+        assert not score(solve(Paths.of("car", cluster, aoa, aod, length / LIGHT_SPEED)), state)[
+            WRONG
+        ]
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,8 @@ def scene(rng, paths=12, clusters=1, doubles=0.0, kind="roadside"):
         last = origins.real * last.imag / (2 * last.imag - origins.imag) + 1j * last.imag
     if kind == "one side":
         last = last.real + 1j * np.abs(last.imag)
+    if kind == "clump":
+        last = 25 + 22j + rng.normal(0, 2, (paths, 2)) @ [1, 1j]
     if kind == "direct":
         last[0] = 0
     first = last.copy()

@@ -16,6 +16,8 @@ _SHARED_ERROR = 0.15  # m. The scatterers persist, and so does part of each snap
 _GATE = 3.5  # standard deviations
 _PROVEN = 4  # snapshots. Any two fit some drift, so the next two must agree with it.
 _MAX_MISSES = 2
+# A small step or jitter passes the gate, but shows in the running mean of the squared surprises.
+_FADING, _UNSTEADY = 0.8, 1.7
 
 
 class ClockTrack:
@@ -25,6 +27,7 @@ class ClockTrack:
         self.stamp = -np.inf
         self._state, self._covariance = np.zeros(2), np.zeros((2, 2))
         self._agreed = self._misses = 0
+        self._misfit = 1.0
 
     def sharpen(self, vehicle: Vehicle, stamp: float) -> Vehicle:
         """The snapshot combined with what earlier ones say of the clock; it then joins them."""
@@ -35,11 +38,16 @@ class ClockTrack:
             return self._restart(vehicle, stamp)
         state, covariance = self._predict(stamp - self.stamp)
         surprise, spread = offset - state[0], covariance[0, 0] + variance
-        if surprise**2 > _GATE**2 * spread:
+        misfit = min(surprise**2 / spread, _GATE**2)
+        if misfit == _GATE**2:
             self._misses += 1
             stepped = self._misses >= _MAX_MISSES or self._agreed < _PROVEN
             return self._restart(vehicle, stamp) if stepped else vehicle
 
+        self._misfit = _FADING * self._misfit + (1 - _FADING) * misfit
+        if (excess := self._misfit - _UNSTEADY) > 0:  # Trust the past less.
+            covariance = covariance * (1 + excess) + np.diag([excess * variance, 0])
+            spread = covariance[0, 0] + variance
         gain = covariance[0] / spread
         self._state = state + gain * surprise
         self._covariance = covariance - np.outer(gain, gain) * spread

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import softmax
 
-from nlos_perception.core.arrays import Mask, Real, direction, wrap
+from nlos_perception.core.arrays import Mask, Real, direction, phasor, wrap
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.v2v.geometry import CLOCK, HEADING, LENGTH, POSE, WIDTH, Bounces, Problem, X, Y
 from nlos_perception.v2v.nullspace import solve_by_null_space
@@ -19,6 +19,9 @@ _FINALISTS = 24
 _MAX_CHANCE = 0.04  # Expected number of equally good poses among paths that mean nothing.
 _MAX_RIVALRY = 0.04  # Probability that may lie with quite different poses.
 _MAX_SPREAD = 10.0  # m RMS. Beyond this the model is no longer linear over the error.
+_ONE_CLUMP = np.radians(10)  # RMS, of the angles at both ends
+_BESIDE = 8.0  # m
+_MOST, _NEARLY_ALL = 0.6, 0.8  # of the paths
 _SAME_PLACE, _SAME_HEADING = 12.0, np.radians(5)
 
 Status = Literal["ok", "ambiguous", "undetermined"]
@@ -107,6 +110,8 @@ def solve(paths: Paths, settings: Solving | None = None) -> Vehicle:
     alike = (np.hypot(misses[:, X], misses[:, Y]) < _SAME_PLACE) & (
         np.abs(misses[:, HEADING]) < _SAME_HEADING
     )
+    # An account that leaves the place open is a rival, wherever its middle lies.
+    alike[1:] &= np.linalg.eigvalsh(accounts.covariances[1:, :2, :2])[:, 1] < (2 * _MAX_SPREAD) ** 2
     # Doubt about which paths bounced twice moves the mean and widens the covariance.
     weights = accounts.probabilities[alike]
     mean = np.average(misses[alike], axis=0, weights=weights)
@@ -116,7 +121,7 @@ def solve(paths: Paths, settings: Solving | None = None) -> Vehicle:
     # A well-checked account is wrong less often than its rivals' share suggests.
     rivalry = _MAX_RIVALRY * (3 if _spare(problem, accounts) > 2 else 1)
     rival = accounts.states[~alike][0] if accounts.probabilities[~alike].sum() > rivalry else None
-    if rival is None and (reason := _weakness(problem, accounts)):
+    if rival is None and (reason := _weakness(problem, accounts, covariance)):
         return Vehicle(paths.vehicle, "undetermined", reason)
     return _describe(paths.vehicle, problem, state, covariance, accounts.inliers[0], rival)
 
@@ -179,11 +184,14 @@ def _doubt(problem: Problem, accounts: _Explanations | None) -> str:
     count = int(problem.distinct.sum())
     if count < problem.unknowns and not (accounts and _spare(problem, accounts) > 0):
         return f"too few paths: {count}, where {problem.unknowns + 1} are needed"
-    if accounts is None:
+    if accounts is None or (accounts.inliers[0] & problem.distinct).sum() < 2:
         return "no pose fits the paths"
     inliers = accounts.inliers[0] & problem.distinct
     aoa, aod, _ = problem.values[:, inliers]
     noise = problem.variances[:2, inliers].sum(axis=0)
+    bunched = np.abs(phasor(np.array([aoa, aod])).mean(axis=1)) > np.cos(_ONE_CLUMP)
+    if bunched.all() and not accounts.direct[0].any():
+        return "weak geometry: the paths bounced in one place, which any distance could explain"
     # Parallel walls share a normal, which is the mean of a bounce's two directions. One or two
     # paths besides could be double bounces that happen to fit.
     if not accounts.direct[0].any() and _largest_family(aoa + aod, noise) >= max(len(aoa) - 2, 4):
@@ -199,7 +207,7 @@ def _largest_family(angles: Real, variances: Real) -> int:
     return int(alike.sum(axis=1).max(initial=0))
 
 
-def _weakness(problem: Problem, accounts: _Explanations) -> str:
+def _weakness(problem: Problem, accounts: _Explanations, covariance: Real) -> str:
     """Why the best account, though it has no rival, is not to be trusted."""
     count = int(problem.distinct.sum())
     fitting = int((accounts.inliers[0] & problem.distinct).sum())
@@ -211,9 +219,15 @@ def _weakness(problem: Problem, accounts: _Explanations) -> str:
     chance = min(
         1.5 * np.median(noise) / max(np.ptp(problem.values[2]), 15 * np.median(noise)), 0.1
     )
-    if comb(count, fitting) * chance**spare > _MAX_CHANCE * (1 + 2 * (fitting == count)):
+    by_chance = comb(count, fitting) * chance**spare > _MAX_CHANCE * (1 + 2 * (fitting == count))
+    # Among many double bounces, a few resemble single ones more often than chance would have it.
+    if by_chance or (fitting <= _MOST * count and spare <= 3 and not accounts.direct[0].any()):
         return f"no redundancy: only {fitting} of {count} paths fit, which chance could explain"
-    variances, axes = np.linalg.eigh(accounts.covariances[0, :2, :2])
+    # The free clock can shrink any scene until its errors look small.
+    beside = np.hypot(*accounts.states[0, [X, Y]]) < _BESIDE
+    if beside and not accounts.direct[0].any() and fitting < _NEARLY_ALL * count:
+        return f"no redundancy: {fitting} of {count} paths put it beside the receiver, yet none is direct"
+    variances, axes = np.linalg.eigh(covariance[:2, :2])
     if variances[1] > _MAX_SPREAD**2:
         bearing = np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % 180
         return f"weak geometry: loose by {np.sqrt(variances[1]):.0f} m along {bearing:.0f} degrees"
