@@ -62,6 +62,11 @@ def test_an_image_does_not_slide_along_its_rows_of_antennas():
     assert trial(100, count=3, distance=15)[1] < 0.03
 
 
+def test_sidelobes_that_two_images_share_do_not_resize_the_vehicle():
+    """With this seed, one such point lies 1.5 m from the car."""
+    assert trial(9, Scene(aperture=Aperture(position_error=3e-4)))[0] < 0.15
+
+
 def test_a_random_vehicle_among_four_mirrors():
     assert trial(54, count=4)[0] <= 0.15
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from nlos_perception.core.arrays import Integer, Real, length
+from nlos_perception.core.arrays import Integer, Mask, Real, length
 from nlos_perception.core.plane import level
 from nlos_perception.mirror.capture import Capture
 from nlos_perception.mirror.gates import Gate
@@ -18,6 +18,7 @@ _MAX_UNEXPLAINED = 0.1  # With more, the error of the position outgrows its cova
 _MIN_AGREEMENT = 0.8  # The share of all points found that must be images of the vehicle's.
 _RESOLVED = 2.5  # resolution cells, beyond which a neighbour does no harm
 _CLEARER = 1.2
+_ISOLATED = 1.3  # times the wider gaps between the points that three images show
 _SLIP = 0.13  # m. A row of antennas along the line of sight can lock half a spacing out.
 
 
@@ -129,4 +130,13 @@ def _merge(views: list[Real], sources: Integer, clarity: Real) -> Real:
         if kept and not outvoted:
             merged[index], backing[index] = np.median(points[group], axis=0), len(seen_by)
             free[sources[group]] = False
-    return np.asarray(merged[backing > 0])
+    merged, backing = merged[backing > 0], backing[backing > 0]
+    return np.asarray(merged[~_strays(merged, backing > 2)])
+
+
+def _strays(points: Real, sure: Mask) -> Mask:
+    """Two images' sidelobes can coincide, and one such point far from the rest would resize the vehicle."""
+    if 2 * sure.sum() <= len(points):
+        return np.zeros(len(points), bool)
+    gaps = KDTree(points).query(points, [2])[0][:, 0]
+    return np.asarray(~sure & (gaps > _ISOLATED * np.quantile(gaps[sure], 0.95)))
