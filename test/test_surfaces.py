@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from surface_trials import WALL, errors, place, scan, thesis_trial
 
-from nlos_perception.core.plane import nearest_on
+from nlos_perception.core.plane import as_pairs, nearest_on
 from nlos_perception.sim.corridor import Box
 from nlos_perception.surfaces.shapes import Glints
 from nlos_perception.surfaces.specular import fit_specular
@@ -77,3 +77,51 @@ def test_a_street_is_recognised_though_no_two_rows_share_a_place(nlos, tmp_path)
     np.savetxt(tmp_path / "wall.csv", rows, delimiter=",", header="sensor_x,sensor_y,x,y")
     (found,) = json.loads(nlos("surfaces", tmp_path / "wall.csv", "--json")[1])
     assert [*found["start"], *found["end"]] == pytest.approx([28, 6, 0, 6], abs=0.5)
+
+
+def seen_from(sensors, points, rng, noise=0.003):
+    """``points`` is (object, sensor)."""
+    rays = (points - sensors).ravel()
+    errors = rng.normal(0, noise / np.abs(rays)) + 1j * rng.normal(0, 0.01, len(rays))
+    sensors = np.tile(sensors, len(points))
+    return Glints(sensors, sensors + rays * np.exp(errors))
+
+
+def on_cylinder(sensors, centre, radius):
+    return centre + radius * np.exp(1j * np.angle(sensors - centre))
+
+
+def test_two_cylinders_close_together_are_not_one_plane_in_any_order_of_rows():
+    rng, sensors = np.random.default_rng(0), np.arange(0, 3, 0.05) + 0j
+    glints = seen_from(
+        sensors, on_cylinder(sensors, np.array([[1.2 + 1j], [1.65 + 1j]]), 0.15), rng
+    )
+    for rows in (glints, glints[rng.permutation(len(glints))]):
+        assert [1 / each.curvature for each in fit_specular(rows)] == pytest.approx(
+            [0.15] * 2, abs=0.01
+        )
+
+
+def surfaces_by_command(nlos, path, glints):
+    rows = np.hstack([as_pairs(glints.sensors), as_pairs(glints.points)])
+    np.savetxt(path, rows, delimiter=",", header="sensor_x,sensor_y,x,y")
+    return json.loads(nlos("surfaces", path, "--json")[1])
+
+
+def test_smooth_things_along_a_street_keep_their_kinds(nlos, tmp_path):
+    rng, sensors = np.random.default_rng(0), np.arange(0, 40, 0.5) + 0j
+    plates = [(8 + 3j, 12.5 + 3j), (20 + 3j, 24.5 + 3j), (3 - 7j, 17 - 7j)]
+    points = [*(nearest_on(sensors, *each) for each in plates), on_cylinder(sensors, 30 - 8j, 2)]
+    found = surfaces_by_command(
+        nlos, tmp_path / "street.csv", seen_from(sensors, np.array(points), rng, 0.03)
+    )
+    assert [each["kind"] for each in found] == ["planar"] * 3 + ["curved"]
+    assert found[3]["radius"] == pytest.approx(2, abs=0.1)
+
+
+def test_a_narrow_street_with_clutter_has_two_walls(nlos, tmp_path):
+    rng, sensors = np.random.default_rng(0), np.arange(0, 30, 0.5) + 0j
+    points = sensors + rng.normal(0, 4, (30, 60)) + 3j * rng.choice([-1, 1], (30, 60))
+    points[:4] = sensors + rng.uniform(-8, 8, (4, 60, 2)) @ [1, 1j]
+    found = surfaces_by_command(nlos, tmp_path / "alley.csv", seen_from(sensors, points, rng, 0.1))
+    assert sorted(each["start"][1] for each in found) == pytest.approx([-3, 3], abs=0.15)

@@ -5,8 +5,10 @@ import json
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from nlos_perception.core.errors import InputError, blaming
+from nlos_perception.core.plane import as_pairs
 from nlos_perception.core.tables import read_table
 from nlos_perception.surfaces.cells import Cells
 from nlos_perception.surfaces.polynomial import fit_polynomials
@@ -18,6 +20,7 @@ from nlos_perception.surfaces.surface import Surface
 _COLUMNS = ("sensor_x", "sensor_y", "x", "y")
 _MAX_POINTS = 200_000
 _STREET_RANGE = 6.0  # m
+_MOST_OBJECTS = 6  # smooth ones, that one place sees
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         choices=("specular", "street", "polynomial"),
-        help="default street for many distant points from each place, else specular",
+        help="default street (planes only) for rough walls along a road, else specular",
     )
     parser.add_argument("--json", action="store_true", help="print a JSON list")
 
@@ -61,21 +64,27 @@ def _read(path: str) -> Glints:
 
 
 def _is_street(glints: Glints) -> bool:
-    """Rough walls give each position many distant points; smooth objects give it one each."""
-    if len(glints) < 2 or np.median(np.abs(glints.rays)) < _STREET_RANGE:
+    """Rough walls give each place many points, or new ones; a smooth object gives one, which glides."""
+    if len(glints) < 2:
         return False
-    places = len(np.unique(np.round(glints.sensors / 0.04)))
-    point_step, sensor_step = np.median(np.abs(np.diff([glints.points, glints.sensors])), axis=1)
-    return bool(len(glints) > 3 * places or point_step > 5 * sensor_step > 0)
+    track = np.abs(glints.sensors - glints.sensors.mean()).max()
+    if max(np.median(np.abs(glints.rays)), track) < _STREET_RANGE:
+        return False
+    if len(glints) > _MOST_OBJECTS * len(np.unique(np.round(glints.sensors / 0.04))):
+        return True
+    pairs = np.hstack([as_pairs(glints.sensors), as_pairs(glints.points)])
+    moves = KDTree(pairs).query(pairs, [2])[0]
+    return bool(np.median(moves) > 1.6 * glints.step + 0.3)
 
 
 def _walls(glints: Glints) -> list[Surface]:
     ones = np.ones(len(glints))
     errors = np.column_stack([0.15 * ones, np.radians(0.6) * np.abs(glints.rays)])
-    return find_walls(
-        Cells.merge([Cells(glints.points, glints.sensors, errors, ones, 0 * ones, ones)]),
-        Streets().min_length,
-    )
+    cells = Cells.merge([Cells(glints.points, glints.sensors, errors, ones, 0 * ones, ones)])
+    # Where the walls are seen over and over, what is seen once is clutter.
+    firm = cells.hits > 1
+    dense = cells.hits[firm].sum() > 2 * (~firm).sum()
+    return find_walls(cells[firm] if dense else cells, Streets().min_length)
 
 
 def _fields(surface: Surface) -> dict[str, Any]:

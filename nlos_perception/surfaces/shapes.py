@@ -6,6 +6,7 @@ A smooth surface echoes only from where it faces the radar, or else from its nea
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real, wrap
 from nlos_perception.core.plane import as_pairs, nearest_on
@@ -32,6 +33,12 @@ class Glints:
     def rays(self) -> Complex:
         return np.asarray(self.points - self.sensors)
 
+    @property
+    def step(self) -> float:
+        """m between neighbouring places of the sensor, usually."""
+        places = as_pairs(np.unique(self.sensors))
+        return float(np.median(KDTree(places).query(places, [2])[0])) if len(places) > 1 else 0.0
+
     def misses(self, expected: Complex) -> Real:
         """Errors (2, point) in range and in bearing."""
         rays = expected - self.sensors
@@ -43,22 +50,24 @@ class Plate:
 
     @staticmethod
     def guesses(glints: Glints) -> list[Real]:
-        """Rays to a plane are parallel, so the commonest direction is its normal."""
-        bearings = np.angle(glints.rays)
-        alike = np.abs(wrap(bearings[:, None] - bearings[:: len(glints) // 100 + 1])) < np.radians(
-            2
-        )
+        """Rays to a plane are parallel, so the commonest direction is its normal. But from a long
+        track most rays go to its ends, so the points' own long axis is tried too."""
+        bearings, points = np.angle(glints.rays), glints.points
+        turns = wrap(bearings[:, None] - bearings[:: len(glints) // 100 + 1])
+        alike = np.abs(turns) < np.radians(2)
         facing = alike[:, alike.sum(axis=0).argmax()]
         normal = np.exp(1j * np.angle(glints.rays[facing].sum()))
-        local = glints.points / normal
+        local = points / normal
         depth = np.quantile(local.real[facing], 0.5, method="lower")
         along = local.imag[np.abs(local.real - depth) < 0.05]
-        return [
-            as_pairs(
-                normal * (depth + 1j * (np.quantile(along, [trim, 1 - trim]) + [-1e-3, 1e-3]))
-            ).ravel()
+        tips = [
+            normal * (depth + 1j * (np.quantile(along, [trim, 1 - trim]) + [-1e-3, 1e-3]))
             for trim in (0.0, 0.15)
         ]
+        offsets = points - points.mean()
+        axis = np.exp(0.5j * np.angle((offsets**2).sum()))
+        reach = np.quantile((offsets / axis).real, [0.05, 0.95]) + [-1e-3, 1e-3]
+        return [as_pairs(each).ravel() for each in (*tips, points.mean() + axis * reach)]
 
     @staticmethod
     def expect(values: Real, glints: Glints) -> Complex:

@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy.optimize import least_squares
+from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Mask, Real
 from nlos_perception.core.clusters import cluster
@@ -20,6 +21,9 @@ MIN_POINTS = 6
 _MAX_POINTS = 600  # of one object
 _FIRST_NOISE = np.array([[0.01], [0.025]])  # m and rad
 _LEAST_NOISE, _MOST_NOISE = np.array([[5e-4], [1e-3]]), np.array([[0.04], [0.07]])
+_ROUGHER = 2.5  # The most noise, over the median kink between neighbouring points.
+_WHOLE = 0.8  # The share of an object's nearest points that its own shape explains.
+_APART, _CLOSE = 0.2, 0.09  # m between two objects; and where one shape fits neither
 _SHORTEST = 0.03  # m. Anything shorter is a point.
 _DEPTH = 0.4  # m behind a surface, within which a point belongs to the same object
 _STRAY_AREA = 0.25  # m^2 over which a point that fits nothing is taken to fall
@@ -31,6 +35,7 @@ class _Fit:
     values: Real
     inliers: Mask
     surface: Surface | None
+    loose: bool = False  # It misses by more than the points' own noise.
 
 
 def fit_specular(glints: Glints) -> list[Surface]:
@@ -40,29 +45,31 @@ def fit_specular(glints: Glints) -> list[Surface]:
         group = pending.pop()
         # The far corners of an object echo too, so its shape is chosen by its nearest points.
         front = _nearest(group)
-        tried = [
-            (shape, _fit(shape, guess, front))
-            for shape in (Plate, Arc)
-            for guess in shape.guesses(front)
-        ]
-        shape, best = min(tried, key=lambda each: each[1].cost)
+        most_noise = _most_noise(front)
+        shape, best = _likeliest(front, [front], most_noise)
+        if best.loose or best.inliers.mean() < _WHOLE:  # Several things may stand close together.
+            if len(parts := separate(group, _CLOSE)) > 1:
+                pending += parts
+                continue
+            shape, best = _likeliest(front, [front, *_stretches(front)], most_noise)
         if (
             np.isfinite(best.cost)
-            and (best := _fit(shape, best.values, group)).inliers.sum() >= MIN_POINTS
+            and (best := _fit(shape, best.values, group, most_noise)).inliers.sum() >= MIN_POINTS
         ):
             if best.surface and np.abs(np.diff(best.surface.outline())).sum() > _SHORTEST:
                 surfaces.append(best.surface)
             rest = group[~best.inliers]
-            pending += separate(rest[~_just_behind(rest, best.surface)] if best.surface else rest)
+            if best.surface:
+                rest = rest[np.isin(rest.points, front.points) | ~_just_behind(rest, best.surface)]
+            pending += separate(rest)
     return _join_shadowed(surfaces, glints)
 
 
-def separate(glints: Glints) -> list[Glints]:
+def separate(glints: Glints, least_gap: float = _APART) -> list[Glints]:
     """Points on a plane lie as far apart as the sensor's steps, and no farther."""
     if len(glints) < MIN_POINTS:
         return []
-    steps = np.abs(np.diff(glints.sensors))
-    gap = np.clip(2.5 * np.median(steps[steps > 0]) if steps.any() else 0, 0.2, 1)
+    gap = np.clip(2.5 * glints.step / _APART, 1, 30) * least_gap
     # One point stands for each small cell, so that a pile does not pair with itself.
     cells, members = np.unique(np.round(glints.points / (gap / 8)), return_inverse=True)
     groups = (
@@ -82,6 +89,38 @@ def _nearest(glints: Glints) -> Glints:
     return glints[kept] if len(kept) >= MIN_POINTS else glints
 
 
+def _likeliest(
+    front: Glints, parts: list[Glints], most_noise: Real
+) -> tuple[type[Plate] | type[Arc], _Fit]:
+    """Of the shapes that are guessed from each part, the one that best explains the whole."""
+    tried = [
+        (shape, _fit(shape, guess, front, most_noise))
+        for part in parts
+        for shape in (Plate, Arc)
+        for guess in shape.guesses(part)
+    ]
+    return min(tried, key=lambda each: each[1].cost)
+
+
+def _stretches(front: Glints) -> list[Glints]:
+    """What was seen from around each of a few places."""
+    centres = front.sensors[
+        np.argsort(front.sensors)[np.linspace(0, len(front) - 1, 7)[1::2].astype(int)]
+    ]
+    count = max(len(front) // 4, MIN_POINTS)
+    return [front[np.argsort(np.abs(front.sensors - centre))[:count]] for centre in centres]
+
+
+def _most_noise(front: Glints) -> Real:
+    """A shape may not miss by much more than each point differs from those seen just beside it."""
+    beside = KDTree(as_pairs(front.sensors)).query(as_pairs(front.sensors), [2, 3])[1]
+    ranges, turns = np.abs(front.rays), np.angle(front.rays[beside] / front.rays[:, None])
+    kinks = np.abs([ranges - ranges[beside].mean(axis=1), turns.mean(axis=1)])
+    return np.clip(
+        _ROUGHER * np.median(kinks, axis=1, keepdims=True), _FIRST_NOISE / 2, _MOST_NOISE
+    )
+
+
 def _just_behind(glints: Glints, surface: Surface) -> Mask:
     local = (glints.points - surface.start) / (surface.end - surface.start)
     span = abs(surface.end - surface.start)
@@ -92,7 +131,7 @@ def _just_behind(glints: Glints, surface: Surface) -> Mask:
     )
 
 
-def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
+def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints, most_noise: Real) -> _Fit:
     """Robust least squares, with the noise in range and in bearing learnt from the residuals."""
     noise: Real = _FIRST_NOISE
     for _ in range(3):
@@ -110,7 +149,7 @@ def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
         if near.sum() < MIN_POINTS:
             return _Fit(np.inf, values, near, None)
         spread = np.quantile(np.abs(misses[:, near]), 0.8, axis=1, keepdims=True) / 1.28
-        noise = np.clip(spread, _LEAST_NOISE, _MOST_NOISE)
+        noise = np.clip(spread, _LEAST_NOISE, most_noise)
     # Student's t with four degrees of freedom, against a uniform background.
     density = (1 + ((misses / noise) ** 2).sum(axis=0) / 4) ** -3 / (
         2 * np.pi * noise.prod() * np.abs(glints.rays)
@@ -121,7 +160,13 @@ def _fit(shape: type[Plate] | type[Arc], values: Real, glints: Glints) -> _Fit:
     covariance = (axes / np.maximum(strengths, 1e-4)) @ axes.T
     if shape is Arc and not Arc.bends(values, glints[near]):
         return _Fit(np.inf, values, near, None)
-    return _Fit(cost, values, near, shape.surface(values, covariance, glints[near]))
+    return _Fit(
+        cost,
+        values,
+        near,
+        shape.surface(values, covariance, glints[near]),
+        bool((spread > most_noise).any()),
+    )
 
 
 def _join_shadowed(surfaces: list[Surface], glints: Glints) -> list[Surface]:
