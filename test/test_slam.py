@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.plane import level
+from nlos_perception.core.plane import level, lifted
+from nlos_perception.core.records import RadarCloud
 from nlos_perception.core.registration import Motion, register
 from nlos_perception.messages import codecs
 from nlos_perception.slam.maps import load_map
@@ -69,6 +70,59 @@ def test_standing_still_goes_nowhere():
         for step in range(150)
     ]
     assert np.abs(drives.follow(replace(DRIVE, clouds=clouds))[1][:, 1:3]).max() < 0.25
+
+
+def among_traffic(drive, since=0.0):
+    """Twelve cars keep pace in three lanes, and give more points than the roadside does."""
+    rng = np.random.default_rng(0)
+    cars = (np.array([9, 22, 36, 50])[:, None] + [-3.6j, 0, 3.6j]).ravel()
+    outlines = (
+        cars[:, None] + np.array([-2 - 0.8j, -2, -2 + 0.8j, -1 + 0.8j, 0.8j, 1 + 0.8j, 2])
+    ).ravel()
+
+    def joined(cloud):
+        ground, seen = (
+            cloud[np.arange(0, len(cloud), 2)],
+            rng.normal(lifted(outlines), [0.1, 0.1, 0]),
+        )
+        doppler = np.r_[ground.doppler, rng.normal(0, 0.05, len(seen))]
+        return RadarCloud.of_positions(
+            cloud.stamp, cloud.frame, np.r_[ground.positions, seen], doppler
+        )
+
+    return replace(
+        drive,
+        clouds=[
+            joined(each) if each.stamp >= drives.EPOCH + since else each for each in drive.clouds
+        ],
+    )
+
+
+@pytest.mark.parametrize("since", [0, 5])
+def test_traffic_that_keeps_pace_is_not_taken_for_the_ground(since):
+    assert final_error(among_traffic(DRIVE, since)) < 3
+
+
+def test_the_wheels_overrule_radars_that_see_nothing_but_traffic():
+    blind = replace(DRIVE, clouds=[cloud[np.zeros(0, int)] for cloud in DRIVE.clouds])
+    times, _, _, yaws = DRIVE.reference.T
+    wheels = np.column_stack([times + 0.01, 15 + 0 * times, np.gradient(yaws, times)])
+    slam, _ = drives.follow(replace(among_traffic(blind), wheels=tuple(wheels)))
+    assert slam.odometer.smooth.values[:2] == pytest.approx(DRIVE.reference[-1, 1:3], abs=2)
+
+
+def test_oncoming_traffic_does_not_set_a_standing_car_moving():
+    rng, posts, clouds = np.random.default_rng(0), DRIVE.clouds[0][np.arange(0, 60, 2)], []
+    for step in range(60):
+        cars = (np.arange(0, 80, 1.5) - step) % 80 + 3 + 3.6j
+        doppler = np.r_[0 * posts.doppler, -13 * cars.real / np.abs(cars)]
+        positions = np.r_[posts.positions, lifted(cars)]
+        clouds.append(
+            RadarCloud.of_positions(
+                drives.EPOCH + step / 13, "front", positions, rng.normal(doppler, 0.05)
+            )
+        )
+    assert np.abs(drives.follow(replace(DRIVE, clouds=clouds))[1][:, 1:3]).max() < 1.5
 
 
 def test_the_papers_network_follows_the_drive_less_well():

@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 from street_trials import EPOCH, Chain, corner_trial, drive_through
 
-from nlos_perception.core.plane import level, lifted
+from nlos_perception.core.errors import InputError
+from nlos_perception.core.plane import level, lifted, reflect
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RadarCloud
+from nlos_perception.core.sweep import CloudModel, Sweep
 from nlos_perception.core.transforms import Transform
 from nlos_perception.sim.scenario import Wall, load_scenario
+from nlos_perception.stages import topics
 from nlos_perception.surfaces.relay import Verdict
+from nlos_perception.surfaces.street import WallFinder
+from nlos_perception.surfaces.surface import Surface, Surfaces
 
 # The radar is at the origin. A corner hides (16, 8), and a slanting wall shows it at (28, -4).
 CORNER, SLANT = "{start: [2, 2], end: [12, 2]}", "{start: [14, -6], end: [26, 6]}"
@@ -109,3 +114,66 @@ def test_what_moves_behind_a_row_of_still_points_is_doubtful_before_any_wall_is_
     assert judged(tmp_path, elsewhere, np.r_[25, row], np.r_[-3, 0 * row.real])[1] == [
         Verdict.DOUBTFUL
     ]
+
+
+def driving_at(speed):
+    chain = Chain({"radar": Pose()})
+    for stamp in (0, 10):
+        chain.move(stamp, Pose.planar(speed * stamp, 0, 0))
+    return chain
+
+
+def test_no_amount_of_traffic_overrules_the_odometry():
+    cars = (np.arange(10, 90, 8)[:, None] + np.linspace(-1, 1, 9) * 1j).ravel()
+    doppler = np.r_[0 * cars.real, -30 * np.cos(np.angle(POSTS))]
+    _, judged = driving_at(30).see(
+        RadarCloud.of_positions(1, "radar", lifted(np.r_[cars, POSTS]), doppler)
+    )
+    assert judged.doppler == pytest.approx(30 * np.cos(np.angle(cars)), abs=1)
+
+
+def test_the_wrong_sign_of_doppler_is_named():
+    posts = 20 * np.exp(1j * np.linspace(-1, 1, 80))
+    cloud = RadarCloud.of_positions(1, "radar", lifted(posts), -10 * np.cos(np.angle(posts)))
+    assert not len(driving_at(10).see(cloud)[1])
+    with pytest.raises(InputError, match="check doppler_sign"):
+        driving_at(10).see(replace(cloud, doppler=-cloud.doppler))
+
+
+def verdicts_among(walls, points, doppler):
+    """``walls`` are (start, end, opacity), as the surface estimator would report them."""
+    relay, around = driving_at(0).relay, 5 * np.exp(1j * np.array([-1, -0.6, 0.6, 1]))
+    found = tuple(
+        Surface(start, end, 1e-4 * np.eye(4), opacity=opacity) for start, end, opacity in walls
+    )
+    relay.receive(topics.SURFACES, Surfaces(1, "odom", found))
+    cloud = RadarCloud.of_positions(
+        1, "radar", lifted(np.r_[points, around]), np.r_[doppler, 0, 0, 0, 0]
+    )
+    return list(dict(relay.receive(topics.ANY_CLOUD, cloud))[topics.RELAY_POINTS].labels["verdict"])
+
+
+@pytest.mark.parametrize(
+    ("opacity", "verdict"), [(0.8, Verdict.BEYOND_BARRIER), (1, Verdict.DOUBTFUL)]
+)
+def test_a_wall_in_doubt_is_low_if_nothing_is_where_the_reflection_would_come_from(
+    opacity, verdict
+):
+    assert verdicts_among([(40 + 3j, 3j, opacity)], [25 + 7j], [5]) == [verdict]
+
+
+def test_a_wall_mirrors_between_the_pieces_that_were_found_of_it():
+    pieces = [(10 + 3j, 3j, 1), (40 + 3j, 15 + 3j, 1)]
+    assert verdicts_among(pieces, [25, 25 + 6j], [5, 4.9]) == [Verdict.DIRECT, Verdict.DOUBTFUL]
+
+
+def test_a_standing_radar_does_not_take_the_image_of_a_side_street_for_things_beyond_a_rail():
+    """The corner's wall leaves the field of view, so most of what hides the street is never found."""
+    facade, corner = 10 + (1 - 1j) * np.arange(-6, 8, 0.3), np.arange(3, 6, 0.3) - 4j
+    side_street, finder = 6 - 1j * np.arange(4, 35, 0.5), WallFinder()
+    points = np.r_[facade, corner, reflect(side_street, facade[0], facade[-1])]
+    for stamp in (1, 1.1, 1.3):
+        cloud = RadarCloud.of_positions(stamp, "radar", lifted(points))
+        finder.add(Sweep.of_cloud(cloud, Pose(), CloudModel()))
+    (found,) = (each for each in finder.surfaces if abs(each.start - each.end) > 15 > abs(each.end))
+    assert found.opacity > 0.9

@@ -52,7 +52,13 @@ def _hypotheses(sweeps: list[Sweep], twist: Real) -> tuple[Real, Real]:
     """Forward speeds, the present one first; and the places (speed, 3) that are still at each."""
     forward, leftward, yaw_rate = twist
     parts = [
-        (each.points, each.looks, each.doppler, each.errors[:, AZIMUTH:], np.full(len(each), each.origin))
+        (
+            each.points,
+            each.looks,
+            each.doppler,
+            each.errors[:, AZIMUTH:],
+            np.full(len(each), each.origin),
+        )
         for each in sweeps
     ]
     points, looks, doppler, errors, origins = map(np.concatenate, zip(*parts, strict=True))
@@ -77,7 +83,9 @@ def _places(points: Complex, sets: Mask) -> Real:
     occupied[which, square_of[point]] = 1
     sides = (squares.imag + 0.5) * _PLACE
     near = np.abs(sides) <= _ROADSIDE
-    return np.asarray(occupied @ np.column_stack([np.ones_like(near), near & (sides < 0), near & (sides > 0)]))
+    return np.asarray(
+        occupied @ np.column_stack([np.ones_like(near), near & (sides < 0), near & (sides > 0)])
+    )
 
 
 def _vote(speeds: Real, places: Real) -> tuple[float, float]:

@@ -82,8 +82,10 @@ class CloudStage(Stage[C]):
     def _check_sign(self, sweep: Sweep, velocity: complex, doubt: float) -> None:
         """With the wrong sign, every post would be a road user, and no road user where it is going."""
         expected = -(np.conj(sweep.looks) * velocity).real
-        fits = np.abs([[1], [-1]] * sweep.doppler - expected) < 2 * doubt
+        fits = np.abs(np.outer([1, -1], sweep.doppler) - expected) < 2 * doubt
         self._still_by_sign = _FADING * self._still_by_sign + (fits & ~fits[::-1]).sum(axis=1)
         as_read, negated = self._still_by_sign
         if negated > _OUTVOTED * as_read + _ENOUGH:
-            raise InputError("Doppler has the opposite sign to the motion in TF: check doppler_sign")
+            raise InputError(
+                "Doppler has the opposite sign to the motion in TF: check doppler_sign"
+            )

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.plane import as_pairs, reflect
 from nlos_perception.core.sweep import AZIMUTH, Sweep
-from nlos_perception.surfaces.multipath import detours
+from nlos_perception.surfaces.multipath import UNSEEN, crossings, detours, unwatched
 
 _RECENT = 0.25  # s for which a detection in plain view can explain a ghost
 _GATE, _STILL_GATE = 1.2, 0.5  # m, beyond the points' own errors
@@ -87,7 +87,8 @@ class Ghosts:
         )
         ghosts[point[unlike | (crossed[point] & opaque).any(axis=1)]] = True
 
-        point, wall = np.nonzero(crossed)
+        # A rough wall is found in pieces, and mirrors between them too.
+        point, wall = np.nonzero(crossings(seen.origin, seen.points, *walls, UNSEEN, _GATE / 2)[0])
         originals = reflect(seen.points[point], starts[wall], finishes[wall])
         along = (finishes - starts)[wall]
         turns = np.abs(
@@ -123,6 +124,9 @@ class Ghosts:
         point, first = point[pair], first[pair]
         paths = (ranges[first] + np.abs(rays[first] - rays[second]) + ranges[second]) / 2
         return np.asarray(point[np.abs(paths - np.abs(seen.rays[point])) < _STILL_GATE])
+
+    def unwatched(self, rays: Complex) -> Mask:
+        return unwatched(rays, self._still_rays)
 
     def screened(self, seen: Sweep) -> Mask:
         """Points whose ray passes through a row of still things: a wall, perhaps, that is not fitted yet.

@@ -8,7 +8,8 @@ from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.plane import meeting, reflect
 
 _LEAST_DETOUR = 0.5  # m. With less, a ghost is only a part of what made it.
-_UNSEEN = 3.0  # m by which a surface may go on beyond what was found of it
+UNSEEN = 3.0  # m by which a surface may go on beyond what was found of it
+_BLIND = np.radians(70)  # No radar looks where so wide a sector has nothing in it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,13 @@ def crossings(
     return (ray > 0) & (ray < 1) & (np.abs(side - 0.5) < 0.5 + slack / lengths) & deep, ray
 
 
+def unwatched(rays: Complex, seen: Complex) -> Mask:
+    """Which rays point out of the radars' field of view, judged by the rays that have lately ``seen``."""
+    bearings = np.sort(np.angle(seen)) if len(seen) else np.zeros(1)
+    around = np.r_[bearings[-1] - 2 * np.pi, bearings, bearings[0] + 2 * np.pi]
+    return np.asarray(np.diff(around)[np.searchsorted(bearings, np.angle(rays))] > _BLIND)
+
+
 def detours(
     eyes: Complex | complex, points: Complex, starts: Complex, finishes: Complex
 ) -> Detours:
@@ -57,5 +65,5 @@ def detours(
     other = reflect(one, start, finish)
     source, image = np.where(scale < 1, [one, other], [other, one])
     side = meeting(eye, image, start, finish)[1]
-    lit = np.abs(side - 0.5) < 0.5 + _UNSEEN / np.abs(finish - start)
+    lit = np.abs(side - 0.5) < 0.5 + UNSEEN / np.abs(finish - start)
     return Detours(point[lit], surface[lit], source[lit], np.exp(1j * np.angle(other - eye))[lit])

@@ -11,11 +11,12 @@ from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import reflect
 from nlos_perception.core.sweep import Sweep
 from nlos_perception.surfaces.ghosts import Ghosts
-from nlos_perception.surfaces.multipath import crossings
+from nlos_perception.surfaces.multipath import UNSEEN, crossings
 from nlos_perception.surfaces.surface import OPAQUE, Surface, ends
 
 _DEPTH = 0.7  # m behind a surface, within which a point may be in front of it after all
 _SLACK = 0.7  # m by which the end of a surface is in doubt
+_SOLID = 0.9  # The opacity of a surely high wall.
 _MAX_MOVERS = 300
 
 
@@ -27,6 +28,9 @@ class Verdict(IntEnum):
     GHOST = 2
     BEYOND_BARRIER = 3
     DOUBTFUL = 4  # Beyond a wall with no reflection that fits, or perhaps a ghost.
+
+
+_IN_PLACE = (Verdict.DIRECT, Verdict.BEYOND_BARRIER)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +100,11 @@ class WallRelay:
         ghosts = self._ghosts.find(
             sweep[~moving], seen, speeds, errors, velocity, walls, crossed, opaque
         )
-        rest = np.flatnonzero(~(ghosts | barred))
+        if len(points := np.flatnonzero(barred & ~ghosts)):
+            first = np.where(crossed & opaque, shares, np.inf)[points]
+            self._unfold(movers, points, first, surfaces, opaque)
+
+        rest = np.flatnonzero(~ghosts & np.isin(movers.verdicts, _IN_PLACE))
         doubted = self._ghosts.between_still_things(
             seen[rest], speeds[rest], errors[rest], velocity
         )
@@ -105,29 +113,36 @@ class WallRelay:
         movers.verdicts[direct[self._ghosts.screened(seen[direct])]] = Verdict.DOUBTFUL
         # What is in plain view is never dropped.
         movers.verdicts[ghosts] = np.where(beyond, Verdict.GHOST, Verdict.DOUBTFUL)[ghosts]
-
-        if len(points := np.flatnonzero(barred & ~ghosts)):
-            _unfold(
-                movers, points, np.where(crossed & opaque, shares, np.inf)[points], walls, opaque
-            )
         return movers
 
+    def _unfold(
+        self, movers: Movers, points: Integer, shares: Real, surfaces: list[Surface], opaque: Mask
+    ) -> None:
+        """Move each point to its image in the first wall, if that is out of sight with a way to the wall.
 
-def _unfold(
-    movers: Movers, points: Integer, shares: Real, walls: tuple[Complex, Complex], opaque: Mask
-) -> None:
-    """Move each point to its image in the first wall, if that is out of sight with a way to the wall.
+        ``shares`` (point, surface) say how far along its ray each wall is crossed.
+        """
+        seen, wall = movers.seen[points], shares.argmin(axis=1)
+        walls = starts, finishes = ends(surfaces)
+        bounces = seen.origin + shares.min(axis=1) * seen.rays
+        unfolded = reflect(seen.points, starts[wall], finishes[wall])
+        others = opaque & (np.arange(len(opaque)) != wall[:, None])
+        shaded = crossings(seen.origin, unfolded, *walls, _SLACK, 0)[0] & others
+        # Outside the field of view, the wall that hides it goes on unseen.
+        unwatched = self._ghosts.unwatched(unfolded - seen.origin)
+        shaded |= (
+            crossings(seen.origin, unfolded, *walls, UNSEEN, 0)[0] & others & unwatched[:, None]
+        )
+        blocked = crossings(bounces, unfolded, *walls, -_SLACK, _DEPTH / 2)[0] & others
+        found = shaded.any(axis=1) & ~blocked.any(axis=1)
+        hidden = points[found]
+        movers.verdicts[hidden], movers.walls[hidden] = Verdict.HIDDEN, wall[found]
+        movers.places[hidden] = unfolded[found]
+        movers.legs[hidden] = np.exp(1j * np.angle(unfolded - bounces))[found]
 
-    ``shares`` (point, surface) say how far along its ray each wall is crossed.
-    """
-    seen, (starts, finishes), wall = movers.seen[points], walls, shares.argmin(axis=1)
-    bounces = seen.origin + shares.min(axis=1) * seen.rays
-    unfolded = reflect(seen.points, starts[wall], finishes[wall])
-    others = opaque & (np.arange(len(opaque)) != wall[:, None])
-    shaded = crossings(seen.origin, unfolded, *walls, _SLACK, 0)[0] & others
-    blocked = crossings(bounces, unfolded, *walls, -_SLACK, _DEPTH / 2)[0] & others
-    found = shaded.any(axis=1) & ~blocked.any(axis=1)
-    hidden = points[found]
-    movers.verdicts[hidden], movers.walls[hidden] = Verdict.HIDDEN, wall[found]
-    movers.places[hidden] = unfolded[found]
-    movers.legs[hidden] = np.exp(1j * np.angle(unfolded - bounces))[found]
+        # Nothing is where its image would be plain to see: so a wall that was in doubt is low.
+        solid = np.array([each.opacity > _SOLID for each in surfaces])
+        passable = ~(np.isfinite(shares) & solid).any(axis=1)
+        movers.verdicts[points[passable & ~shaded.any(axis=1) & ~unwatched]] = (
+            Verdict.BEYOND_BARRIER
+        )
