@@ -177,3 +177,18 @@ def test_a_standing_radar_does_not_take_the_image_of_a_side_street_for_things_be
         finder.add(Sweep.of_cloud(cloud, Pose(), CloudModel()))
     (found,) = (each for each in finder.surfaces if abs(each.start - each.end) > 15 > abs(each.end))
     assert found.opacity > 0.9
+
+
+def test_a_row_of_posts_is_a_rail_and_the_car_that_it_mirrors_is_a_ghost():
+    rng, chain = np.random.default_rng(0), driving_at(30)
+    for stamp in np.arange(1, 2, 0.07):
+        posts = np.arange(0, 200, 4) - 30 * stamp - 6j
+        posts = posts[(posts.real > 4) & (posts.real < 70)]
+        trees = np.array([75 + 9j, 83 + 14j, 96 + 8j, 101 + 17j, 104 + 11j]) - 30 * stamp
+        still, car = np.r_[posts, trees], np.array([25, 25 - 12j])
+        doppler = np.r_[0 * car.real, -30 * np.cos(np.angle(still))]
+        seen = rng.normal(lifted(np.r_[car, still]), [0.1, 0.1, 0])
+        _, judged = chain.see(RadarCloud.of_positions(stamp, "radar", seen, doppler))
+    (rail,) = chain.surfaces
+    assert (rail.opacity, rail.start.imag, rail.end.imag) == pytest.approx((0, -6, -6), abs=0.2)
+    assert list(judged.labels["verdict"]) == [Verdict.DIRECT, Verdict.GHOST]

@@ -9,6 +9,7 @@ from nlos_perception.core.arrays import Complex, Mask, Real
 from nlos_perception.core.plane import as_pairs, inverse, mahalanobis
 
 _GATE = 3.0  # standard deviations
+_AGREED = 0.6  # If this share of the points fits the prior, no search can find more.
 _PAIRS = np.random.default_rng(0).random((2, 32))  # The same draws every time, so runs repeat.
 
 
@@ -45,7 +46,8 @@ def fit_stillness(
     """
     compare = partial(doppler_misses, looks, doppler, errors)
     velocity = prior
-    if len(looks) > 2:
+    misses, spreads = compare(prior)
+    if len(looks) > 2 and (np.abs(misses) < 2 * spreads).sum() < _AGREED * len(looks):
         one, other = (_PAIRS * len(looks)).astype(int)
         skew = (np.conj(looks[one]) * looks[other]).imag
         exact = 1j * (doppler[one] * looks[other] - doppler[other] * looks[one])
@@ -54,12 +56,12 @@ def fit_stillness(
         support = np.maximum(1 - (misses / (_GATE * spreads)) ** 2, 0) * errors[:, 1] / spreads
         surprise = mahalanobis(tried - prior, prior_covariance) / 2
         velocity = tried[(support.sum(axis=1) - surprise / 2).argmax()]
+        misses, spreads = compare(velocity)
 
     rows, prior_information = -as_pairs(looks), inverse(prior_covariance)
     # With too few points to vote, the prior's own doubt decides which of them may be still.
     doubt = np.trace(prior_covariance) * (len(looks) <= 2)
     for _ in range(3):
-        misses, spreads = compare(velocity)
         fit = np.maximum(1 - misses**2 / ((1.5 * _GATE) ** 2 * (spreads**2 + doubt)), 0)
         weights = (fit / spreads) ** 2  # Tukey's biweight.
         weighted = rows.T * weights
@@ -67,4 +69,5 @@ def fit_stillness(
         velocity = complex(
             *inverse(information + prior_information) @ (pull + prior_information @ as_pairs(prior))
         )
-    return Stillness(velocity, weights, *compare(velocity))
+        misses, spreads = compare(velocity)
+    return Stillness(velocity, weights, misses, spreads)

@@ -60,5 +60,6 @@ class Cells:
 
     def variances(self, normal: complex) -> Real:
         """Of one of each cell's points, along a unit vector."""
-        facing = np.cos(np.angle((self.points - self.eyes) / normal)) ** 2
+        rays = (self.points - self.eyes) * normal.conjugate()
+        facing = rays.real**2 / (rays.real**2 + rays.imag**2 + 1e-12)
         return np.asarray(self.errors[:, 0] ** 2 * facing + self.errors[:, 1] ** 2 * (1 - facing))

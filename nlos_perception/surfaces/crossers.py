@@ -44,15 +44,15 @@ class Crossers:
             & (np.abs(stillness.misses) < np.maximum(0.4, 4 * stillness.spreads))
         )
         self._history.append((sweep.stamp, sweep.points[ahead]))
+        while abs(sweep.stamp - self._history[0][0]) >= _EARLIER[1]:
+            self._history.popleft()
         near = ahead[np.abs(local[ahead]) < self._reach]
         points = Movers.in_place(sweep, stillness, near[_in_the_open(sweep[near], surfaces)])
+        if not len(points.places):
+            return []
         groups = cluster(as_pairs(points.places), _CLEAR)
 
-        earlier = [
-            places
-            for stamp, places in self._history
-            if _EARLIER[0] < sweep.stamp - stamp < _EARLIER[1]
-        ]
+        earlier = [places for stamp, places in self._history if sweep.stamp - stamp > _EARLIER[0]]
         known = np.concatenate([np.zeros(0, complex), *earlier])
         middles = groups.mean(points.places)
         # One stray point is no sign that something stood there.

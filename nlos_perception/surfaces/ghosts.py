@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,6 +17,7 @@ _GATE, _STILL_GATE = 1.2, 0.5  # m, beyond the points' own errors
 _EGO = 3.0  # m. An image that unfolds this close is of the vehicle itself.
 _CROSSING_SPEED = 6.0  # m/s across the line of sight, which Doppler does not show
 _UNLIKE = 0.3  # m/s
+_VEHICLE = 3.0  # m between the points of one
 _BESIDE = 0.3  # m from a ray, within which a still thing may have turned it
 _STRIP = 0.7  # m. A screen has still things in three strips: along a ray, and to each side.
 _SCREEN_DEPTH = 1.0  # m
@@ -29,6 +31,10 @@ class _Seen:
     places: Complex
     strength: Real
     speeds: Real
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(as_pairs(self.places), balanced_tree=False, compact_nodes=False)
 
 
 class Ghosts:
@@ -52,25 +58,37 @@ class Ghosts:
         walls: tuple[Complex, Complex],
         crossed: Mask,
         opaque: Mask,
-    ) -> Mask:
-        """Which of the moving points ``seen`` a surface explains. ``crossed`` is (point, surface).
+    ) -> tuple[Mask, Mask]:
+        """Which of the moving points ``seen`` a surface explains, and which it only may.
+
+        ``crossed`` is (point, surface).
 
         A wave that leaves in one direction and returns from another has the Doppler of neither,
         so from a moving radar even a parked car beside a wall looks like a runner.
         """
         starts, finishes = walls
-        ghosts, looks = np.zeros(len(seen), bool), np.exp(1j * np.angle(seen.rays))
-        mixed = detours(seen.origin, seen.points, starts[opaque], finishes[opaque])
+        ghosts, suspects = np.zeros((2, len(seen)), bool)
+        looks = np.exp(1j * np.angle(seen.rays))
+        mixed = detours(seen.origin, seen.points, starts, finishes)
         splits = looks[mixed.points] - mixed.others
+
+        def explain(rows: Integer) -> None:
+            """Beyond a low barrier there is real traffic, which such a path often fits by chance."""
+            suspects[mixed.points[rows]] = True
+            ghosts[mixed.points[rows[opaque[mixed.surfaces[rows]]]]] = True
+
         rest = speeds[mixed.points] - (np.conj(splits) * velocity).real / 2
 
         sources = _recall(
             self._still, _Seen(seen.stamp, still.points, still.strength, np.zeros(len(still)))
         )
         self._still_rays = _thinned(sources.places - seen.origin)
-        fits = np.abs(rest) < 3 * errors[mixed.points] + 0.1 * np.abs(speeds[mixed.points])
-        point = mixed.points[fits]
-        ghosts[point[_matches(seen[point], mixed.sources[fits], sources, _STILL_GATE)[0]]] = True
+        fits = np.flatnonzero(
+            np.abs(rest) < 3 * errors[mixed.points] + 0.1 * np.abs(speeds[mixed.points])
+        )
+        explain(
+            fits[_matches(seen[mixed.points[fits]], mixed.sources[fits], sources, _STILL_GATE)[0]]
+        )
 
         direct = ~(crossed.any(axis=1) | ghosts)
         sources = _recall(
@@ -85,7 +103,7 @@ class Ghosts:
         unlike = np.abs(speeds[point] - sources.speeds[source]) > _UNLIKE + 0.15 * np.abs(
             speeds[point]
         )
-        ghosts[point[unlike | (crossed[point] & opaque).any(axis=1)]] = True
+        explain(pair[unlike | crossed[point].any(axis=1)])
 
         # A rough wall is found in pieces, and mirrors between them too.
         point, wall = np.nonzero(crossings(seen.origin, seen.points, *walls, UNSEEN, _GATE / 2)[0])
@@ -100,7 +118,10 @@ class Ghosts:
         )
         ghosts[point[pair]] = True
         ghosts[point[(np.abs(originals - seen.origin) < _EGO) & opaque[wall]]] = True
-        return ghosts
+        # Echoes fade, so part of a ghost outshines its source and escapes the tests.
+        beside = np.abs(seen.points[:, None] - seen.points[ghosts]) < _VEHICLE
+        beside &= np.abs(speeds[:, None] - speeds[ghosts]) < _UNLIKE
+        return ghosts, suspects | (beside.any(axis=1) & crossed.any(axis=1))
 
     def between_still_things(
         self, seen: Sweep, speeds: Real, errors: Real, velocity: complex
@@ -162,8 +183,7 @@ def _matches(
     """Pairs of a point and a source that lies where its original would, and is no weaker."""
     if not (len(seen) and len(sources.places)):
         return np.zeros(0, int), np.zeros(0, int)
-    tree = KDTree(as_pairs(sources.places), balanced_tree=False)
-    distances, nearest = tree.query(
+    distances, nearest = sources.tree.query(
         as_pairs(originals), np.arange(1, min(len(sources.places), 8) + 1)
     )
     gates = gate + 2 * seen.errors[:, AZIMUTH] * np.abs(seen.rays)

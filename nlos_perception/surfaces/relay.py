@@ -30,9 +30,6 @@ class Verdict(IntEnum):
     DOUBTFUL = 4  # Beyond a wall with no reflection that fits, or perhaps a ghost.
 
 
-_IN_PLACE = (Verdict.DIRECT, Verdict.BEYOND_BARRIER)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Relaying(Parameters):
     """How detections become road users."""
@@ -97,14 +94,16 @@ class WallRelay:
         movers.verdicts[barred] = Verdict.DOUBTFUL
 
         velocity = stillness.velocity
-        ghosts = self._ghosts.find(
+        ghosts, suspects = self._ghosts.find(
             sweep[~moving], seen, speeds, errors, velocity, walls, crossed, opaque
         )
         if len(points := np.flatnonzero(barred & ~ghosts)):
             first = np.where(crossed & opaque, shares, np.inf)[points]
             self._unfold(movers, points, first, surfaces, opaque)
 
-        rest = np.flatnonzero(~ghosts & np.isin(movers.verdicts, _IN_PLACE))
+        in_place = (movers.verdicts != Verdict.HIDDEN) & (movers.verdicts != Verdict.DOUBTFUL)
+        movers.verdicts[suspects & in_place] = Verdict.DOUBTFUL
+        rest = np.flatnonzero(in_place & ~(ghosts | suspects))
         doubted = self._ghosts.between_still_things(
             seen[rest], speeds[rest], errors[rest], velocity
         )

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Complex, Integer, Mask
+from nlos_perception.core.clusters import cluster
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import as_pairs
+from nlos_perception.core.plane import as_pairs, nearest_on
 from nlos_perception.core.sweep import Sweep
 from nlos_perception.surfaces.cells import Cells
 from nlos_perception.surfaces.multipath import crossings
@@ -25,7 +26,8 @@ _RIVAL = 0.7  # The share of a line's support with which one in front of it take
 _RAGGED = 0.22  # m from a line, beyond which what stands in front is posts and not a wall
 _ALIKE = np.radians(12)
 _CONTRAST = 2.5
-_MAX_SEEDS, _MAX_CELLS = 40, 3000
+_MAX_SEEDS, _MAX_CELLS, _MAX_RAILS = 40, 3000, 12
+_POST, _POST_GAP, _SHORTEST_RAIL = 0.9, 4.8, 15.0  # m: a post's cells lie within the first
 # A post or a ghost at one end passes for a part of a line, and turns it by this over its length squared.
 _STRAY = 1.5  # rad m^2
 _POINTING = np.radians(0.2)  # What mounts and odometry leave of a surface's angle.
@@ -79,6 +81,8 @@ def find_walls(
     """Grow a line from each known surface and each straight patch; keep those that stand out."""
     if len(cells) < _MIN_CELLS:
         return []
+    rails = [each for each in known or [] if each.opacity == 0]
+    known = [each for each in known or [] if each.opacity != 0]
     tree = KDTree(as_pairs(cells.points))
     free, untried = np.ones((2, len(cells)), bool)
     found: list[Surface] = []
@@ -101,16 +105,45 @@ def find_walls(
                 & (local.real < abs(surface.end - surface.start) - 0.3)
             ] = False
 
-    for surface in _by_precedence(known or [], cells.eyes[cells.stamps.argmax()]):
+    for surface in _by_precedence(known, cells.eyes[cells.stamps.argmax()]):
         attempt(surface.start, surface.end, surface.id)
     seeds, tangents = _seeds(cells, tree)
-    for _ in range(max(_MAX_SEEDS - len(known or []), 12)):
+    for _ in range(max(_MAX_SEEDS - len(known), 12)):
         if not (open_ := (untried & free)[seeds]).any():
             break
         seed, tangent = seeds[open_.argmax()], tangents[open_.argmax()]
         untried[np.abs(cells.points - cells.points[seed]) < 1] = False
         attempt(cells.points[seed] - 1.5 * tangent, cells.points[seed] + 1.5 * tangent, 0)
-    return weigh_opacity(found, sizes, cells, tree)
+    return weigh_opacity(found, sizes, cells, tree) + _rails(cells[free], rails)
+
+
+def _rails(cells: Cells, known: list[Surface]) -> list[Surface]:
+    """A guard rail is smooth, so only its posts echo: too sparsely for a wall, but in a long, even row."""
+    found, free = [], np.ones(len(cells), bool)
+    starts = [(each.start, each.end, each.id) for each in known]
+    for start, end, identity in starts + [(*pair, 0) for pair in _even_rows(cells)]:
+        beside = np.abs(cells.points - nearest_on(cells.points, start, end)) < _POST / 2
+        if not (free & beside).any():
+            continue
+        members, rail = _grow(cells, free, start, end, (_POST_GAP, _POST_GAP))
+        free[members] = free[beside] = False
+        if rail and abs(rail.end - rail.start) >= _SHORTEST_RAIL:
+            found.append(replace(rail, id=identity, opacity=0.0))
+    return found
+
+
+def _even_rows(cells: Cells) -> Complex:
+    """The ends (row, 2) of five posts that stand evenly in a line, the truest rows first."""
+    groups = cluster(as_pairs(cells.points), _POST)
+    if len(groups) < 5:
+        return np.zeros((0, 2), complex)
+    posts = groups.mean(cells.hits * cells.points) / groups.mean(cells.hits)
+    tree = KDTree(as_pairs(posts))
+    one, other = posts[tree.query_pairs(_POST_GAP, output_type="ndarray").T]
+    rows = one[:, None] + (other - one)[:, None] * np.array([-2, -1, 2])
+    misses = tree.query(as_pairs(rows))[0].max(axis=1)
+    best = np.argsort(misses, kind="stable")[:_MAX_RAILS]
+    return np.asarray(rows[best[misses[best] < _POST / 2]][:, [0, 2]])
 
 
 def _by_precedence(known: list[Surface], eye: complex) -> list[Surface]:
@@ -170,7 +203,9 @@ def _seeds(cells: Cells, tree: KDTree) -> tuple[Integer, Complex]:
     return seeds, np.exp(0.5j * np.angle(moment[seeds]))
 
 
-def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integer, Surface | None]:
+def _grow(
+    cells: Cells, free: Mask, start: complex, end: complex, limits: tuple[float, float] = _GAPS
+) -> tuple[Integer, Surface | None]:
     """Take the unbroken run of cells along a line, refit the line to them, and reach farther."""
     centre = (start + end) / 2
     tangent = (end - start) / abs(end - start)
@@ -188,9 +223,10 @@ def _grow(cells: Cells, free: Mask, start: complex, end: complex) -> tuple[Integ
         run = run[np.argsort(local.real[run])]
         if len(run) < 4:
             return beside[run], None
-        gaps = np.diff(local.real[run])
-        pieces = np.r_[0, np.cumsum(gaps > min(max(4 * gaps.mean(), _GAPS[0]), _GAPS[1]))]
-        run = run[pieces == np.bincount(pieces, np.abs(local.real[run]) < half + 1).argmax()]
+        along = local.real[run]
+        widest = min(max(4 * (along[-1] - along[0]) / (len(run) - 1), limits[0]), limits[1])
+        pieces = np.searchsorted(along[1:][along[1:] - along[:-1] > widest], along, "right")
+        run = run[pieces == np.bincount(pieces, np.abs(along) < half + 1).argmax()]
         weights = 1 / (variances[run] / cells.hits[run] + _ROUGHNESS**2)
         middle = weights @ cells.points[run] / weights.sum()
         tangent = np.exp(0.5j * np.angle(weights @ (cells.points[run] - middle) ** 2))
