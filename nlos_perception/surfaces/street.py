@@ -6,31 +6,23 @@ from itertools import count
 import numpy as np
 from scipy.spatial import KDTree
 
-from nlos_perception.core.arrays import Complex, Integer, Mask
-from nlos_perception.core.clusters import cluster
+from nlos_perception.core.arrays import Complex, Integer
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import as_pairs, nearest_on
+from nlos_perception.core.plane import as_pairs
 from nlos_perception.core.sweep import Sweep
 from nlos_perception.surfaces.cells import Cells
+from nlos_perception.surfaces.lines import FLANK, MIN_CELLS, grow_line
 from nlos_perception.surfaces.multipath import crossings
 from nlos_perception.surfaces.opacity import weigh_opacity
-from nlos_perception.surfaces.surface import Surface, ends, line_covariance
+from nlos_perception.surfaces.rails import find_rails
+from nlos_perception.surfaces.surface import Surface, ends
 
-_ROUGHNESS = 0.08  # m RMS, of what passes for flat
 _NEIGHBOURS = 12  # cells that give a seed its direction
 _NEIGHBOURHOOD = 3.0  # m
-_MIN_CELLS = 6
-_GAPS = (1.2, 3.0)  # m. A gap ends a surface if it is unusual for it, within these limits.
-_FLANK = 1.2  # m in front, which must be clearer than the surface
 _RIVAL = 0.7  # The share of a line's support with which one in front of it takes its place.
 _RAGGED = 0.22  # m from a line, beyond which what stands in front is posts and not a wall
 _ALIKE = np.radians(12)
-_CONTRAST = 2.5
-_MAX_SEEDS, _MAX_CELLS, _MAX_RAILS = 40, 3000, 12
-_POST, _POST_GAP, _SHORTEST_RAIL = 0.9, 4.8, 15.0  # m: a post's cells lie within the first
-# A post or a ghost at one end passes for a part of a line, and turns it by this over its length squared.
-_STRAY = 1.5  # rad m^2
-_POINTING = np.radians(0.2)  # What mounts and odometry leave of a surface's angle.
+_MAX_SEEDS, _MAX_CELLS = 40, 3000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +71,7 @@ def find_walls(
     cells: Cells, min_length: float, known: list[Surface] | None = None
 ) -> list[Surface]:
     """Grow a line from each known surface and each straight patch; keep those that stand out."""
-    if len(cells) < _MIN_CELLS:
+    if len(cells) < MIN_CELLS:
         return []
     rails = [each for each in known or [] if each.opacity == 0]
     known = [each for each in known or [] if each.opacity != 0]
@@ -89,10 +81,10 @@ def find_walls(
     sizes: list[float] = []
 
     def attempt(start: complex, end: complex, identity: int) -> None:
-        members, surface = _grow(cells, free, start, end)
+        members, surface = grow_line(cells, free, start, end)
         untried[members] = False
         if surface and (nearer := _in_front(cells, members, surface)):
-            others, rival = _grow(cells, free, *nearer)
+            others, rival = grow_line(cells, free, *nearer)
             if rival and cells.hits[others].sum() > _RIVAL * cells.hits[members].sum():
                 members, surface = others, rival
         if surface and abs(surface.end - surface.start) >= min_length:
@@ -114,36 +106,7 @@ def find_walls(
         seed, tangent = seeds[open_.argmax()], tangents[open_.argmax()]
         untried[np.abs(cells.points - cells.points[seed]) < 1] = False
         attempt(cells.points[seed] - 1.5 * tangent, cells.points[seed] + 1.5 * tangent, 0)
-    return weigh_opacity(found, sizes, cells, tree) + _rails(cells[free], rails)
-
-
-def _rails(cells: Cells, known: list[Surface]) -> list[Surface]:
-    """A guard rail is smooth, so only its posts echo: too sparsely for a wall, but in a long, even row."""
-    found, free = [], np.ones(len(cells), bool)
-    starts = [(each.start, each.end, each.id) for each in known]
-    for start, end, identity in starts + [(*pair, 0) for pair in _even_rows(cells)]:
-        beside = np.abs(cells.points - nearest_on(cells.points, start, end)) < _POST / 2
-        if not (free & beside).any():
-            continue
-        members, rail = _grow(cells, free, start, end, (_POST_GAP, _POST_GAP))
-        free[members] = free[beside] = False
-        if rail and abs(rail.end - rail.start) >= _SHORTEST_RAIL:
-            found.append(replace(rail, id=identity, opacity=0.0))
-    return found
-
-
-def _even_rows(cells: Cells) -> Complex:
-    """The ends (row, 2) of five posts that stand evenly in a line, the truest rows first."""
-    groups = cluster(as_pairs(cells.points), _POST)
-    if len(groups) < 5:
-        return np.zeros((0, 2), complex)
-    posts = groups.mean(cells.hits * cells.points) / groups.mean(cells.hits)
-    tree = KDTree(as_pairs(posts))
-    one, other = posts[tree.query_pairs(_POST_GAP, output_type="ndarray").T]
-    rows = one[:, None] + (other - one)[:, None] * np.array([-2, -1, 2])
-    misses = tree.query(as_pairs(rows))[0].max(axis=1)
-    best = np.argsort(misses, kind="stable")[:_MAX_RAILS]
-    return np.asarray(rows[best[misses[best] < _POST / 2]][:, [0, 2]])
+    return weigh_opacity(found, sizes, cells, tree) + find_rails(cells[free], rails)
 
 
 def _by_precedence(known: list[Surface], eye: complex) -> list[Surface]:
@@ -171,7 +134,7 @@ def _in_front(cells: Cells, members: Integer, surface: Surface) -> tuple[complex
     """
     local, span = _along(cells.points, surface), abs(surface.end - surface.start)
     near = np.flatnonzero(
-        (local.real > 0) & (local.real < span) & (local.imag > -0.3) & (local.imag < _FLANK)
+        (local.real > 0) & (local.real < span) & (local.imag > -0.3) & (local.imag < FLANK)
     )
     near = near[cells.hits[near] >= np.median(cells.hits[members])]
     if cells.hits[near[local.imag[near] > 0.35]].sum() < 0.1 * cells.hits[members].sum():
@@ -201,57 +164,3 @@ def _seeds(cells: Cells, tree: KDTree) -> tuple[Integer, Complex]:
     seeds = np.flatnonzero((straightness > 0.5) & (near.sum(axis=1) >= 4))
     seeds = seeds[np.argsort(-(straightness**4 * weights.sum(axis=1))[seeds], kind="stable")]
     return seeds, np.exp(0.5j * np.angle(moment[seeds]))
-
-
-def _grow(
-    cells: Cells, free: Mask, start: complex, end: complex, limits: tuple[float, float] = _GAPS
-) -> tuple[Integer, Surface | None]:
-    """Take the unbroken run of cells along a line, refit the line to them, and reach farther."""
-    centre = (start + end) / 2
-    tangent = (end - start) / abs(end - start)
-    half = abs(end - start) / 2
-    beside = np.flatnonzero(np.abs(((cells.points - centre) / tangent).imag) < 4)
-    cells, free = cells[beside], free[beside]
-    variances = cells.variances(1j * tangent)
-    band = np.minimum(2 * np.sqrt(variances + _ROUGHNESS**2), 0.6)
-    run = np.zeros(0, int)
-    for _ in range(4):
-        local, before = (cells.points - centre) / tangent, len(run)
-        run = np.flatnonzero(
-            free & (np.abs(local.imag) < band) & (np.abs(local.real) < 2.5 * half + 1)
-        )
-        run = run[np.argsort(local.real[run])]
-        if len(run) < 4:
-            return beside[run], None
-        along = local.real[run]
-        widest = min(max(4 * (along[-1] - along[0]) / (len(run) - 1), limits[0]), limits[1])
-        pieces = np.searchsorted(along[1:][along[1:] - along[:-1] > widest], along, "right")
-        run = run[pieces == np.bincount(pieces, np.abs(along) < half + 1).argmax()]
-        weights = 1 / (variances[run] / cells.hits[run] + _ROUGHNESS**2)
-        middle = weights @ cells.points[run] / weights.sum()
-        tangent = np.exp(0.5j * np.angle(weights @ (cells.points[run] - middle) ** 2))
-        places = (cells.points[run] - middle) / tangent
-        centre = middle + tangent * (places.real.max() + places.real.min()) / 2
-        half = np.ptp(places.real) / 2
-        if len(run) == before:
-            break
-    if len(run) < _MIN_CELLS or not half:
-        return beside[run], None
-
-    if ((cells.eyes[run] - centre) / tangent).imag.mean() < 0:
-        tangent, places = -tangent, -places
-    local = (cells.points - centre) / tangent
-    flank = (np.abs(local.real) < half - 0.5) & (local.imag > band) & (local.imag < band + _FLANK)
-    if (
-        cells.hits[run].sum() / (2 * band[run].mean())
-        < _CONTRAST * cells.hits[flank].sum() / _FLANK
-    ):
-        return beside[run], None
-    tips = np.array([places.real.min(), places.real.max()])
-    misfit = max(weights @ places.imag**2 / (len(run) - 2), 1)
-    tilt = misfit / (weights @ places.real**2) + _POINTING**2
-    tilt += (_STRAY / (2 * half) ** 2) ** 2
-    across = misfit / weights.sum() + (_ROUGHNESS / 2) ** 2 + tilt * np.outer(tips, tips)
-    start, end = centre - half * tangent, centre + half * tangent
-    spacing = (4 * half / len(run)) ** 2 + 0.2**2
-    return beside[run], Surface(start, end, line_covariance(start, end, across, (spacing, spacing)))
