@@ -103,3 +103,15 @@ def test_the_other_scenes_find_their_hidden_car(scenario, source, error):
     score = run(scenario).score
     found, hidden, distance, _ = score.summary("car", source)
     assert (found >= 0.9 * hidden, distance < error, score.false_targets) == (True, True, [])
+
+
+def test_a_bend_is_rounded_and_the_velocity_is_that_of_the_path():
+    mover, times = Mover(path=((0, 0, 0), (2, 10, 0), (5, 10, 12))), np.linspace(0, 4.9, 491)
+    poses, velocities = zip(*map(mover.state, times), strict=True)
+    places, yaws = np.array([each.translation for each in poses]), [each.yaw for each in poses]
+    assert np.gradient(places, times, axis=0) == pytest.approx(np.array(velocities), abs=0.02)
+    assert (yaws[0], yaws[-1], np.abs(np.diff(yaws)).max() < 0.02) == (
+        0,
+        pytest.approx(np.pi / 2),
+        True,
+    )

@@ -10,10 +10,12 @@ from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.sim.bodies import BODIES
 
+_LONGEST_TURN = 2.0  # s
+
 
 @dataclass(frozen=True, kw_only=True)
 class Mover(Parameters):
-    """Something that goes in straight lines between timed waypoints, and rests after the last."""
+    """Something that goes straight between timed waypoints, rounds each bend, and rests after the last."""
 
     path: tuple[tuple[float, float, float], ...] = parameter(
         help="Waypoints [time, x, y]", unit="s, m, m", low=-1e5, high=1e5
@@ -50,7 +52,28 @@ class Mover(Parameters):
             heading = np.arctan2(steps[latest, 1], steps[latest, 0])
         if 0 <= leg < len(steps):
             velocity[:2] = steps[leg] / (times[leg + 1] - times[leg])
+        if bend := self._bend(time):
+            cut, change = bend
+            x, y, velocity[:2] = x + cut[0], y + cut[1], velocity[:2] + change
+            heading = np.arctan2(velocity[1], velocity[0])
         return Pose.planar(x, y, heading), pace * velocity
+
+    def _bend(self, time: float) -> tuple[Real, Real] | None:
+        """What an even turn adds to the place and the velocity. No radar could follow an instant one."""
+        if len(self.path) < 3:
+            return None
+        times, *axes = np.transpose(self.path)
+        corner = 1 + int(np.abs(times[1:-1] - time).argmin())
+        around = slice(corner - 1, corner + 2)
+        durations = np.diff(times[around])
+        before, after = (np.diff(np.array(axes)[:, around]) / durations).T
+        half, since = min(durations.min() / 2, _LONGEST_TURN / 2), time - times[corner]
+        if (left := half - abs(since)) <= 0 or abs(
+            before[0] * after[1] - before[1] * after[0]
+        ) < 1e-6:
+            return None
+        acceleration = (after - before) / (2 * half)
+        return acceleration * left**2 / 2, acceleration * left * (-1 if since >= 0 else 1)
 
 
 @dataclass(frozen=True, kw_only=True)

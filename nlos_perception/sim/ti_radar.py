@@ -77,8 +77,8 @@ class TiRadarSimulator:
 
     def _echoes(self, time: float) -> Iterator[Echoes]:
         scenario, radar = self._scenario, self._radar
-        ego, velocity = scenario.ego.state(time)
-        pose = ego @ self._rig.pose
+        pose, later = (scenario.ego.state(time + lead)[0] @ self._rig.pose for lead in (0, 1e-6))
+        velocity = (later.translation - pose.translation) / 1e-6  # A bend swings the radar too.
         bodies = [
             BODIES[user.kind].scatter(*user.state(time), self._rng) for user in scenario.road_users
         ]
