@@ -146,3 +146,36 @@ def test_a_design_left_to_itself_covers_its_region_from_every_radar_position():
 def test_an_impossible_spec_is_refused_with_its_limit(change, limit):
     with pytest.raises(InputError, match=limit):
         design_site(change(load_spec()))
+
+
+def test_the_link_budget_knows_the_material():
+    spec, lossy = load_spec(), Material(loss_tangent=0.05)
+    spec = replace(spec, target=replace(spec.target, snr_db=5))
+    designs = [design_site(replace(spec, material=each)) for each in (spec.material, lossy)]
+    antenna, target = np.array([[4.0, 0, 0]]), 6 * direction(np.radians([4.0]))
+    gains = [
+        print_panels(each.site, CASCADE, Imperfections(thickness=0), np.random.default_rng(0))[0]
+        .field(antenna, target, wavenumbers(CASCADE))[128]
+        .item()
+        for each in designs
+    ]
+    simulated = 40 * np.log10(abs(gains[0] / gains[1]))
+    assert simulated > 2
+    assert designs[0].snr_db - designs[1].snr_db == pytest.approx(simulated, abs=0.5)
+
+
+def test_beams_that_miss_the_hidden_region_are_refused():
+    spec = load_spec()
+    layout = replace(
+        spec.layout, beam_angles_deg=tuple(-np.array(spec.layout.beam_angles_deg[::-1]))
+    )
+    with pytest.raises(InputError, match="do not cover hidden_region"):
+        design_site(replace(spec, layout=layout))
+
+
+def test_a_place_that_no_beam_needs_is_no_mirror():
+    panel = replace(REFERENCE.panels[2], patches=REFERENCE.panels[2].patches[:3])
+    surface = {**vars(shape_panel(REFERENCE, panel)), "permittivity": 2.6}
+    perfect = 0.065 * 0.12 / 3.795e-3 / 24
+    targets = 6 * direction(np.radians(np.arange(0, 10.0)))
+    assert max(abs(brute_force_field(surface, [4, 0, 0], each)) for each in targets) < 0.3 * perfect

@@ -22,7 +22,7 @@ from nlos_perception.metasurface.surface import cell_centres, level_path, patch_
 BORDER = 0.005  # m, the width and thickness of the stiffening frame
 _MAX_ANGLE = np.radians(70)  # Beyond this the cell model, and the panel's projected area, fail.
 _BEAM_STEP = 1.19  # In wavelengths over patch width: the prototype's 4 degrees at 6.5 cm.
-_EFFICIENCY = 0.8  # 0.35 dB of absorption and 0.6 dB for 0.1 mm of printing error.
+_AS_PRINTED = 0.87  # 0.6 dB is lost to 0.1 mm of printing error.
 _MIN_HEIGHT = 0.06  # m
 
 
@@ -45,6 +45,7 @@ class _Corner:
     radars: Real
     targets: Real
     radar_position: Real
+    efficiency: float  # Of one pass over a panel, against a perfect one.
 
     @property
     def deflections(self) -> tuple[float, float]:
@@ -67,7 +68,9 @@ def design_site(spec: Spec) -> Design:
     """
     corner = _sketch(spec)
     if spec.layout.beam_angles_deg:
-        return _lay_out(spec, corner, np.radians(spec.layout.beam_angles_deg))
+        design = _lay_out(spec, corner, np.radians(spec.layout.beam_angles_deg))
+        _check_coverage(spec.layout.beam_angles_deg, corner)
+        return design
     least, most = corner.deflections
     steepest = np.abs(_angles(corner.targets)).mean()
     fewest = max(
@@ -88,6 +91,16 @@ def design_site(spec: Spec) -> Design:
             if "link budget" not in refusals[-1]:
                 break  # More beams help only the link budget.
     raise InputError("; ".join(refusals[-2:]))
+
+
+def _check_coverage(beams_deg: tuple[float, ...], corner: _Corner) -> None:
+    first, last = np.degrees(_span(_angles(corner.targets)))
+    step = np.diff(beams_deg).mean()
+    if first < beams_deg[0] - step or last > beams_deg[-1] + step:
+        raise InputError(
+            f"the beams from {beams_deg[0]:g} to {beams_deg[-1]:g} degrees do not cover hidden_region, "
+            f"which lies from {first:.0f} to {last:.0f}"
+        )
 
 
 def _sketch(spec: Spec) -> _Corner:
@@ -114,7 +127,9 @@ def _sketch(spec: Spec) -> _Corner:
     position = distance * direction(np.mean(_span(_angles(abreast))))[:2]
     if spec.layout.radar_position:
         position = outline((spec.layout.radar_position,), "radar_position")[0]
-    return _Corner(radars, targets, position)
+    frequency = spec.radar.radar.chirp.centre_frequency
+    efficiency = _AS_PRINTED * spec.material.efficiency(frequency, float(_angles(position)))
+    return _Corner(radars, targets, position, efficiency)
 
 
 def _lay_out(spec: Spec, corner: _Corner, angles: Real) -> Design:
@@ -147,8 +162,8 @@ def _lay_out(spec: Spec, corner: _Corner, angles: Real) -> Design:
     if budget.snr_db < spec.target.snr_db or height * layout.rows > layout.max_height:
         raise InputError(
             f"the link budget fails: patches of {width * 100:.1f} x {height * 100:.0f} cm give "
-            f"{budget.snr_db:.1f} dB of the {spec.target.snr_db:g} dB needed, and max_height is "
-            f"{layout.max_height:g} m"
+            f"{budget.snr_db:.1f} dB of the {spec.target.snr_db:g} dB needed; max_height is "
+            f"{layout.max_height:g} m, and the material loses {-2 * decibels(corner.efficiency):.1f} dB"
         )
 
     words = codewords(len(angles), layout.code)
@@ -178,7 +193,7 @@ def _link_budget(spec: Spec, corner: _Corner, width: float, height: float) -> _B
     radars, targets = (_by_distance(points) for points in (corner.radars, corner.targets))
     inward, outward = length(radars)[:, None], length(targets)
     obliquity = np.cos(_angles(radars))[:, None] * np.cos(_angles(targets))
-    rcs = _EFFICIENCY * 4 * np.pi * (width * height) ** 2 * obliquity / wavelength**2
+    rcs = corner.efficiency * 4 * np.pi * (width * height) ** 2 * obliquity / wavelength**2
     relay = (rcs / (4 * np.pi * inward**2 * outward**2)) ** 2
 
     curvatures = 1 / inward + 1 / outward

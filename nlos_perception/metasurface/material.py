@@ -44,3 +44,10 @@ class Material(Parameters):
         lag = np.maximum.accumulate(phase[0] - phase)
         end = np.searchsorted(lag, 2 * np.pi) + 1
         return thickness[:end], lag[:end]
+
+    def efficiency(self, frequency: float, incidence: float) -> float:
+        """The share of the power that cells of every phase send the wanted way; the rest is absorbed."""
+        thicknesses, lags = self.phase_table(frequency, incidence)
+        wanted = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+        cells = self.reflection(np.interp(wanted, lags, thicknesses), 0.0, frequency, incidence)
+        return float(abs(np.mean(cells * np.exp(1j * wanted))) ** 2)

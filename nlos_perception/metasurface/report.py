@@ -9,6 +9,7 @@ from nlos_perception.core.arrays import decibels, direction, phasor, power
 from nlos_perception.core.drawing import HIDDEN, PANEL, VISIBLE
 from nlos_perception.core.plotting import picture
 from nlos_perception.metasurface.design import BORDER, Design
+from nlos_perception.metasurface.echoes import path_spread
 from nlos_perception.metasurface.site import Site
 from nlos_perception.metasurface.surface import Surface, level_path, shape_panel
 
@@ -25,7 +26,8 @@ def summarise(design: Design) -> str:
         f"{np.diff(site.centres[:, 1])[0]:.2f} m apart (the radar needs {design.min_spacing:.2f})\n"
         f"patches {width:.1f} x {height:.1f} cm (beam squint allows {100 * design.squint_limit:.0f} cm "
         f"of width), {design.patch_rcs_dbsm:.1f} dBsm; weakest echo {design.snr_db:.1f} dB "
-        f"(the spec needs {design.spec.target.snr_db:g})"
+        f"(the spec needs {design.spec.target.snr_db:g})\n"
+        f"neighbouring targets at one speed are told apart from {path_spread(site) + 0.1:.1f} m in range"
     )
 
 
@@ -98,9 +100,8 @@ def _draw_mounting(axes: "Axes", site: Site, surfaces: list[Surface]) -> None:
         label += f"\ny = {1e3 * surface.y.mean():+.0f} mm"
         axes.text(surface.y.mean(), 0.55 * float(tallest), label, ha="center", size=9)
     reach = 1.08 * np.abs(site.edges).max()
-    axes.set(
-        xlim=(-reach, reach), ylim=(-0.6 * tallest, 1.05 * tallest), xlabel="y (m)", ylabel="z (m)"
-    )
+    top = 0.55 * tallest + max(0.5 * tallest, 0.14 * reach)  # Room for the labels.
+    axes.set(xlim=(-reach, reach), ylim=(-0.6 * tallest, top), xlabel="y (m)", ylabel="z (m)")
     x, y, z = site.placement.position
     axes.set_title(
         f"As the radar sees them: upright, in one plane, tape behind.\nMiddle at ({x:g}, {y:g}) and "

@@ -27,7 +27,7 @@ MODES = 2  # Kept for each panel; a third would hold under a hundredth of its en
 MARGIN = 2.5  # beams. Past the outer ones, a strong target still comes through sidelobes.
 TARGET_SPREAD = 0.04  # m RMS across the beam
 PANEL_YAW = np.radians(0.25)  # RMS, of one panel against the others
-_TABLE_VERSION = 1  # Raise it whenever the table would come out differently.
+_TABLE_VERSION = 2  # Raise it whenever the table would come out differently.
 _STEPS_PER_BEAM = 24
 _TILT_WEIGHTS = (0.04, 0.92, 0.04)  # A target below, on and above the axis of a beam.
 

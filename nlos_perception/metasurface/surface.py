@@ -26,12 +26,13 @@ def shape_panel(site: Site, panel: Panel) -> Surface:
     """Give each cell the thickness that puts its reflection in phase at its beam's focus."""
     thicknesses, lags = site.material.phase_table(site.frequency, site.incidence)
     y, z = cell_centres(site, panel)
-    # A place in the grid that no beam needs is left as a plain, thin mirror.
-    thickness = np.full((len(y), len(z)), thicknesses[0])
+    # A place that no beam needs sends the wave 30 degrees upwards. Left flat, it would light a wrong bit.
+    per_row = min(np.pi * (z[1] - z[0]) / site.wavelength, np.pi)
+    lag = np.tile(per_row * np.arange(len(z)), (len(y), 1))
     for patch in panel.patches:
         columns, rows = patch_cells(site, patch)
-        lag = -wanted_phase(site, patch, y[columns, None], z[rows]) % (2 * np.pi)
-        thickness[columns, rows] = np.interp(lag, lags, thicknesses)
+        lag[columns, rows] = -wanted_phase(site, patch, y[columns, None], z[rows])
+    thickness = np.interp(lag % (2 * np.pi), lags, thicknesses)
     return Surface(y, z, thickness, float(thicknesses[-1]))
 
 
