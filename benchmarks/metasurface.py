@@ -14,6 +14,7 @@ from metasurface_trials import (
     STILL,
     Bench,
     Setting,
+    abreast_trials,
     angle_trials,
     decoder_for,
     pair_trials,
@@ -161,6 +162,7 @@ def neighbours(trials):
     jobs = {
         "Two points 35 cm apart, both resolved": partial(pair_trials, trials, 1, 0.35, 0),
         "Two pedestrians 70 cm apart, both resolved": partial(pair_trials, trials, 1, 0.7, 2),
+        "Two at one range, 12 degrees apart, both resolved": partial(abreast_trials, trials, 1, 12),
         "Passer-by at 30 dB called hidden": partial(passer_by_trials, Setting(), trials, 1),
         "The same, paper's decoder": partial(passer_by_trials, Setting(), trials, 1, "paper"),
         "Passer-by at 20 dB called hidden": partial(passer_by_trials, Setting(20), trials, 1),

@@ -12,6 +12,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import direction, length, power, wrap
 from nlos_perception.core.files import shipped
+from nlos_perception.core.plane import level
 from nlos_perception.core.pose import Pose
 from nlos_perception.metasurface.decoder import Decoding, MetasurfaceDecoder
 from nlos_perception.metasurface.site import Site, load_site
@@ -191,6 +192,19 @@ def pair_trials(trials, seed, gap, spread_deg):
                 for one, (angle, distance) in zip(seen, places, strict=True)
             )
         )
+    return np.array(resolved)
+
+
+def abreast_trials(trials, seed, gap_deg):
+    """For each frame, whether two targets at one range and speed both came out within a beam, alone."""
+    rng = np.random.default_rng(seed)
+    bench, resolved = Bench(Setting(), rng), []
+    for _ in range(trials):
+        angles = np.radians(rng.uniform(4, 28 - gap_deg) + np.array([0, gap_deg]))
+        snapshots = bench.snapshots([target(angle, 6, rng) for angle in angles])
+        found = decoder_for(REFERENCE).decode(snapshots, AT_DESIGN)
+        seen = np.sort(np.angle([level(AT_DESIGN.apply(one.position)) for one in found]))
+        resolved.append(len(seen) == 2 and np.abs(seen - angles).max() < np.radians(4))
     return np.array(resolved)
 
 

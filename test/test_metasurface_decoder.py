@@ -13,6 +13,7 @@ from metasurface_trials import (
     pair_trials,
     passer_by_trials,
     road_trial,
+    score,
     target,
 )
 
@@ -58,6 +59,19 @@ def test_the_region_stays_honest_when_the_geometry_is_off(trouble):
 @pytest.mark.parametrize(("gap", "spread_deg"), [(0.35, 0), (0.7, 2)])
 def test_two_targets_in_neighbouring_beams_are_resolved(gap, spread_deg):
     assert pair_trials(18, 23, gap, spread_deg).mean() > 0.75
+
+
+def test_two_targets_at_one_range_and_speed_are_not_one_between_them(bench):
+    counts, honest = [], []
+    for _ in range(30):
+        angles = np.radians(bench.rng.uniform(4, 14) + np.array([0, 14]))
+        snapshots = bench.snapshots([target(angle, 6, bench.rng) for angle in angles])
+        found = decoder_for(REFERENCE).decode(snapshots, AT_DESIGN)
+        counts.append(len(found))
+        truths = 6 * direction(angles)
+        honest += [max(score([seen], AT_DESIGN, truth)[1] for truth in truths) for seen in found]
+    assert np.mean(np.equal(counts, 2)) >= 0.4
+    assert np.mean(honest) >= 0.8
 
 
 def test_a_pedestrian_behind_the_panels_is_not_called_hidden():

@@ -5,20 +5,27 @@ a known signature on the array, a mean power that depends on the target's angle,
 nobody can know. So the samples are Gaussian with a covariance that encodes the angle.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from nlos_perception.core.arrays import Complex, Real, phasor
 from nlos_perception.metasurface.echoes import basis
 from nlos_perception.metasurface.likelihood import Evidence
+from nlos_perception.metasurface.pairs import find_pair
 from nlos_perception.metasurface.response import MODES, Response
 from nlos_perception.metasurface.view import BEARING, View
 from nlos_perception.radar.snapshots import Snapshots
 
 _COARSE_PATHS, _FINE_PATHS = 7, 12  # The strongest ones are modelled at each angle.
 _COARSE_STEPS, _REFINED = 3, 5  # To a beam; and how many of them are then split in three.
+_PAIR_ENERGY = 150.0  # A weaker echo cannot show that it is of two targets.
+_PAIR_GAP = 5  # coarse steps
+# The log-likelihood by which two must beat one to be suspected, and to be believed.
+_SUSPECTED, _BELIEVED = 10.0, 25.0
+_TOLD_APART = 2.2  # beams. A tall target and its bounce off the ground can pass for a closer pair.
+_PAIR_DOUBT = 6.0  # The likelihood of a pair is this much too sharp, since their powers differ.
 _BEARING_SHIFTS = np.linspace(-2.4, 2.4, 9)  # In standard deviations of the site's bearing.
 _SHIFT_PRIOR = -0.5 * _BEARING_SHIFTS**2 - logsumexp(-0.5 * _BEARING_SHIFTS**2)
 
@@ -34,6 +41,7 @@ class AngleEstimate:
     log_evidence: float = np.inf  # For a hidden target against noise alone.
     explained: float = 1.0  # The share of the echo's energy that the best model accounts for.
     signature: tuple[Complex, int] | None = None  # That model's eigenvectors and bearing shift.
+    pair: tuple["AngleEstimate", ...] = ()  # Two targets, if they explain the echo far better.
 
 
 class CovarianceDecoder:
@@ -56,13 +64,13 @@ class CovarianceDecoder:
         """Weigh every angle coarsely, then the likeliest finely, and summarise the posterior."""
         samples = self._project(evidence.samples)
         coarse = self._view.covered(_COARSE_STEPS)
-        scores, priors, _ = self._score(evidence, samples, coarse, path, _COARSE_PATHS)
+        scores, priors, coarse_model = self._score(evidence, samples, coarse, path, _COARSE_PATHS)
         priors_total = np.log(3 * np.exp(priors).sum())  # A coarse step is three fine ones.
         order = np.argsort(-(scores + priors[:, None, None]).max(axis=(1, 2)))
         best, rest = order[:_REFINED], order[_REFINED:]
         speeds = np.argsort(-scores.max(axis=(0, 2)))[:2]
         fine = (coarse[best, None] + (coarse[1] - coarse[0]) * np.array([-1, 0, 1]) / 3).ravel()
-        fine_scores, fine_priors, axes = self._score(
+        fine_scores, fine_priors, (_, axes) = self._score(
             evidence, samples[speeds], fine, path, _FINE_PATHS
         )
 
@@ -78,12 +86,10 @@ class CovarianceDecoder:
         by_angle, by_speed = posterior.sum(axis=(1, 2))[rising], posterior.sum(axis=(0, 2))
         median = float(np.interp(0.5, np.cumsum(by_angle) - by_angle / 2, deflections[rising]))
         angle, speed, shift = np.unravel_index(fine_scores.argmax(), fine_scores.shape)
-        target = self._view.targets(np.array([median]), path)
-        lit = self._view.panel_modes(self._response, target, self._wavelength)[1][0].sum(axis=-1)
-        return AngleEstimate(
+        single = AngleEstimate(
             deflection=median,
             variance=float(by_angle @ (deflections[rising] - median) ** 2),
-            path_weights=lit / lit.sum(),
+            path_weights=self._path_weights(median, path),
             speed=int(speeds[by_speed.argmax()]),
             speed_probability=float(by_speed.max()),
             view=self._shifted_view(posterior.sum(axis=(0, 1))),
@@ -91,6 +97,10 @@ class CovarianceDecoder:
             explained=evidence.explained(axes[angle] @ samples[speeds[speed], shift].T),
             signature=(axes[angle], int(shift)),
         )
+        if evidence.energy < _PAIR_ENERGY:
+            return single
+        chosen = samples[speeds[speed], shift]
+        return self._split(single, evidence, chosen, coarse, coarse_model, path)
 
     def explains(self, angle: AngleEstimate, evidence: Evidence, speed: int) -> float:
         """The share of another echo, under one of its speeds, that comes by this angle's paths."""
@@ -100,10 +110,55 @@ class CovarianceDecoder:
         samples = (tx.T @ evidence.samples[speed] @ rx).reshape(evidence.looks, -1)
         return evidence.explained(axes @ samples.T)
 
+    def _split(
+        self,
+        single: AngleEstimate,
+        evidence: Evidence,
+        samples: Complex,
+        deflections: Real,
+        model: tuple[Real, Complex],
+        path: float,
+    ) -> AngleEstimate:
+        """The ``single`` target with its pair, or widened if that is in doubt."""
+        assert single.signature
+        site, (variances, axes) = self._view.site, model
+        first, last = site.deflections[[0, -1]] + np.array([-0.5, 0.5]) * site.beam_step
+        inside = (first < deflections) & (deflections < last)
+        deflections, variances, axes = deflections[inside], variances[inside], axes[inside]
+        powers = (
+            variances / variances.sum(axis=1, keepdims=True) * evidence.energy / evidence.looks / 2
+        )
+        start = int(np.abs(deflections - single.deflection).argmin())
+        gain, curves = find_pair(np.sqrt(powers)[..., None] * axes, samples, start, _PAIR_GAP)
+        if gain < _SUSPECTED:
+            return single
+        best = curves.argmax(axis=1)
+        if gain < _BELIEVED or np.ptp(deflections[best]) < _TOLD_APART * site.beam_step:
+            nearer = np.abs(deflections[best] - single.deflection).min()
+            return replace(single, variance=single.variance + nearer**2)
+        misses = deflections - deflections[best, None]
+        spreads = (softmax(curves / _PAIR_DOUBT, axis=1) * misses**2).sum(axis=1)
+        pair = tuple(
+            replace(
+                single,
+                deflection=float(deflections[index]),
+                variance=float(spread + (site.beam_step / 3) ** 2),
+                path_weights=self._path_weights(deflections[index], path),
+                signature=(axes[index], single.signature[1]),
+            )
+            for index, spread in zip(best, spreads, strict=True)
+        )
+        return replace(single, pair=pair)
+
+    def _path_weights(self, deflection: float, path: float) -> Real:
+        target = self._view.targets(np.array([deflection]), path)
+        lit = self._view.panel_modes(self._response, target, self._wavelength)[1][0].sum(axis=-1)
+        return np.asarray(lit / lit.sum())
+
     def _score(
         self, evidence: Evidence, samples: Complex, deflections: Real, path: float, count: int
-    ) -> tuple[Real, Real, Complex]:
-        """The log-likelihood (angle, speed, shift), and each angle's log prior and eigenvectors."""
+    ) -> tuple[Real, Real, tuple[Real, Complex]]:
+        """The log-likelihood (angle, speed, shift), and each angle's log prior and `_covariances`."""
         targets = self._view.targets(deflections, path)
         modes = self._view.panel_modes(self._response, targets, self._wavelength)
         variances, axes = self._covariances(*modes, count)
@@ -113,7 +168,7 @@ class CovarianceDecoder:
             variances, projections.reshape(*variances.shape, looks, -1)
         )
         # Weak targets outnumber strong ones, so an echo more likely came by a beam than a sidelobe.
-        return scores.reshape(-1, speeds, shifts), np.log(variances.sum(axis=1)), axes
+        return scores.reshape(-1, speeds, shifts), np.log(variances.sum(axis=1)), (variances, axes)
 
     def _covariances(
         self, shapes: Complex, powers: Real, squared: Real, count: int

@@ -143,12 +143,12 @@ class MetasurfaceDecoder:
                 continue
             angle = decoder.decode(evidence, echo.path)
             if angle.log_evidence >= _MIN_LOG_EVIDENCE and angle.explained >= _MIN_EXPLAINED:
-                odds = angle.log_evidence - direct_log_evidence(
-                    evidence, array, view, echo.path, snapshots
-                )
-                candidates.append(
-                    _Target(echo, angle, odds + self._earlier_odds(echo, angle, snapshots))
-                )
+                # As a pair, someone behind two panels would pass for hidden; so one target must win.
+                odds = angle.log_evidence + self._earlier_odds(echo, angle, snapshots)
+                odds -= direct_log_evidence(evidence, array, view, echo.path, snapshots)
+                pair = [_Target(echo, each, odds) for each in angle.pair]
+                apart = pair and not _same(pair[0], pair[1], ego_speed)  # Not one long thing.
+                candidates += pair if apart else [_Target(echo, angle, odds)]
 
         recent = [old for old in self._verdicts if 0 < snapshots.stamp - old.stamp < _MEMORY]
         self._verdicts = [
@@ -261,7 +261,10 @@ def _same(one: _Target, other: _Target, ego_speed: float) -> bool:
     body, view = one.body(ego_speed), one.angle.view
     turn = abs(one.angle.deflection - other.angle.deflection)
     width = max(0.6 * view.site.beam_step, 2 * body / (one.echo.path - float(length(view.radar))))
-    return bool(abs(one.echo.path - other.echo.path) < _SAME_TARGET + 3 * body and turn < width)
+    near = abs(one.echo.path - other.echo.path) < _SAME_TARGET + 3 * body and turn < width
+    sure = min(one.angle.speed_probability, other.angle.speed_probability) > 0.95
+    unlike = abs(one.speed - other.speed) > _WALKING + body
+    return bool(near and not (sure and unlike))
 
 
 def _array(snapshots: Snapshots) -> VirtualArray:
