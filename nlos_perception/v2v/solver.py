@@ -184,9 +184,11 @@ def _doubt(problem: Problem, accounts: _Explanations | None) -> str:
     count = int(problem.distinct.sum())
     if count < problem.unknowns and not (accounts and _spare(problem, accounts) > 0):
         return f"too few paths: {count}, where {problem.unknowns + 1} are needed"
-    if accounts is None or (accounts.inliers[0] & problem.distinct).sum() < 2:
+    if accounts is None:
         return "no pose fits the paths"
     inliers = accounts.inliers[0] & problem.distinct
+    if inliers.sum() < 2:
+        return f"no redundancy: the {count} paths agree on no pose better than chance would"
     aoa, aod, _ = problem.values[:, inliers]
     noise = problem.variances[:2, inliers].sum(axis=0)
     bunched = np.abs(phasor(np.array([aoa, aod])).mean(axis=1)) > np.cos(_ONE_CLUMP)
