@@ -18,8 +18,10 @@ from nlos_perception.core.errors import InputError
 from nlos_perception.radar.boards import BOARDS
 from nlos_perception.radar.calibration import Calibration, load_calibration, read_ti_reflector
 from nlos_perception.radar.detector import Detector
+from nlos_perception.radar.frames import RawFrame
 from nlos_perception.radar.hardware import Radar
 from nlos_perception.radar.reflector import range_bias
+from nlos_perception.radar.samples import decode_samples
 from nlos_perception.radar.spectrum import RangeDoppler
 from nlos_perception.sim.fmcw import digitise, pack
 
@@ -46,6 +48,34 @@ def test_signs_agree_with_tis_formula_not_only_with_our_simulator(rng):
 def test_range_speed_and_azimuth_are_finer_than_a_bin(board):
     errors = accuracy_trials(radar_for(board), 60, seed=11, top_speeds=0.8)
     assert (np.sqrt(np.mean(errors[:, :3] ** 2, axis=0)) < [0.1, 0.5, 0.1]).all()
+
+
+@pytest.mark.parametrize("board", ["iwr6843aop", "iwr6843ods"])
+def test_the_narrow_boards_win_back_what_the_windows_cost(board):
+    """Their bound is 0.47 degrees, so it takes many trials to show that they are under 0.5."""
+    errors = accuracy_trials(radar_for(board), 1500, seed=11, top_speeds=0.8)
+    assert (np.sqrt(np.mean(errors[:, :3] ** 2, axis=0)) < [0.1, 0.5, 0.1]).all()
+
+
+def test_a_strong_echo_does_not_leak_into_a_weak_ones_azimuth(rng):
+    """Without windows, the strong one would be 10 dB above the weak one in its cell."""
+    radar, errors = radar_for("iwr6843aop"), []
+    for _ in range(20):
+        cloud = detect(radar, cube(radar, place([5, 5.8], [0.4, -0.3]), [1, 1], [68, 30], rng))
+        errors.append(np.degrees(polar(cloud)[1][1] + 0.3))
+    assert np.sqrt(np.mean(np.square(errors))) < 1.2
+
+
+@pytest.mark.parametrize(
+    ("settings", "distance", "speed"),
+    [({}, 0.5, 0.1), ({}, 10.5, -6), ({"loops": 1}, 5, 0), ({"sampling": 0}, 5.6, 2)],
+)
+def test_weak_echoes_gain_at_the_maps_edges_too(settings, distance, speed, rng):
+    radar = radar_for("iwr6843ods", **settings)
+    snr = 33 if radar.chirp.sampling == "real" else 30  # Half of a real signal is its image.
+    frames = [cube(radar, place(distance, 0.1), [speed], snr, rng) for _ in range(60)]
+    errors = [np.degrees(polar(detect(radar, frame))[1][0] - 0.1) for frame in frames]
+    assert np.sqrt(np.mean(np.square(errors))) < 0.55
 
 
 @pytest.mark.parametrize(
@@ -154,9 +184,19 @@ def test_one_tx_is_ambiguous_until_the_ego_speed_or_the_next_frame_tells(rng):
     assert (clouds[2].ambiguous[0], clouds[2].doppler[0]) == (False, pytest.approx(-11, abs=0.1))
 
 
-def test_the_compiled_transform_equals_scipys(rng):
+@pytest.mark.parametrize("q_first", [False, True])
+def test_a_large_two_lane_frame_is_read_as_ti_lays_it_out(q_first, rng):
+    chirp = radar_for(loops=128, samples=256).chirp
+    words = rng.integers(-(2**15), 2**15, (128, 3, 4, 128, 2, 2)).astype("<i2")
+    i, q = np.moveaxis(words, 4, 0)[:: -1 if q_first else 1]
+    decoded = decode_samples(RawFrame(words.tobytes(), "two_lane", q_first=q_first), chirp)
+    assert np.array_equal(decoded, (i + 1j * q).reshape(decoded.shape))
+
+
+@pytest.mark.parametrize(("loops", "samples"), [(128, 256), (256, 128)])
+def test_the_compiled_transform_equals_scipys(loops, samples, rng):
     pytest.importorskip("numba")
-    radar = radar_for(loops=128, samples=256)
+    radar = radar_for(loops=loops, samples=samples)
     transform = RangeDoppler(radar, rng.normal(0, 0.02, (3, 4)))
     assert transform._transform != transform._by_scipy
     samples = cube(radar, place(5, 0.3), [2], 50, rng)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Integer, Mask, Real, phasor, power
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real, length, phasor, power
 
 _FALSE_SOURCE = 1e-3  # Chance that the stopping rule takes noise for a further source.
 _DYNAMIC_RANGE = 10**-1.5  # A weaker source than this is within a board's channel errors.
@@ -34,6 +34,8 @@ class VirtualArray:
         self._curvature = (wavenumber * (squares - squares.mean()) / 2).astype(np.float32)
         self._nearest = 4 * np.ptp(elements[:, 0]) + wavelength  # Fresnel's expansion ends here.
         self._projection = np.linalg.pinv(self._slopes, rcond=1e-4).astype(np.float32)
+        # rad^2 straight ahead, at an SNR of 1 in each channel: the Cramér-Rao bound.
+        self.azimuth_variance = float((self._projection[0] ** 2).sum() / 2)
         spans = np.ptp(elements, axis=0) / wavelength
         self.beamwidths = 1 / (spans + 0.5)  # (left, up)
 
@@ -144,9 +146,7 @@ class VirtualArray:
         threshold = freedom * ((self.channels / _FALSE_SOURCE) ** (1 / freedom) - 1)
         weakest, strongest = power(amplitudes).min(axis=1), power(amplitudes).max(axis=1)
         one, other = np.triu_indices(count, 1)
-        gaps = np.linalg.norm(
-            (directions[:, one] - directions[:, other]) / self.beamwidths, axis=-1
-        )
+        gaps = length((directions[:, one] - directions[:, other]) / self.beamwidths)
         return np.asarray(
             (self.channels * weakest > threshold * background)
             & (weakest > _DYNAMIC_RANGE * strongest)
@@ -162,7 +162,7 @@ class VirtualArray:
             focused = samples * self.steering(directions, ranges).conj()
             amplitude = focused @ self._mean[:, None]
             tilt = (focused * amplitude.conj()).imag / np.maximum(power(amplitude), 1e-20)
-            directions = directions - np.clip(tilt @ self._projection.T, -reach, reach)
+            directions = directions - (tilt @ self._projection.T).clip(-reach, reach)
         return directions, (samples * self.steering(directions, ranges).conj()) @ self._mean
 
 
@@ -174,6 +174,6 @@ def _grid(span: float) -> Real:
 
 def unit_vectors(directions: Real) -> Real:
     """(..., 3) on the radar's axes. A direction that noise pushed past 90 degrees stops there."""
-    across = directions / np.maximum(np.linalg.norm(directions, axis=-1, keepdims=True), 1)
+    across = directions / np.maximum(length(directions), 1)[..., None]
     forward = np.sqrt(np.maximum(1 - (across**2).sum(axis=-1, keepdims=True), 0))
     return np.concatenate([forward, across], axis=-1)

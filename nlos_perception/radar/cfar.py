@@ -73,7 +73,9 @@ class Cfar:
         rough = median / self._median
         quiet = (power <= (self._censor * rough).astype(power.dtype)).astype(power.dtype)
         sums = np.array([np.einsum("dr,dr->r", power, quiet), quiet.sum(axis=0)], float)
-        total, count = ndimage.uniform_filter1d(sums, self._width, mode="mirror")
+        if self._width > 1:
+            sums = ndimage.uniform_filter1d(sums, self._width, mode="mirror")
+        total, count = sums
         mean = np.divide(total, count, out=rough.astype(float), where=count > 1e-9)
         return np.asarray(np.maximum(mean, _QUANTISATION_NOISE))
 

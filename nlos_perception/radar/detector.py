@@ -12,11 +12,13 @@ from nlos_perception.radar.angles import VirtualArray, unit_vectors
 from nlos_perception.radar.calibration import Calibration
 from nlos_perception.radar.cfar import Cfar, Peaks, refine
 from nlos_perception.radar.hardware import Radar
+from nlos_perception.radar.matched import matched_samples
 from nlos_perception.radar.snapshots import Snapshots
 from nlos_perception.radar.spectrum import RangeDoppler, Spectrum, signed_bins
 from nlos_perception.radar.unfolding import SpeedUnfolder
 
 _IQ_REJECTION = 10.0  # Any mixer does better than this.
+_FINE_AZIMUTH = np.radians(0.5)  # RMS. Peaks that give this as they are need no more work.
 _SNAPSHOT_REACH = 0.3  # m to each side of a peak
 
 
@@ -89,6 +91,7 @@ class Detector:
         self._gains, offsets = calibration.for_channels(radar)
         self._noise_gain = float(power(self._gains).mean())
         self.array = VirtualArray(radar.tx_positions, radar.rx_positions, chirp.wavelength)
+        self._ample_snr = 1 + self.array.azimuth_variance / _FINE_AZIMUTH**2
         self._transform = RangeDoppler(radar, offsets, remove_static=self.settings.remove_static)
         self._cfar = Cfar((chirp.loops, chirp.range_bins), self.array.channels)
         self.unfolder = SpeedUnfolder(radar, self.array, self._gains, self.settings.speed_limit)
@@ -110,10 +113,10 @@ class Detector:
         doppler_offsets, range_offsets = refine(spectrum.power, peaks)
         ranges = (peaks.range_bins + range_offsets) * chirp.range_resolution - self.range_bias
         doppler_bins = signed_bins(peaks.doppler_bins, chirp.loops) + doppler_offsets
-        noise = peaks.noise * self._noise_gain
+        samples, noise = self._samples(spectrum, peaks, doppler_offsets, range_offsets)
 
         cells = self.unfolder(
-            spectrum.samples(peaks.doppler_bins, peaks.range_bins),
+            samples,
             ranges,
             doppler_bins * chirp.speed_resolution,
             noise,
@@ -125,6 +128,7 @@ class Detector:
             cells.samples, ranges, noise, settings.max_angles, (cells.directions, cells.amplitudes)
         )
 
+        snr = sources.power / (peaks.noise[sources.cells] * self._noise_gain)
         kept = ranges[sources.cells] > settings.min_range
         cell = sources.cells[kept]
         return RadarCloud(
@@ -132,7 +136,7 @@ class Detector:
             measurement.frame,
             positions=ranges[cell, None] * unit_vectors(sources.directions[kept]),
             doppler=cells.speeds[cell],
-            snr=decibels(self.array.channels * sources.power[kept] / noise[cell]),
+            snr=decibels(self.array.channels * snr[kept]),
             ambiguous=cells.ambiguous[cell],
         )
 
@@ -173,6 +177,19 @@ class Detector:
             noise=measurement.noise[range_bins] * self._noise_gain,
             samples=samples * self._gains.astype(np.complex64),
         )
+
+    def _samples(
+        self, spectrum: Spectrum, peaks: Peaks, doppler_offsets: Real, range_offsets: Real
+    ) -> tuple[Complex, Real]:
+        """Each peak's samples (peak, slot, rx), and their noise once calibrated."""
+        samples = spectrum.samples(peaks.doppler_bins, peaks.range_bins)
+        noise = peaks.noise * self._noise_gain
+        weak = peaks.power < self._ample_snr * peaks.noise
+        if weak.any():
+            offsets = doppler_offsets[weak], range_offsets[weak]
+            samples[weak], share = matched_samples(spectrum, peaks[weak], *offsets)
+            noise[weak] *= share
+        return samples, noise
 
     def _peaks(self, measurement: Measurement, false_alarm: float, limit: int) -> Peaks:
         peaks = self._cfar.peaks(measurement.spectrum.power, measurement.noise, false_alarm, limit)

@@ -1,5 +1,9 @@
 """The byte orders in which TI's capture cards deliver ADC samples (TI's report SWRA581B)."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +12,7 @@ from nlos_perception.core.errors import InputError, suggestion
 from nlos_perception.radar.boards import SAMPLE_LAYOUTS
 from nlos_perception.radar.chirp import Chirp
 from nlos_perception.radar.frames import RawFrame
+from nlos_perception.radar.spectrum import WORTH_COMPILING
 
 _BLOCK = 1 << 14
 _LANES = 4  # Of a four-lane part, and the receivers of one cascade chip.
@@ -55,7 +60,7 @@ def decode_samples(frame: RawFrame, chirp: Chirp, out: Complex | None = None) ->
         first, second = np.moveaxis(_from_lanes(words, shape, 2), -1, 0)
         cube.real, cube.imag = (second, first) if frame.q_first else (first, second)
     elif frame.layout == "two_lane":
-        _from_groups(words.reshape(-1, 4), parts.reshape(-1, 4), frame.q_first)
+        _group_reader(cube.size)(words, parts.reshape(-1), frame.q_first)
     else:
         if frame.layout == "cascade":
             words = _from_chips(words, shape)
@@ -64,8 +69,19 @@ def decode_samples(frame: RawFrame, chirp: Chirp, out: Complex | None = None) ->
     return cube
 
 
-def _from_groups(groups: NDArray[np.int16], pairs: NDArray[np.float32], q_first: bool) -> None:
-    """I0 Q0 I1 Q1 from I0 I1 Q0 Q1, by columns and in blocks that stay in cache: the fastest way."""
+@cache
+def _group_reader(samples: int) -> Callable[[NDArray[np.int16], NDArray[np.float32], bool], None]:
+    if samples >= WORTH_COMPILING:
+        with suppress(ImportError):
+            from nlos_perception.radar.kernels import from_groups
+
+            return from_groups
+    return _from_groups
+
+
+def _from_groups(words: NDArray[np.int16], parts: NDArray[np.float32], q_first: bool) -> None:
+    """I0 Q0 I1 Q1 from I0 I1 Q0 Q1, by columns and in blocks that stay in cache: numpy's best."""
+    groups, pairs = words.reshape(-1, 4), parts.reshape(-1, 4)
     for start in range(0, len(groups), _BLOCK):
         wire = groups[start : start + _BLOCK]
         ordered = wire.copy()

@@ -11,7 +11,7 @@ import scipy.fft
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Integer, Real, phasor
 from nlos_perception.radar.hardware import Radar
 
-_WORTH_COMPILING = 1 << 18  # samples in a frame
+WORTH_COMPILING = 1 << 18  # samples in a frame
 MIN_WINDOWED = 4  # Fewer samples than this have no sidelobes worth a window's loss.
 
 
@@ -57,9 +57,9 @@ class RangeDoppler:
         self._taper = np.repeat(taper, 2, axis=1)[:, None, None]  # For real and imaginary parts.
         self._transform: Callable[[Complex], tuple[Complex, Real]] = self._by_scipy
         powers_of_two = chirp.loops.bit_count() == chirp.samples.bit_count() == 1
-        if powers_of_two and chirp.loops >= 32 and np.prod(radar.shape) >= _WORTH_COMPILING:
+        if powers_of_two and chirp.loops >= 32 and np.prod(radar.shape) >= WORTH_COMPILING:
             with suppress(ImportError):
-                from nlos_perception.radar.spectrum_numba import CompiledTransform
+                from nlos_perception.radar.kernels import CompiledTransform
 
                 windows = alignment * window(chirp.samples), window(chirp.loops)
                 self._transform = CompiledTransform(radar.shape, *windows)

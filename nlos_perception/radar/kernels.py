@@ -1,4 +1,4 @@
-"""The range and Doppler FFTs as one compiled kernel, used when Numba is installed.
+"""The passes over every sample of a frame, compiled; used when Numba is installed.
 
 The two FFTs are most of a frame's time. scipy's use narrow registers and make several trips
 through memory; here one channel stays in cache, and every butterfly runs along whole rows.
@@ -8,6 +8,7 @@ from typing import TypeVar, cast
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from nlos_perception.core.arrays import Complex, Integer, Real
 
@@ -20,8 +21,19 @@ def _compiled(function: F) -> F:
     )
 
 
+@_compiled
+def from_groups(words: NDArray[np.int16], parts: NDArray[np.float32], q_first: bool) -> None:
+    """I0 Q0 I1 Q1 from I0 I1 Q0 Q1, read two words at a time."""
+    twins = words.view(np.int32)
+    for n in range(len(twins) // 2):
+        first, second = twins[2 * n], twins[2 * n + 1]
+        i, q = (second, first) if q_first else (first, second)
+        parts[4 * n], parts[4 * n + 1] = np.int16(i), np.int16(q)
+        parts[4 * n + 2], parts[4 * n + 3] = np.int16(i >> 16), np.int16(q >> 16)
+
+
 class CompiledTransform:
-    """For loops and samples that are powers of two."""
+    """The range and Doppler FFTs, for loops and samples that are powers of two."""
 
     def __init__(
         self, shape: tuple[int, int, int, int], taper: Complex, doppler_window: Real
@@ -93,28 +105,48 @@ def _transform(
 
 @_compiled
 def _transpose(source: Real, target: Real, order: Integer) -> None:
-    """Four columns at a time, so that each cache line is read a quarter as often."""
-    for column in range(0, len(order), 4):
-        a, b = target[order[column]], target[order[column + 1]]
-        c, d = target[order[column + 2]], target[order[column + 3]]
-        for n in range(len(source)):
-            row = source[n]
-            a[n], b[n], c[n], d[n] = row[column], row[column + 1], row[column + 2], row[column + 3]
+    """Four rows are woven together, which vectorises, and then move as items of 16 bytes."""
+    woven = np.empty(4 * len(order), np.float32)
+    fours, slots = woven.view(np.complex128), target.view(np.complex128)
+    for block in range(len(source) // 4):
+        row = 4 * block
+        a, b, c, d = source[row], source[row + 1], source[row + 2], source[row + 3]
+        for n in range(len(order)):
+            woven[4 * n], woven[4 * n + 1] = a[n], b[n]
+            woven[4 * n + 2], woven[4 * n + 3] = c[n], d[n]
+        for n in range(len(order)):
+            slots[order[n], block] = fours[n]
 
 
 @_compiled
 def _fft_columns(real: Real, imag: Real, width: int, twiddles: Complex) -> None:
-    """Decimation in time down the columns, whose rows are in bit-reversed order."""
-    size, half = len(real), 1
-    while half < size:
-        for start in range(0, size, 2 * half):
-            for offset in range(half):
-                twiddle = twiddles[offset * (size // (2 * half))]
-                cos, sin = twiddle.real, twiddle.imag
-                upper, lower = np.uint64(start + offset), np.uint64(start + offset + half)
+    """Decimation in time down the columns, whose rows are in bit-reversed order.
+
+    Memory sets the pace, so each pass takes two stages at once (radix 4), and an odd one is last.
+    """
+    size, span = len(real), 1
+    while 4 * span <= size:
+        for start in range(0, size, 4 * span):
+            for offset in range(span):
+                turn = offset * (size // (4 * span))
+                u, v, w = twiddles[2 * turn], twiddles[turn], twiddles[3 * turn]
+                i, step = np.uint64(start + offset), np.uint64(span)
+                j, k, m = i + step, i + step + step, i + step + step + step
                 for n in range(np.uint64(width)):
-                    a, b, c, d = real[upper, n], imag[upper, n], real[lower, n], imag[lower, n]
-                    x, y = c * cos - d * sin, c * sin + d * cos
-                    real[upper, n], imag[upper, n] = a + x, b + y
-                    real[lower, n], imag[lower, n] = a - x, b - y
-        half *= 2
+                    a = np.complex64(complex(real[i, n], imag[i, n]))
+                    b = np.complex64(complex(real[j, n], imag[j, n])) * u
+                    c = np.complex64(complex(real[k, n], imag[k, n])) * v
+                    d = np.complex64(complex(real[m, n], imag[m, n])) * w
+                    a, b, c, d = a + b, a - b, c + d, c - d
+                    real[i, n], imag[i, n] = a.real + c.real, a.imag + c.imag
+                    real[j, n], imag[j, n] = b.real + d.imag, b.imag - d.real
+                    real[k, n], imag[k, n] = a.real - c.real, a.imag - c.imag
+                    real[m, n], imag[m, n] = b.real - d.imag, b.imag + d.real
+        span *= 4
+    for offset in range(size - span):
+        i, j, u = np.uint64(offset), np.uint64(offset + span), twiddles[offset]
+        for n in range(np.uint64(width)):
+            a = np.complex64(complex(real[i, n], imag[i, n]))
+            b = np.complex64(complex(real[j, n], imag[j, n])) * u
+            real[i, n], imag[i, n] = a.real + b.real, a.imag + b.imag
+            real[j, n], imag[j, n] = a.real - b.real, a.imag - b.imag
