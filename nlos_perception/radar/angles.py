@@ -60,7 +60,8 @@ class VirtualArray:
 
     def flatten(self, samples: Complex, ranges: Real) -> Complex:
         """Remove the curvature that a source straight ahead at each range would have."""
-        return samples * self.steering(np.zeros(2), ranges).conj()
+        bend = -1 / np.maximum(ranges, self._nearest)
+        return samples * phasor(bend.astype(np.float32)[..., None] * self._curvature)
 
     def azimuth_power(self, samples: Complex, ranges: Real) -> tuple[Real, Real]:
         """The grid of directions to the left, and the power (cell, direction) from each."""
@@ -71,7 +72,7 @@ class VirtualArray:
         flat = self.flatten(samples, ranges)
         left = self._row_power(flat).argmax(axis=1)
         up = power(flat * self._left_beams[left] @ self._up_beams).argmax(axis=1)
-        directions = np.stack([self._lefts[left], self._ups[up]], axis=1)
+        directions = np.array([self._lefts[left], self._ups[up]]).T
         return self._interpolate(samples, ranges, directions, steps=2)
 
     def resolve(
@@ -101,7 +102,7 @@ class VirtualArray:
             # Only a residual well above the noise can hold another source.
             margin = 1 + 3 / np.sqrt(self.channels)
             floor = margin * noise[cells] + _DYNAMIC_RANGE * best_power[cells].max(axis=1) / 2
-            open_ = power(residual).mean(axis=1) > floor
+            open_ = power(residual).sum(axis=1) > self.channels * floor
             if not open_.any():
                 break
             cells = cells[open_]

@@ -1,7 +1,7 @@
 """Peaks of a range-Doppler map, at a chosen probability of false alarm."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import ndimage, special
@@ -58,10 +58,7 @@ class Cfar:
 
     def threshold(self, false_alarm: float) -> float:
         """Power over the estimated noise that noise exceeds this often: an F quantile."""
-        training = self._channels * self._looks
-        # The cell under test is itself censored whenever it matters, so the two are independent.
-        share = 1 - special.betaincinv(training, self._channels, false_alarm)
-        return float(share / (1 - share) * self._looks)
+        return _f_quantile(false_alarm, self._channels, self._looks)
 
     def noise(self, power: Real) -> Real:
         """The noise power (range,) of one channel."""
@@ -95,9 +92,17 @@ class Cfar:
         return found[found.power > threshold * found.noise + _leakage(found, power.shape)]
 
 
+@lru_cache
+def _f_quantile(chance: float, channels: int, looks: float) -> float:
+    # The cell under test is itself censored whenever it matters, so it is independent of the looks.
+    share = 1 - special.betaincinv(channels * looks, channels, chance)
+    return float(share / (1 - share) * looks)
+
+
 def _leakage(peaks: Peaks, shape: tuple[int, ...]) -> Real:
     """The most power that each peak can owe to the window's sidelobes of the stronger ones."""
-    reach = np.tri(len(peaks), k=-1, dtype=np.float32)
+    rank = np.arange(len(peaks))
+    reach = (rank[:, None] > rank).astype(np.float32)
     for bins, size in zip((peaks.doppler_bins, peaks.range_bins), shape, strict=True):
         reach *= _sidelobes(size)[bins[:, None] - bins]
     return np.asarray(reach @ peaks.power)
@@ -118,5 +123,5 @@ def refine(power: Real, peaks: Peaks) -> tuple[Real, Real]:
         bins = [peaks.doppler_bins, peaks.range_bins]
         bins[axis] = (bins[axis] + steps) % size
         before, top, after = np.sqrt(np.maximum(power[tuple(bins)] - peaks.noise, 0))
-        offsets.append(np.clip(2 * (after - before) / (before + 2 * top + after), -0.6, 0.6))
+        offsets.append((2 * (after - before) / (before + 2 * top + after)).clip(-0.6, 0.6))
     return offsets[0], offsets[1]

@@ -78,7 +78,7 @@ class RangeDoppler:
         cells, power = self._transform(cube)
         power /= slots * receivers
         kept = slice(self._range_bins)
-        return Spectrum(cells[..., kept], power[:, kept], power.mean(axis=0) + removed)
+        return Spectrum(cells[..., kept], power[:, kept], power.sum(axis=0) / loops + removed)
 
     def _by_scipy(self, cube: Complex) -> tuple[Complex, Real]:
         if self._alignment is not None:

@@ -120,7 +120,7 @@ class SpeedUnfolder:
         energy = power(aligned[:, 0]).sum(axis=1)
         signal = np.maximum(energy - channels * noise, 0)
         by_overlap = self._overlap_evidence(aligned, ranges, noise)
-        finalists = np.broadcast_to(np.arange(classes), (cells, classes))
+        finalists = np.arange(classes)[None].repeat(cells, axis=0)
         if self._array.overlaps.shape[1] >= classes > _FINALISTS:
             finalists = np.argsort(-by_overlap, axis=1)[:, :_FINALISTS]
 
