@@ -20,6 +20,12 @@ def test_the_thesis_six_setups_with_half_its_errors(transmitters, limits):
     assert np.nanmax(rows[:, 4]) <= 0.02
 
 
+@pytest.mark.parametrize("seed", [7, 26, 35])
+def test_a_noisy_box_is_one_plate_with_nothing_behind_it(seed):
+    """In these scans, far corners line up like a second surface, or near ones like a gentle arc."""
+    assert thesis_trial(seed, 1, [fit_specular])[0, :, 0].all()
+
+
 def test_box_cylinder_and_wall_in_one_scan():
     box, cylinder = place(1.465, 6.18, 0.6), place(0.73, None, 1.7)
     found = fit_specular(scan([box, cylinder, WALL], 2, np.random.default_rng(0)))

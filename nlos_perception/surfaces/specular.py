@@ -26,6 +26,8 @@ _WHOLE = 0.8  # The share of an object's nearest points that its own shape expla
 _APART, _CLOSE = 0.2, 0.09  # m between two objects; and where one shape fits neither
 _SHORTEST = 0.03  # m. Anything shorter is a point.
 _DEPTH = 0.4  # m behind a surface, within which a point belongs to the same object
+_INSIDE = 0.5  # The share of a shape's points that must lie there for it to be dropped.
+_FLAT_ODDS = 5.0  # The log-likelihood by which an arc must win, since a gentle one fits any plate.
 _STRAY_AREA = 0.25  # m^2 over which a point that fits nothing is taken to fall
 
 
@@ -40,14 +42,14 @@ class _Fit:
 
 def fit_specular(glints: Glints) -> list[Surface]:
     """Separate the objects; explain each by its likeliest shape; and again for what that leaves."""
-    surfaces, pending = [], separate(glints)
+    found, pending = [], separate(glints)
     while pending:
         group = pending.pop()
         # The far corners of an object echo too, so its shape is chosen by its nearest points.
         front = _nearest(group)
         most_noise = _most_noise(front)
         shape, best = _likeliest(front, [front], most_noise)
-        if best.loose or best.inliers.mean() < _WHOLE:  # Several things may stand close together.
+        if best.loose or _share(best, front) < _WHOLE:  # Several things may stand close together.
             if len(parts := separate(group, _CLOSE)) > 1:
                 pending += parts
                 continue
@@ -57,12 +59,12 @@ def fit_specular(glints: Glints) -> list[Surface]:
             and (best := _fit(shape, best.values, group, most_noise)).inliers.sum() >= MIN_POINTS
         ):
             if best.surface and np.abs(np.diff(best.surface.outline())).sum() > _SHORTEST:
-                surfaces.append(best.surface)
+                found.append((best.surface, group[best.inliers]))
             rest = group[~best.inliers]
             if best.surface:
                 rest = rest[np.isin(rest.points, front.points) | ~_just_behind(rest, best.surface)]
             pending += separate(rest)
-    return _join_shadowed(surfaces, glints)
+    return _join_shadowed(_fronts(found), glints)
 
 
 def separate(glints: Glints, least_gap: float = _APART) -> list[Glints]:
@@ -99,7 +101,25 @@ def _likeliest(
         for shape in (Plate, Arc)
         for guess in shape.guesses(part)
     ]
-    return min(tried, key=lambda each: each[1].cost)
+    return min(tried, key=lambda each: each[1].cost + _FLAT_ODDS * (each[0] is Arc))
+
+
+def _share(fit: _Fit, glints: Glints) -> float:
+    """Of the points, those that are on the shape or on the object whose front it is."""
+    behind = _just_behind(glints, fit.surface) if fit.surface else False
+    return float((fit.inliers | behind).mean())
+
+
+def _fronts(found: list[tuple[Surface, Glints]]) -> list[Surface]:
+    """Leave out what was fitted to another object's far corners, which noise strings into lines."""
+    return [
+        surface
+        for surface, own in found
+        if not any(
+            len(theirs) > len(own) and _just_behind(own, other).mean() > _INSIDE
+            for other, theirs in found
+        )
+    ]
 
 
 def _stretches(front: Glints) -> list[Glints]:
