@@ -11,7 +11,8 @@ from mirror_trials import Scene, tracked_trial, trial
 from nlos_perception.core.plotting import picture
 from nlos_perception.sim.mirror_signal import Aperture
 
-HAUSDORFF, CENTRE, CLOCK, SECONDS = range(4)
+HAUSDORFF, CENTRE, CLOCK, SECONDS, DEVIATIONS = range(5)
+REGION = 3.03  # standard deviations that hold 99 % in a plane
 WRONG = (
     0.355  # m. A car reported with a larger Hausdorff distance, the paper's own, is a wrong car.
 )
@@ -97,6 +98,22 @@ def curves(trials):
         figure.axes[2].legend(loc="lower center")
 
 
+def reach(trials):
+    """Three mirrors far away, where the antennas are hardly resolved; twice the trials."""
+    common.table(
+        "Distance (m)", "Found", "Wrong", "Outside the 99 % region", "Centre, median", "Worst"
+    )
+    for distance in (15, 20, 25):
+        results = _trials(2 * trials, count=3, distance=distance)
+        found = results[np.isfinite(results[:, CENTRE])]
+        common.row(
+            distance,
+            *_outcomes(results),
+            (found[:, DEVIATIONS] > REGION).sum(),
+            *(_quantile(found[:, CENTRE], share) for share in (0.5, 1)),
+        )
+
+
 def speed(trials):
     """The paper's scene on one thread, in seconds."""
     cold = [trial(seed, Scene())[SECONDS] for seed in range(max(trials // 6, 2))]
@@ -111,4 +128,4 @@ def speed(trials):
 
 
 if __name__ == "__main__":
-    common.run(__doc__, [speed, accuracy, curves], trials=30)
+    common.run(__doc__, [speed, accuracy, reach, curves], trials=30)

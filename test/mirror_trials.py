@@ -102,7 +102,8 @@ def hausdorff(found, truth):
 
 
 def trial(seed, scene=None, **layout):
-    """Hausdorff distance, centre error and clock error (m; infinite on a reported failure), seconds."""
+    """Hausdorff distance, centre error and clock error (m), seconds, and the centre's error in the
+    reported standard deviations. The errors are infinite on a reported failure."""
     rng = np.random.default_rng(seed)
     scene = scene or random_scene(rng, **layout)
     recorded, clock = scene.record(rng)
@@ -110,13 +111,14 @@ def trial(seed, scene=None, **layout):
     sighting = MirrorImager().image(recorded)
     seconds = perf_counter() - start
     if sighting.vehicle is None:
-        return np.inf, np.inf, np.inf, seconds
-    centre_error = length(sighting.vehicle.position - scene.pose.translation)
+        return np.inf, np.inf, np.inf, seconds, np.inf
+    miss = sighting.vehicle.position - scene.pose.translation
     return (
         hausdorff(sighting.points, scene.antennas),
-        centre_error,
+        length(miss),
         abs(wrap(sighting.clock - clock, recorded.clock_period)),
         seconds,
+        np.sqrt(miss[:2] @ np.linalg.solve(sighting.vehicle.covariance[:2, :2], miss[:2])),
     )
 
 

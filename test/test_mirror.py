@@ -50,7 +50,7 @@ def test_the_simulator_agrees_with_the_sum_written_out():
 
 
 def test_the_papers_scene_is_imaged_seven_times_better_than_the_paper():
-    distances, centres, clocks, _ = np.transpose([trial(seed, Scene()) for seed in (51, 52, 53)])
+    distances, centres, clocks, *_ = np.transpose([trial(seed, Scene()) for seed in (51, 52, 53)])
     assert np.median(distances) <= 0.05
     assert distances.max() <= 0.1
     assert np.median(centres) <= 0.03
@@ -60,6 +60,26 @@ def test_the_papers_scene_is_imaged_seven_times_better_than_the_paper():
 def test_an_image_does_not_slide_along_its_rows_of_antennas():
     """ICP alone leaves one of these images a spacing out, and the vehicle 0.38 m."""
     assert trial(100, count=3, distance=15)[1] < 0.03
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(102, id="the signatures start the registration degrees out"),
+        pytest.param(131, id="the clock settles slowly"),
+        pytest.param(224, id="crowded points err together"),
+        pytest.param(235, id="a half-found row drags the clock"),
+        pytest.param(236, id="two strong signatures hide a weak one"),
+    ],
+)
+def test_a_vehicle_at_20_m_is_inside_its_reported_region(seed):
+    hausdorff_distance, *_, deviations = trial(seed, count=3, distance=20)
+    assert deviations < 3.5
+    assert hausdorff_distance < 0.355
+
+
+def test_a_near_vehicle_is_found_though_phase_noise_spoils_the_coarse_clock():
+    assert trial(500, Scene(aperture=Aperture(phase_noise=0.2)))[1] < 0.1
 
 
 def test_sidelobes_that_two_images_share_do_not_resize_the_vehicle():

@@ -122,7 +122,7 @@ class Echoes:
         )
         return np.asarray(self.samples - spectrum[:, self._tones] * self._droop)
 
-    def fit(self, points: Points, iterations: int) -> Points:
+    def fit(self, points: Points, iterations: int, *, hold_clock: bool = False) -> Points:
         """Move every point, and the clock, down the misfit at once.
 
         Each takes its own Newton step, damped because the others move too, with momentum.
@@ -157,9 +157,9 @@ class Echoes:
                 / (2 * points.true_polar[:, 2:] ** 2)
             )
             pull = -((moments[:, 3:] * points.amplitudes.conj()[:, None]).imag * bend).sum()
-            drift = _MOMENTUM * drift + _STEP * np.clip(
-                pull / self.clock_stiffness(points), -0.2, 0.2
-            )
+            if not hold_clock:
+                pull = np.clip(pull / self.clock_stiffness(points), -0.2, 0.2)
+                drift = _MOMENTUM * drift + _STEP * pull
             # The mean of that extra curve is a phase, which the amplitudes must give back.
             phase = np.exp(1j * drift * bend @ [np.mean(x**2), np.mean(z**2)])
             points = Points(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from nlos_perception.core.arrays import Complex, Real, phasor, power
 from nlos_perception.mirror.capture import Capture
@@ -50,7 +51,9 @@ class Grid:
             )
             beams = power(phasor((bend + twist * inverse) * inverse - plane) @ upright)
             best = beams.max(axis=1)
-            rows = np.argsort(-best)[:4]
+            # A strong peak's flanks must not take the places of the weaker peaks.
+            rows = np.flatnonzero(best == maximum_filter1d(best, 3))
+            rows = rows[np.argsort(-best[rows])[:4]]
             found += [
                 (best[row], across[row, 0], up[beams[row].argmax()], 1 / inverse) for row in rows
             ]

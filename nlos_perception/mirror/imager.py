@@ -134,7 +134,7 @@ class MirrorImager:
         return Sighting(
             images=imaged.points.positions + capture.centre,
             clock=imaged.points.clock,
-            vehicle=_box(vehicle + capture.centre, unfolded),
+            vehicle=_box(vehicle + capture.centre, shape.outline_std, unfolded),
             points=vehicle + capture.centre,
             mirrors=mirrors + capture.centre[:2],
         )
@@ -171,7 +171,7 @@ def _moved(mirrors: Real, pose: Pose) -> Real:
     return pose.apply(np.pad(mirrors, ((0, 0), (0, 0), (0, 1))))[..., :2]
 
 
-def _box(points: Real, unfolded: Unfolded) -> Observation:
+def _box(points: Real, outline_std: float, unfolded: Unfolded) -> Observation:
     """The upright box of least area. Nothing tells its front from its back."""
     headings = np.radians(np.arange(0, 180, 0.05))
     turned = level(points) * np.exp(-1j * headings)[:, None]
@@ -181,7 +181,7 @@ def _box(points: Real, unfolded: Unfolded) -> Observation:
         *(np.mean([part.min(), part.max()]) for part in (turned[best].real, turned[best].imag))
     )
     centre = middle * np.exp(1j * headings[best])
-    covariance = 0.01**2 * np.eye(3)  # The box rests on its outermost points.
+    covariance = outline_std**2 * np.eye(3)
     covariance[:2, :2] += unfolded.covariance[:2, :2]
     return Observation(
         position=np.array([centre.real, centre.imag, points[:, 2].mean()]),
@@ -189,9 +189,9 @@ def _box(points: Real, unfolded: Unfolded) -> Observation:
         hidden=not unfolded.direct,
         confidence=_CONFIDENCE,
         heading=float(headings[best]),
-        heading_variance=float(unfolded.covariance[2, 2] + (0.01 / lengths[best]) ** 2),
+        heading_variance=float(unfolded.covariance[2, 2] + (outline_std / lengths[best]) ** 2),
         heading_period=np.pi,
         length=float(lengths[best]),
         width=float(widths[best]),
-        size_variance=0.02**2,
+        size_variance=(2 * outline_std) ** 2,
     )

@@ -18,6 +18,9 @@ _MAX_ROUNDS = 16
 _THRESHOLD = 20.0  # Over the residual's mean in a voxel.
 _WEAKEST = 0.06  # Of the typical power in the same image. Antennas are alike; strays are weak.
 _EXPLAINED = 0.002  # With this little of the signal left, there is no point to look for.
+_SKETCHY = 0.3  # With this much left, rows of antennas are found only in part.
+_DEEP_FOCUS = 1.0  # m
+_CLOCK_AT_REST = 0.001  # m in ten steps of the fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +71,12 @@ def form_images(
         amplitudes = np.concatenate(
             [points.amplitudes, *(0.6 * new.amplitudes for new in found_now)]
         )
-        points = _settle(echoes, _apart(echoes, Points(polar, amplitudes, points.clock)), gates, 5)
+        points = _apart(echoes, Points(polar, amplitudes, points.clock))
+        sketchy = left - echoes.noise > _SKETCHY * signal
+        points = _settle(echoes, points, gates, 5, hold_clock=sketchy and _far(capture, gates))
         before = left
 
-    points = _settle(echoes, points, gates, 10)
+    points = _come_to_rest(echoes, points, gates)
     left = float(power(echoes.residual(points)).mean())
     unexplained = max(left - echoes.noise, 0) / signal
     # Noise averages out over every sample; an error of the array only over the receivers.
@@ -80,6 +85,15 @@ def form_images(
         np.sqrt(disturbance / (2 * echoes.clock_stiffness(points))) if len(points) else np.inf
     )
     return Imaged(points, float(unexplained), float(clock_std), float(np.sqrt(unexplained)))
+
+
+def _far(capture: Capture, gates: list[Gate]) -> bool:
+    """Whether the coarse clock keeps the images in focus, so that it can be held at first.
+
+    It must be: from afar, part of a row looks like one flat wavefront and drags the clock by metres.
+    """
+    resolution = capture.beamwidths[0] * np.mean([gate.distance for gate in gates])
+    return bool(resolution**2 / capture.wavelength > _DEEP_FOCUS)
 
 
 def _seed(echoes: Echoes, clouds: list[Real], clock: float, shifts: Real) -> Points:
@@ -99,14 +113,25 @@ def _seed(echoes: Echoes, clouds: list[Real], clock: float, shifts: Real) -> Poi
     return _apart(echoes, Points(np.vstack(polars), np.concatenate(amplitudes), clock))
 
 
-def _settle(echoes: Echoes, points: Points, gates: list[Gate], iterations: int) -> Points:
-    points = _apart(echoes, echoes.fit(points, iterations))
+def _settle(
+    echoes: Echoes, points: Points, gates: list[Gate], iterations: int, *, hold_clock: bool = False
+) -> Points:
+    points = _apart(echoes, echoes.fit(points, iterations, hold_clock=hold_clock))
     strength, positions = power(points.amplitudes), points.positions
     kept = np.zeros(len(points), bool)
     for inside in (gate.holds(positions) for gate in gates):
         if inside.any():
             kept |= inside & (strength > _WEAKEST * np.quantile(strength[inside], 0.75))
     return points[kept]
+
+
+def _come_to_rest(echoes: Echoes, points: Points, gates: list[Gate]) -> Points:
+    """Crowded points share out a wrong clock's blur between them, so the clock creeps in last."""
+    for _ in range(_MAX_ROUNDS):
+        clock, points = points.clock, _settle(echoes, points, gates, 10)
+        if abs(points.clock - clock) < _CLOCK_AT_REST:
+            break
+    return points
 
 
 def _apart(echoes: Echoes, points: Points) -> Points:

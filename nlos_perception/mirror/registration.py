@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
+from operator import attrgetter
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,8 +14,10 @@ from nlos_perception.core.plane import level, lifted
 MATCH = 0.04  # m within which two views show the same antenna
 _TIGHT = (0.06, MATCH, MATCH)  # m that each pass of ICP reaches
 _LOOSE = (0.25, 0.15, 0.1, *_TIGHT)  # It forgives a poor start, but slides more easily.
-_SLIDE = 0.5  # m
+_SLIDE, _FAR_SLIDE = 0.5, 1.0  # m
 _BALLOT = 400  # shifts that are voted on
+_FAN = np.linspace(-0.21, 0.21, 15)  # rad. A step moves a car's ends by ICP's tightest reach.
+_count = attrgetter("count")
 
 
 @dataclass(frozen=True)
@@ -48,21 +51,40 @@ class Match:
     count: int  # Points that the two clouds share.
     scatter: float  # m RMS along each level axis, between a pair of them
 
+    def convinces(self, total: int) -> bool:
+        """Even rows that lie askew still match up to a third of their ``total`` points by chance,
+        and those scatter by 0.3 to 0.5 of ``MATCH``."""
+        return self.count > 0.45 * total and self.scatter < MATCH / 3
+
 
 def register(source: Real, target: Real, source_pair: Real, target_pair: Real) -> Match:
     """Trimmed ICP from the signature antennas' fit, with and without a reflection: the best.
 
     Antennas stand in even rows, so ICP can settle a whole spacing out, with the long sides matched
-    and the ends astray. The shift that most points vote for puts that right.
+    and the ends astray. The shift that most points vote for puts that right. Far away, the
+    signature antennas' ranges are so poor that the start is degrees out; then other turns are tried.
     """
     tree = KDTree(target)
     starts = [Motion.between(source_pair, target_pair, reflects=each) for each in (False, True)]
     matches = [_icp(source, tree, *start) for start in product(starts, (_TIGHT, _LOOSE))]
-    best = max(matches, key=lambda match: match.count)
-    if not best.count:
-        return best
-    slid = replace(best.motion, shift=best.motion.shift + _voted_shift(best.motion(source), tree))
-    return max(best, _icp(source, tree, slid, _TIGHT), key=lambda match: match.count)
+    best = max(matches, key=_count)
+    if best.count:
+        best = max(best, _slide(source, tree, best.motion, _SLIDE), key=_count)
+    if not best.convinces(min(len(source), len(target))):
+        fan = [_turned(start, source, angle) for start, angle in product(starts, _FAN)]
+        best = max(best, *(_slide(source, tree, start, _FAR_SLIDE) for start in fan), key=_count)
+    return best
+
+
+def _turned(motion: Motion, source: Real, angle: float) -> Motion:
+    """The motion, and then a turn about the middle of where it puts the source."""
+    middle, turn = level(motion(source)).mean(), np.exp(1j * angle)
+    return Motion(turn * motion.turn, middle + turn * (motion.shift - middle), motion.reflects)
+
+
+def _slide(source: Real, tree: KDTree, motion: Motion, reach: float) -> Match:
+    slid = replace(motion, shift=motion.shift + _voted_shift(motion(source), tree, reach))
+    return _icp(source, tree, slid, _TIGHT)
 
 
 def _icp(source: Real, tree: KDTree, motion: Motion, reaches: tuple[float, ...]) -> Match:
@@ -79,11 +101,13 @@ def _icp(source: Real, tree: KDTree, motion: Motion, reaches: tuple[float, ...])
     return Match(motion, int(near.sum()), float(np.sqrt(np.mean(np.abs(misses) ** 2) / 2)))
 
 
-def _voted_shift(source: Real, tree: KDTree) -> complex:
+def _voted_shift(source: Real, tree: KDTree, reach: float) -> complex:
     """The commonest offset from a point of the source to one of the target nearby."""
-    pairs = KDTree(source).sparse_distance_matrix(tree, _SLIDE, output_type="ndarray")
+    pairs = KDTree(source).sparse_distance_matrix(tree, reach, output_type="ndarray")
     offsets = tree.data[pairs["j"]] - source[pairs["i"]]
     tried = offsets[np.abs(offsets[:, 2]) < MATCH]
+    if not len(tried):
+        return 0j
     tried = tried[:: len(tried) // _BALLOT + 1]
     votes = KDTree(offsets).query_ball_point(tried, MATCH, return_length=True)
     return complex(level(tried[votes.argmax()]))

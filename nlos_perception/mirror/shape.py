@@ -34,6 +34,11 @@ class Shape:
         return [Motion(), *(match.motion for match in self.matches)]
 
     @property
+    def outline_std(self) -> float:
+        """m. An outline rests on its outermost points, and those that disagree have slipped."""
+        return float(np.hypot(0.01, _SLIP * np.sqrt(1 - self.agreement)))
+
+    @property
     def images(self) -> list[Real]:
         """The shape as each image, in the original order, should show it."""
         motions = self.motions
@@ -71,18 +76,21 @@ def measure_views(capture: Capture, imaged: Imaged, shape: Shape) -> Views:
         raise NoPositionError(
             f"only {shape.agreement:.0%} of the images' points agree on one shape"
         )
+    if not all(match.convinces(len(shape.points)) for match in shape.matches):
+        raise NoPositionError("one of the images matches the others no better than by chance")
+    # Crowded points pull on each other, so their errors average out less than their number says.
+    crowding = float(_RESOLVED / np.median(_clarity(capture, imaged.points.positions)))
     # A match's scatter is two images' errors; the first image is taken to be like the best.
     errors = [match.scatter / np.sqrt(2 * match.count) for match in shape.matches]
-    noise = np.array([min(errors, default=0.001), *errors])
+    noise = crowding * np.array([min(errors, default=0.001), *errors])
     anchor = shape.points.mean(axis=0)
     distances = np.array([length(motion(anchor)) for motion in shape.motions])
     pointing = (
         imaged.phase_error * capture.beamwidths[0] * np.sqrt(3 / len(capture.offsets)) / np.pi
     )
     turn_std = np.hypot(noise / level(shape.points).std(), pointing)
-    return Views(
-        shape.motions, anchor, np.hypot(noise, pointing * distances), turn_std, imaged.clock_std
-    )
+    place_std = np.hypot(noise, pointing * distances)
+    return Views(shape.motions, anchor, place_std, turn_std, crowding * imaged.clock_std)
 
 
 def _snapped(pairs: Real, found: Real) -> Real:
