@@ -78,6 +78,10 @@ def test_a_vehicle_at_20_m_is_inside_its_reported_region(seed):
     assert hausdorff_distance < 0.355
 
 
+def test_overlapping_images_are_not_taken_for_each_other():
+    assert trial(105, count=4)[0] < 0.05
+
+
 def test_a_near_vehicle_is_found_though_phase_noise_spoils_the_coarse_clock():
     assert trial(500, Scene(aperture=Aperture(phase_noise=0.2)))[1] < 0.1
 

@@ -61,19 +61,27 @@ def register(source: Real, target: Real, source_pair: Real, target_pair: Real) -
     """Trimmed ICP from the signature antennas' fit, with and without a reflection: the best.
 
     Antennas stand in even rows, so ICP can settle a whole spacing out, with the long sides matched
-    and the ends astray. The shift that most points vote for puts that right. Far away, the
-    signature antennas' ranges are so poor that the start is degrees out; then other turns are tried.
+    and the ends astray. The shift that most points vote for puts that right.
     """
     tree = KDTree(target)
-    starts = [Motion.between(source_pair, target_pair, reflects=each) for each in (False, True)]
-    matches = [_icp(source, tree, *start) for start in product(starts, (_TIGHT, _LOOSE))]
-    best = max(matches, key=_count)
-    if best.count:
-        best = max(best, _slide(source, tree, best.motion, _SLIDE), key=_count)
-    if not best.convinces(min(len(source), len(target))):
-        fan = [_turned(start, source, angle) for start, angle in product(starts, _FAN)]
-        best = max(best, *(_slide(source, tree, start, _FAR_SLIDE) for start in fan), key=_count)
-    return best
+    starts = product(_starts(source_pair, target_pair), (_TIGHT, _LOOSE))
+    best = max((_icp(source, tree, *start) for start in starts), key=_count)
+    if not best.count:
+        return best
+    return max(best, _slide(source, tree, best.motion, _SLIDE), key=_count)
+
+
+def other_matches(source: Real, target: Real, source_pair: Real, target_pair: Real) -> list[Match]:
+    """From a fan of turns. Far away, poor ranges put the signature antennas' fit degrees out."""
+    tree = KDTree(target)
+    return [
+        _slide(source, tree, _turned(start, source, angle), _FAR_SLIDE)
+        for start, angle in product(_starts(source_pair, target_pair), _FAN)
+    ]
+
+
+def _starts(source_pair: Real, target_pair: Real) -> list[Motion]:
+    return [Motion.between(source_pair, target_pair, reflects=each) for each in (False, True)]
 
 
 def _turned(motion: Motion, source: Real, angle: float) -> Motion:
