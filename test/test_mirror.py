@@ -78,8 +78,9 @@ def test_a_vehicle_at_20_m_is_inside_its_reported_region(seed):
     assert hausdorff_distance < 0.355
 
 
-def test_overlapping_images_are_not_taken_for_each_other():
-    assert trial(105, count=4)[0] < 0.05
+@pytest.mark.parametrize(("seed", "count"), [(105, 4), (703, 4), (737, 4), (758, 5)])
+def test_overlapping_images_are_not_taken_for_each_other(seed, count):
+    assert trial(seed, count=count)[0] < 0.05
 
 
 def test_a_near_vehicle_is_found_though_phase_noise_spoils_the_coarse_clock():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nlos_perception.core import registration
-from nlos_perception.core.arrays import Real
+from nlos_perception.core.arrays import Real, length
 from nlos_perception.core.plane import level, lifted
 
 MATCH = 0.04  # m within which two views show the same antenna
@@ -17,7 +17,6 @@ _LOOSE = (0.25, 0.15, 0.1, *_TIGHT)  # It forgives a poor start, but slides more
 _SLIDE, _FAR_SLIDE = 0.5, 1.0  # m
 _BALLOT = 400  # shifts that are voted on
 _FAN = np.linspace(-0.21, 0.21, 15)  # rad. A step moves a car's ends by ICP's tightest reach.
-_count = attrgetter("count")
 
 
 @dataclass(frozen=True)
@@ -57,31 +56,37 @@ class Match:
         return self.count > 0.45 * total and self.scatter < MATCH / 3
 
 
-def register(source: Real, target: Real, source_pair: Real, target_pair: Real) -> Match:
-    """Trimmed ICP from the signature antennas' fit, with and without a reflection: the best.
+_NO_MATCH = Match(Motion(), 0, np.inf)
+
+
+def register(clouds: list[Real], pairs: Real, first: int, other: int, antennas: int) -> Match:
+    """Lay image ``first`` on image ``other``, by trimmed ICP from their signature antennas' fit.
+
+    ``pairs`` (image, 2, 3) holds those of every image; ``antennas`` is how many points one shows.
 
     Antennas stand in even rows, so ICP can settle a whole spacing out, with the long sides matched
-    and the ends astray. The shift that most points vote for puts that right.
+    and the ends astray. The shift that most points vote for puts that right. Far away, poor ranges
+    put the start degrees out; then a fan of turns is tried.
     """
-    tree = KDTree(target)
-    starts = product(_starts(source_pair, target_pair), (_TIGHT, _LOOSE))
-    best = max((_icp(source, tree, *start) for start in starts), key=_count)
-    if not best.count:
+    source, tree = clouds[first], KDTree(clouds[other])
+
+    def best_of(*matches: Match) -> Match:
+        # Where gates overlap, a cloud also holds its neighbour's points, which match just as well.
+        own = [each for each in matches if _nearest(pairs, each.motion(pairs[first])) == other]
+        return max(own, key=attrgetter("count"), default=_NO_MATCH)
+
+    starts = [Motion.between(pairs[first], pairs[other], reflects=each) for each in (False, True)]
+    best = best_of(*(_icp(source, tree, *start) for start in product(starts, (_TIGHT, _LOOSE))))
+    if best.count:
+        best = best_of(best, _slide(source, tree, best.motion, _SLIDE))
+    if best.convinces(antennas):
         return best
-    return max(best, _slide(source, tree, best.motion, _SLIDE), key=_count)
+    fan = [_turned(start, source, angle) for start, angle in product(starts, _FAN)]
+    return best_of(best, *(_slide(source, tree, start, _FAR_SLIDE) for start in fan))
 
 
-def other_matches(source: Real, target: Real, source_pair: Real, target_pair: Real) -> list[Match]:
-    """From a fan of turns. Far away, poor ranges put the signature antennas' fit degrees out."""
-    tree = KDTree(target)
-    return [
-        _slide(source, tree, _turned(start, source, angle), _FAR_SLIDE)
-        for start, angle in product(_starts(source_pair, target_pair), _FAN)
-    ]
-
-
-def _starts(source_pair: Real, target_pair: Real) -> list[Motion]:
-    return [Motion.between(source_pair, target_pair, reflects=each) for each in (False, True)]
+def _nearest(pairs: Real, pair: Real) -> int:
+    return int(length(pairs - pair).sum(axis=1).argmin())
 
 
 def _turned(motion: Motion, source: Real, angle: float) -> Motion:
@@ -100,7 +105,7 @@ def _icp(source: Real, tree: KDTree, motion: Motion, reaches: tuple[float, ...])
         distances, nearest = tree.query(motion(source))
         near = distances < reach
         if near.sum() < 3:
-            return Match(Motion(), 0, np.inf)
+            return _NO_MATCH
         if step == len(reaches):  # The last pass trims to the scatter that is there.
             near &= distances <= 3 * np.median(distances[near])
         partners = tree.data[nearest[near]]

@@ -11,7 +11,7 @@ from nlos_perception.mirror.capture import Capture
 from nlos_perception.mirror.gates import Gate
 from nlos_perception.mirror.imaging import Imaged
 from nlos_perception.mirror.polar import to_polar
-from nlos_perception.mirror.registration import MATCH, Match, Motion, other_matches, register
+from nlos_perception.mirror.registration import MATCH, Match, Motion, register
 from nlos_perception.mirror.unfolding import NoPositionError, Views
 
 _MAX_UNEXPLAINED = 0.1  # With more, the error of the position outgrows its covariance.
@@ -57,7 +57,7 @@ def find_shape(capture: Capture, imaged: Imaged, gates: list[Gate], pairs: Real)
         )
     pairs = _snapped(pairs, found)
     first, *others = order = np.argsort(-(inside & (inside.sum(axis=0) == 1)).sum(axis=1)).tolist()
-    matches = [_match(clouds, pairs, first, other, len(found) // len(gates)) for other in others]
+    matches = [register(clouds, pairs, first, other, len(found) // len(gates)) for other in others]
     if any(match.count < 4 for match in matches):
         raise NoPositionError("the images are not of one shape")
     motions = [Motion(), *(match.motion for match in matches)]
@@ -89,21 +89,6 @@ def measure_views(capture: Capture, imaged: Imaged, shape: Shape) -> Views:
     turn_std = np.hypot(noise / level(shape.points).std(), pointing)
     place_std = np.hypot(noise, pointing * distances)
     return Views(shape.motions, anchor, place_std, turn_std, crowding * imaged.clock_std)
-
-
-def _match(clouds: list[Real], pairs: Real, first: int, other: int, antennas: int) -> Match:
-    """One image laid on another. Where gates overlap, a cloud also holds its neighbours' points,
-    so a wider search must keep to the image whose signature antennas it was given."""
-    images = clouds[first], clouds[other], pairs[first], pairs[other]
-    match = register(*images)
-    if match.convinces(antennas):
-        return match
-    rivals = [
-        rival
-        for rival in other_matches(*images)
-        if length(pairs - rival.motion(pairs[first])).sum(axis=1).argmin() == other
-    ]
-    return max([match, *rivals], key=lambda each: each.count)
 
 
 def _snapped(pairs: Real, found: Real) -> Real:
