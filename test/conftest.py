@@ -20,6 +20,9 @@ def private_folders(tmp_path_factory):
     """Nothing is left in the user's cache or ROS logs."""
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
     os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("ros_log"))
+    # Where bytecode may not be written, each node process would compile scipy anew.
+    if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
+        os.environ["PYTHONPYCACHEPREFIX"] = str(tmp_path_factory.mktemp("bytecode"))
 
 
 @pytest.fixture(scope="session")
@@ -56,6 +59,15 @@ def probe():
 def pytest_ignore_collect(collection_path):
     """Without ROS, as after a pip install, the rest of the tests still run."""
     return (collection_path.name == "graph" and not find_spec("rclpy")) or None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Tests of live nodes and devices take turns, so that they never starve each other."""
+    if config.pluginmanager.hasplugin("xdist"):
+        for item in items:
+            if item.path.parent.name == "graph" or item.path.name == "test_radar_live.py":
+                item.add_marker(pytest.mark.xdist_group("live"))
 
 
 @pytest.fixture(scope="session")
