@@ -1,9 +1,17 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- The nodes use this unless FASTRTPS_DEFAULT_PROFILES_FILE names another file. A raw frame
-     overflows Fast DDS's buffers, and by default the lost part is asked for only after 3 s. -->
+<!-- The nodes use this unless FASTRTPS_DEFAULT_PROFILES_FILE names another file. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
+  <participant profile_name="nlos_participant" is_default_profile="true">
+    <rtps>
+      <!-- UDP alone: a process that dies holding a shared-memory port's lock harms its peers. -->
+      <defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnicastLocatorList>
+      <!-- Bytes. The kernel grants at most net.core.rmem_max. -->
+      <listenSocketBufferSize>16777216</listenSocketBufferSize>
+    </rtps>
+  </participant>
   <data_writer profile_name="nlos_writer" is_default_profile="true">
     <times>
+      <!-- A raw frame overflows the buffers; by default the lost part is asked for only after 3 s. -->
       <heartbeatPeriod><sec>0</sec><nanosec>20000000</nanosec></heartbeatPeriod>
     </times>
   </data_writer>

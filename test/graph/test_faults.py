@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import drives
 import numpy as np
@@ -103,6 +104,16 @@ def test_any_node_killed_and_restarted(probe):
     for name, process in processes.items():
         process.send_signal(signal.SIGINT)
         assert (process.wait(15), "Traceback" in probe.log(name)) == (0, False)
+
+
+def test_a_node_shares_no_lock_that_it_could_die_holding(probe):
+    """Few kills land while one is held, so the test above would seldom notice."""
+    process = probe.start("tracker")
+    tracks = probe.listen_to(topics.TRACKS)
+    probe.publisher(topics.OBSERVATIONS)(walker(10.0))
+    wait_for(lambda: tracks)
+    mapped = Path(f"/proc/{process.pid}/maps").read_text().split()
+    assert [name for name in mapped if "fastrtps_port" in name] == []
 
 
 def test_a_missing_transform_is_named_and_a_late_one_ends_the_trouble(probe, tmp_path):
