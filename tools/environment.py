@@ -90,6 +90,9 @@ def install_python(requirements):
     else:
         call([*install, "--require-hashes", "--no-deps"])
         repoint_cmake_exports()
+    # Every node imports these, and would otherwise compile them while its peers do the same.
+    shared = [site_packages() / name for name in ("numpy", "scipy")]
+    call([PYTHON, "-m", "compileall", "-q", "-j0", "-x", "/tests/[^/]*$", *shared])
 
 
 def repoint_cmake_exports():
