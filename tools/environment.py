@@ -134,6 +134,8 @@ def build_package():
         "-DBUILD_TESTING=OFF",
         f"-DPython3_EXECUTABLE={PYTHON}",
     ]
+    # Without this colcon adds a load limit, under which Ninja uses one core of two.
+    os.environ.setdefault("MAKEFLAGS", f"-j{os.cpu_count()}")
     call(["bash", "-c", "\n".join([*lines, 'exec "$@"']), "bash", *colcon])
 
     lines.append("source " + shlex.quote(str(HOME / "install" / "local_setup.bash")))
