@@ -3,8 +3,8 @@
 from launch.actions import OpaqueFunction, Shutdown
 
 from launch import LaunchDescription
+from nlos_perception.nodes.launch_arguments import demo_arguments
 from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text
-from nlos_perception.sim.scenario import DEFAULT_SCENARIO
 from nlos_perception.stages.graph import demo_roles, lockstep_parameters, topic_names
 
 
@@ -23,10 +23,4 @@ def start(context):
 
 
 def generate_launch_description():
-    arguments = declare(
-        scenario=(DEFAULT_SCENARIO, "A scenario file, or a shipped one's name"),
-        out=("out", "Folder for scene.png"),
-        record=("", "Folder for a bag of every topic"),
-        rviz=("true", "Start RViz"),
-    )
-    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+    return LaunchDescription([*declare(demo_arguments()), OpaqueFunction(function=start)])

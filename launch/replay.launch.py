@@ -4,6 +4,7 @@ from launch.actions import ExecuteProcess, OpaqueFunction, Shutdown
 
 from launch import LaunchDescription
 from nlos_perception.core.errors import InputError
+from nlos_perception.nodes.launch_arguments import replay_arguments
 from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text
 from nlos_perception.stages.graph import lockstep_parameters, topic_names
 from nlos_perception.stages.replays import playback_command, replay_roles
@@ -46,15 +47,4 @@ def start(context):
 
 
 def generate_launch_description():
-    arguments = declare(
-        bag=(None, "A rosbag2 folder or file; bag_player also reads ROS 1"),
-        params=("", "A parameter file, such as the vehicle's"),
-        player=("bag_player", "bag_player, or ros2 for ros2 bag play"),
-        rate=("1.0", "Seconds of the bag in a second; bag_player takes 0 for no limit"),
-        loop=("false", "Play it over and over"),
-        out=("", "Folder for bag_player's result bag and scene.png"),
-        csv=("", "File for bag_player's table of tracks"),
-        record=("", "Folder for a bag of every topic"),
-        rviz=("true", "Start RViz"),
-    )
-    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+    return LaunchDescription([*declare(replay_arguments()), OpaqueFunction(function=start)])

@@ -4,7 +4,7 @@ from launch.actions import OpaqueFunction
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from nlos_perception.core.files import shipped
+from nlos_perception.nodes.launch_arguments import vehicle_arguments
 from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text
 from nlos_perception.stages.graph import topic_names
 from nlos_perception.stages.parameter_files import read_mounts
@@ -50,17 +50,4 @@ def start(context):
 
 
 def generate_launch_description():
-    arguments = declare(
-        params=(str(shipped("config") / "vehicle.yaml"), "The parameter file of every node"),
-        **{
-            name: (str(on).lower(), f"Start {' and '.join(nodes)}")
-            for name, (nodes, on) in TECHNIQUES.items()
-        },
-        namespace=("", "Of every node and topic"),
-        own_tf=("false", "Put tf and tf_static in the namespace too, for a second vehicle"),
-        autostart=("true", "False leaves the nodes to a lifecycle manager"),
-        use_sim_time=("false", "Follow /clock"),
-        record=("", "Folder for a bag of every topic that the nodes read and write"),
-        rviz=("false", "Start RViz"),
-    )
-    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+    return LaunchDescription([*declare(vehicle_arguments()), OpaqueFunction(function=start)])

@@ -10,13 +10,13 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from nlos_perception.core.files import shipped
+from nlos_perception.nodes.launch_arguments import Arguments
 from nlos_perception.stages.parameter_files import as_ros_parameters
 
 PACKAGE = "nlos_perception"
 
 
-def declare(**arguments: tuple[str | None, str]) -> list[Any]:
-    """Launch arguments, each from its default (None if it must be given) and its description."""
+def declare(arguments: Arguments) -> list[Any]:
     return [
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in arguments.items()
