@@ -4,6 +4,7 @@ project(nlos_perception)
 foreach(dependency ament_cmake ament_cmake_python rosidl_default_generators geometry_msgs std_msgs)
   find_package(${dependency} REQUIRED)
 endforeach()
+find_package(Python3 REQUIRED COMPONENTS Interpreter)
 
 file(GLOB messages RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES geometry_msgs std_msgs)
@@ -22,10 +23,32 @@ function(install_executable name module arguments destination)
 endfunction()
 
 install_executable(nlos cli "" bin)
-foreach(node
-    radar_driver metasurface_decoder v2v_estimator mirror_imager rhs_radar slam surface_estimator
-    wall_relay tracker simulator bag_player)
+
+# Each stage in the registry gets an executable. "stage NAME" runs one from another package.
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${PROJECT_NAME}/runtime/registry.py)
+execute_process(
+  COMMAND ${Python3_EXECUTABLE} -B -c
+    "from nlos_perception.runtime.registry import BUILT_IN; print(*BUILT_IN, sep=chr(59), end='')"
+  WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
+  OUTPUT_VARIABLE nodes
+  COMMAND_ERROR_IS_FATAL ANY)
+foreach(node ${nodes})
   install_executable(${node} nodes.main "\"${node}\"" lib/${PROJECT_NAME})
 endforeach()
+install_executable(stage nodes.main "" lib/${PROJECT_NAME})
+
+if(BUILD_TESTING)
+  find_package(launch_testing_ament_cmake QUIET)
+  if(launch_testing_ament_cmake_FOUND)
+    file(GLOB launch_tests RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS test/launch/*_launch.py)
+    foreach(launch_test ${launch_tests})
+      add_launch_test(${launch_test} TIMEOUT 300
+        ENV ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_STATIC_PEERS= ROS_DISCOVERY_SERVER=
+            ROS_DOMAIN_ID=101)
+    endforeach()
+  else()
+    message(STATUS "launch_testing_ament_cmake is not installed, so no launch test is registered")
+  endif()
+endif()
 
 ament_package()

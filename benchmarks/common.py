@@ -12,7 +12,7 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS")
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 
 ROOT = Path(__file__).resolve().parents[1]
-sys.path[:0] = [str(ROOT), str(ROOT / "test")]  # The tests run the same trials, fewer times.
+sys.path[:0] = [str(ROOT)]
 DATA = Path(os.environ.get("NLOS_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 

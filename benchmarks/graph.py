@@ -13,19 +13,21 @@ os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
 os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(common.ROOT / "config/fastdds.xml")
 
 import numpy as np
-from fakes import wait_for
-from ros import probing
 
-from nlos_perception.core.files import shipped
-from nlos_perception.messages.fields import decode_time
+from nlos_perception.io.files import shipped
+from nlos_perception.io.messages.fields import decode_time
 from nlos_perception.nodes.conversion import message_class
-from nlos_perception.nodes.ports import quality
+from nlos_perception.nodes.ports import qos_profile
+from nlos_perception.radar.simulator.sensor import TiRadarSimulator
+from nlos_perception.radar.topics import RADAR_RAW
+from nlos_perception.runtime.offline import run_offline
+from nlos_perception.runtime.topics import SURFACES, TRACKS
 from nlos_perception.sim.movers import Actor, Mover
-from nlos_perception.sim.scenario import Scenario, Wall
-from nlos_perception.sim.ti_radar import TiRadarSimulator
-from nlos_perception.stages import topics
-from nlos_perception.stages.graph import demo_roles
-from nlos_perception.stages.offline import run_offline
+from nlos_perception.sim.plan import demo_nodes
+from nlos_perception.sim.scenario import Wall
+from nlos_perception.sim.scenario_file import EquippedScenario
+from trials.fake_devices import wait_for
+from trials.probe import probing
 
 PERIOD = 0.05
 NODES = {
@@ -39,7 +41,7 @@ NODES = {
 
 def _street():
     """Ten seconds between house fronts and parked cars, with three other road users."""
-    scenario = Scenario(
+    scenario = EquippedScenario(
         duration=10,
         ego=Mover(path=((0, 0, 0), (10, 50, 0))),
         radar={"config": str(shipped("config") / "single_chip.cfg"), "board": "awr1843boost"},
@@ -70,14 +72,14 @@ def latency(minutes):
     frames, delays, memory = _street(), [], []
     with probing() as probe:
         processes = {name: probe.start(name, settings) for name, settings in NODES.items()}
-        kind = message_class(topics.TRACKS.codec.type_name)
+        kind = message_class(TRACKS.codec.type_name)
         probe.node.create_subscription(
             kind,
             "tracks",
             lambda message: delays.append(time.time() - decode_time(message.header.stamp)),
-            quality(50, latched=False),
+            qos_profile(50, latched=False),
         )
-        publish, count = probe.publisher(topics.RADAR_RAW), round(60 * minutes / PERIOD)
+        publish, count = probe.publisher(RADAR_RAW), round(60 * minutes / PERIOD)
         wait_for(lambda: all(probe.status(name) for name in NODES), timeout=60)
         gc.freeze()
         start = time.time()
@@ -104,13 +106,13 @@ def latency(minutes):
 
 def stages(_):
     """Each stage's time for one frame of the junction, beside its sensor's period."""
-    simulator, *players = (role.build() for role in demo_roles("junction"))
+    simulator, *players = (spec.build() for spec in demo_nodes("junction"))
     seconds = defaultdict(list)
 
     def timing(stage, process):
         def timed(topic, record):
             outputs, took = common.timed(process, topic, record)
-            seconds[stage.name] += [took] * (topic != topics.SURFACES)
+            seconds[stage.name] += [took] * (topic != SURFACES)
             return outputs
 
         return timed

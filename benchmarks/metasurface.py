@@ -7,7 +7,24 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from metasurface_trials import (
+
+from nlos_perception.core.arrays import direction, length, phasor, unit
+from nlos_perception.core.pose import Pose
+from nlos_perception.io.files import shipped
+from nlos_perception.metasurface.design import align_beams, design_site
+from nlos_perception.metasurface.response import tabulate
+from nlos_perception.metasurface.simulator.panels import (
+    Imperfections,
+    Reflector,
+    relayed_echoes,
+    sweep_nodes,
+)
+from nlos_perception.metasurface.site import load_site
+from nlos_perception.metasurface.spec import load_spec
+from nlos_perception.radar.devices.boards import BOARDS
+from nlos_perception.radar.devices.hardware import Radar
+from nlos_perception.radar.simulator.fmcw import beat_signal, digitise, wavenumbers
+from trials.metasurface import (
     AT_DESIGN,
     CASCADE,
     REFERENCE,
@@ -22,18 +39,6 @@ from metasurface_trials import (
     road_trial,
     target,
 )
-
-from nlos_perception.core.arrays import direction, length, phasor, unit
-from nlos_perception.core.files import shipped
-from nlos_perception.core.pose import Pose
-from nlos_perception.metasurface.design import align_beams, design_site
-from nlos_perception.metasurface.response import tabulate
-from nlos_perception.metasurface.site import load_site
-from nlos_perception.metasurface.spec import load_spec
-from nlos_perception.radar.boards import BOARDS
-from nlos_perception.radar.hardware import Radar
-from nlos_perception.sim.fmcw import beat_signal, digitise, wavenumbers
-from nlos_perception.sim.panels import Imperfections, Reflector, relayed_echoes, sweep_nodes
 
 BOTH = ("covariance", "paper")
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from mirror_trials import Scene, tracked_trial, trial
 
-from nlos_perception.core.plotting import picture
-from nlos_perception.sim.mirror_signal import Aperture
+from nlos_perception.mirror.simulator.signal import Aperture
+from nlos_perception.view.figures import picture
+from trials.mirror import Scene, tracked_trial, trial
 
 HAUSDORFF, CENTRE, CLOCK, SECONDS, DEVIATIONS = range(5)
 REGION = 3.03  # standard deviations that hold 99 % in a plane

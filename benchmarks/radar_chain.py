@@ -10,14 +10,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from fakes import FakeCard
-from radar_trials import accuracy_trials, cfg, cube, false_alarm_ratio, place, polar, radar_for
 
-from nlos_perception.radar.frames import RawFrame
+from nlos_perception.radar.formats.frames import RawFrame
 from nlos_perception.radar.reader import RadarReader, RadarSettings
-from nlos_perception.sim.fmcw import pack
-from nlos_perception.stages.radar_driver import DriverSettings, RadarDriver
-from nlos_perception.stages.topics import RADAR_RAW
+from nlos_perception.radar.simulator.fmcw import pack
+from nlos_perception.radar.stage import DriverSettings, RadarDriver
+from nlos_perception.radar.topics import RADAR_RAW
+from trials.fake_devices import FakeCard
+from trials.radar import accuracy_trials, cfg, cube, false_alarm_ratio, place, polar, radar_for
 
 
 def accuracy(trials):

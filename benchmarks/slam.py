@@ -5,17 +5,17 @@ import common  # isort: skip
 import resource
 from functools import partial
 
-import drives
 import numpy as np
-from rhs_trials import paper_trial, point_trials
 
-from nlos_perception.core.plane import level
-from nlos_perception.core.plotting import picture
-from nlos_perception.core.registration import Motion
+from nlos_perception.core.plane import to_complex
+from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.rhs.antenna import Antenna
 from nlos_perception.rhs.codebook import load_codebook
 from nlos_perception.rhs.design import CodebookSpec, design_codebook, phased_array, random_patterns
 from nlos_perception.slam.slam import Slam
+from nlos_perception.view.figures import picture
+from trials import drives
+from trials.rhs import paper_trial, point_trials
 
 
 def _peak_memory():
@@ -140,7 +140,7 @@ def real(trials):
 
     def report(name, drive, path, seconds):
         true, yaws = drive.true_poses(path[::10, 0])
-        check = _evo(true, level(path[::10, 1:3]), (yaws, path[::10, 3]), 400)
+        check = _evo(true, to_complex(path[::10, 1:3]), (yaws, path[::10, 3]), 400)
         common.row(
             name,
             f"{drives.drift(drive, path):.2f}",
@@ -190,7 +190,9 @@ def endurance(trials):
     for cloud, mount, place, yaw in drives.simulated(22_600, np.random.default_rng(0)):
         estimate, took = common.timed(slam.add_cloud, cloud, mount)
         seconds.append(took)
-        error = abs((Motion.planar(place.real, place.imag, yaw).inverse() @ estimate.pose).shift)
+        error = abs(
+            (Pose2D.planar(place.real, place.imag, yaw).inverse() @ estimate.pose).translation
+        )
     common.table("ms a scan, first tenth", "Fifth", "Last", "Peak memory (MB)", "End error (m)")
     tenths = [f"{1e3 * part.mean():.1f}" for part in np.array_split(np.array(seconds), 10)]
     common.row(tenths[0], tenths[4], tenths[9], _peak_memory(), f"{error:.0f}")

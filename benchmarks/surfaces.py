@@ -4,18 +4,18 @@ import common  # isort: skip
 
 from functools import partial
 
-import drives
 import numpy as np
-from street_trials import corner_trial, real_run
-from surface_trials import thesis_trial
 
-from nlos_perception.core.drawing import HIDDEN
-from nlos_perception.core.plane import level
-from nlos_perception.core.plotting import legend_below, picture
+from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
-from nlos_perception.sim.track_picture import draw_shape
 from nlos_perception.surfaces.polynomial import fit_polynomials
 from nlos_perception.surfaces.specular import fit_specular
+from nlos_perception.view.figures import legend_below, picture
+from nlos_perception.view.shapes import HIDDEN_COLOUR, surface_shape
+from nlos_perception.view.track_picture import draw_shape
+from trials import drives
+from trials.street import corner_trial, real_run
+from trials.surfaces import thesis_trial
 
 
 def thesis(trials):
@@ -73,10 +73,10 @@ def real(trials):
     """Real: RadarScenes sequence 108; a stretch is drawn in out/walls.png."""
     drive = drives.radarscenes(common.DATA)
     run = real_run(drive)
-    hidden = level(
+    hidden = to_complex(
         [item.position for found in run.observations for item in found.items if item.hidden]
     )
-    kilometres = np.abs(np.diff(level(drive.reference[:, 1:3]))).sum() / 1e3
+    kilometres = np.abs(np.diff(to_complex(drive.reference[:, 1:3]))).sum() / 1e3
     common.table(
         "Labelled points moved or dropped",
         "Left in place as doubtful",
@@ -100,11 +100,15 @@ def real(trials):
         for cloud in drive.clouds[1700:3200:3]:
             (place,), (yaw,) = drive.true_poses([cloud.stamp])
             pose = Pose.planar(place.real, place.imag, yaw) @ drive.mounts[cloud.frame]
-            points.append(pose.apply(cloud.positions[np.abs(level(cloud.positions)) < 50])[:, :2])
+            points.append(
+                pose.apply(cloud.positions[np.abs(to_complex(cloud.positions)) < 50])[:, :2]
+            )
         axes.plot(*np.vstack(points).T, ",", color="#a5d8ff", label="points")
-        for shape in (wall.shape() for wall in run.walls.values()):
+        for shape in (surface_shape(wall) for wall in run.walls.values()):
             draw_shape(axes, shape, shape.points)
-        axes.plot(hidden.real, hidden.imag, ".", ms=2, color=HIDDEN, label="hidden observations")
+        axes.plot(
+            hidden.real, hidden.imag, ".", ms=2, color=HIDDEN_COLOUR, label="hidden observations"
+        )
         axes.set(xlim=(270, 490), ylim=(-2140, -2010))
         legend_below(figure, axes)
 

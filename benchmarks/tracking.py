@@ -8,10 +8,20 @@ from datetime import datetime
 from itertools import product
 from pathlib import Path
 
-import drives
 import numpy as np
-from street_trials import real_run
-from tracking_trials import (
+
+from nlos_perception.core.plane import to_complex
+from nlos_perception.core.pose import Pose
+from nlos_perception.evaluation.metrics import gospa
+from nlos_perception.io.text import format_yaml
+from nlos_perception.runtime.offline import run_nodes
+from nlos_perception.sim.plan import demo_nodes
+from nlos_perception.tracking.tracker import Tracker
+from nlos_perception.view.figures import picture
+from nlos_perception.view.shapes import HIDDEN_COLOUR, VISIBLE_COLOUR
+from trials import drives
+from trials.street import real_run
+from trials.tracking import (
     SCENES,
     SPEEDS,
     crowd,
@@ -22,15 +32,6 @@ from tracking_trials import (
     warned,
     warning_time,
 )
-
-from nlos_perception.core.drawing import HIDDEN, VISIBLE
-from nlos_perception.core.plane import level
-from nlos_perception.core.plotting import picture
-from nlos_perception.core.pose import Pose
-from nlos_perception.core.text import format_yaml
-from nlos_perception.sim.metrics import gospa
-from nlos_perception.stages.graph import demo_roles, play
-from nlos_perception.tracking.tracker import Tracker
 
 CHOICES = {
     "Direct view": {"direct"},
@@ -101,8 +102,8 @@ def _from_signals(job):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "scene.yaml")
         path.write_text(format_yaml(replace(scene(*job), seed=job[1]).to_mapping(), version=1))
-        logbook = play(demo_roles(path))[0].logbook
-    return f"{warning_time(logbook):.2f}"
+        track_log = run_nodes(demo_nodes(path))[0].track_log
+    return f"{warning_time(track_log):.2f}"
 
 
 def signals(trials):
@@ -118,7 +119,7 @@ def _ours(frames):
     tracker = Tracker()
     for found in frames:
         tracker.add(found)
-        yield level(np.reshape([each.position for each in tracker.tracks().items], (-1, 3)))
+        yield to_complex(np.reshape([each.position for each in tracker.tracks().items], (-1, 3)))
 
 
 def _stone_soup(frames, noise, needed):
@@ -222,7 +223,9 @@ def real(trials):
                 ).apply(cloud.positions)
                 axes.plot(*points[:, :2].T, ",", color="grey")
                 axes.plot(
-                    *points[drive.labels[cloud.frame, cloud.stamp] != 11, :2].T, ".", color=VISIBLE
+                    *points[drive.labels[cloud.frame, cloud.stamp] != 11, :2].T,
+                    ".",
+                    color=VISIBLE_COLOUR,
                 )
             axes.plot(0, 0, ">", color="black")
             axes.plot(
@@ -231,7 +234,7 @@ def real(trials):
                 ms=12,
                 mfc="none",
                 mew=2,
-                color=HIDDEN,
+                color=HIDDEN_COLOUR,
             )
 
 

@@ -5,9 +5,9 @@ import common  # isort: skip
 from functools import partial
 
 import numpy as np
-from v2v_trials import l_room, path_trials, sample_trials, tracking_trial
 
-from nlos_perception.core.plotting import picture
+from nlos_perception.view.figures import picture
+from trials.v2v import l_room, path_trials, sample_trials, tracking_trial
 
 OK, POSITION, HEADING, LENGTH, WIDTH, WRONG, SECONDS, BOUND = range(8)
 

@@ -6,8 +6,9 @@ from launch import LaunchDescription
 from nlos_perception.core.errors import InputError
 from nlos_perception.nodes.launch_arguments import replay_arguments
 from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text
-from nlos_perception.stages.graph import lockstep_parameters, topic_names
-from nlos_perception.stages.replays import playback_command, replay_roles
+from nlos_perception.replay.plan import replay_nodes
+from nlos_perception.replay.ros2_bag import playback_command
+from nlos_perception.runtime.graph import lockstep_parameters, topic_names
 
 
 def start(context):
@@ -19,28 +20,28 @@ def start(context):
         "csv": text(context, "csv"),
         "loop": switch(context, "loop"),
     }
-    roles = replay_roles(text(context, "bag"), text(context, "params"), **options)
+    specs = replay_nodes(text(context, "bag"), text(context, "params"), **options)
     ending = {} if watched else {"on_exit": Shutdown()}
     if player == "bag_player":
-        nodes = lockstep_parameters(roles)
+        nodes = lockstep_parameters(specs)
         nodes[player]["rate"] = rate
         actions = [stage_node(name, settings, **ending) for name, settings in nodes.items()]
     elif player == "ros2":
         actions = [
-            stage_node(role.name, role.settings | {"use_sim_time": True}, **ending)
-            for role in roles[1:]
+            stage_node(spec.name, spec.settings | {"use_sim_time": True}, **ending)
+            for spec in specs[1:]
         ]
         actions.append(
-            ExecuteProcess(cmd=playback_command(roles[0], rate), output="screen", **ending)
+            ExecuteProcess(cmd=playback_command(specs[0], rate), output="screen", **ending)
         )
     else:
         raise InputError(f"player is '{player}'; choose bag_player or ros2")
     if folder := text(context, "record"):
-        actions.append(recorder(folder, topic_names(roles), simulated_time=True))
+        actions.append(recorder(folder, topic_names(specs), simulated_time=True))
     if watched:
         actions.append(
             rviz(
-                "replay", roles[-1].settings["odom_frame"], simulated_time=True, on_exit=Shutdown()
+                "replay", specs[-1].settings["odom_frame"], simulated_time=True, on_exit=Shutdown()
             )
         )
     return actions

@@ -6,14 +6,14 @@ from launch_ros.actions import Node
 from launch import LaunchDescription
 from nlos_perception.nodes.launch_arguments import vehicle_arguments
 from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text
-from nlos_perception.stages.graph import topic_names
-from nlos_perception.stages.parameter_files import read_mounts
-from nlos_perception.stages.vehicle import TECHNIQUES, vehicle_roles
+from nlos_perception.runtime.graph import topic_names
+from nlos_perception.runtime.parameter_files import read_mounts
+from nlos_perception.runtime.vehicle import launch_switches, vehicle_nodes
 
 
 def start(context):
     parameters, namespace = text(context, "params"), text(context, "namespace")
-    roles = vehicle_roles(parameters, [name for name in TECHNIQUES if switch(context, name)])
+    specs = vehicle_nodes(parameters, [name for name in launch_switches() if switch(context, name)])
     simulated, own_tf = switch(context, "use_sim_time"), switch(context, "own_tf")
     place = {
         "namespace": namespace,
@@ -21,8 +21,8 @@ def start(context):
     }
     shared = {"use_sim_time": simulated, "autostart": switch(context, "autostart")}
     actions = [
-        stage_node(role.name, role.settings | shared, respawn=True, respawn_delay=1.0, **place)
-        for role in roles
+        stage_node(spec.name, spec.settings | shared, respawn=True, respawn_delay=1.0, **place)
+        for spec in specs
     ]
     for number, (frame, mount) in enumerate(read_mounts(parameters).items()):
         names = ("x", "y", "z", "roll", "pitch", "yaw", "frame-id", "child-frame-id")
@@ -39,11 +39,11 @@ def start(context):
         )
     if folder := text(context, "record"):
         actions.append(
-            recorder(folder, topic_names(roles, namespace, own_tf=own_tf), simulated_time=simulated)
+            recorder(folder, topic_names(specs, namespace, own_tf=own_tf), simulated_time=simulated)
         )
     if switch(context, "rviz"):
         fixed = next(
-            (role.settings["odom_frame"] for role in roles if "odom_frame" in role.settings), "odom"
+            (spec.settings["odom_frame"] for spec in specs if "odom_frame" in spec.settings), "odom"
         )
         actions.append(rviz("vehicle", fixed, simulated_time=simulated, **place))
     return actions

@@ -1,6 +1,9 @@
 """The supported Python interface, free of ROS. Every other module may change between releases."""
 
+from typing import TYPE_CHECKING, Any
+
 from nlos_perception.core.errors import DeviceError, InputError, NlosError, TransformError
+from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import (
     CollisionWarning,
@@ -12,24 +15,52 @@ from nlos_perception.core.records import (
     Warnings,
 )
 from nlos_perception.core.transforms import Transform
-from nlos_perception.radar.reader import RadarReader, RadarSettings
-from nlos_perception.stages.pipeline import Pipeline
+from nlos_perception.io.messages.codec import Codec
+from nlos_perception.runtime.pipeline import Pipeline
+from nlos_perception.runtime.stage import Stage
+from nlos_perception.runtime.topics import OBSERVATIONS, TF, TF_STATIC, TRACKS, WARNINGS, Topic
+
+if TYPE_CHECKING:
+    from nlos_perception.radar.reader import RadarReader, RadarSettings
 
 __all__ = [
+    "OBSERVATIONS",
+    "TF",
+    "TF_STATIC",
+    "TRACKS",
+    "WARNINGS",
+    "Codec",
     "CollisionWarning",
     "DeviceError",
     "InputError",
     "NlosError",
     "Observation",
     "Observations",
+    "Parameters",
     "Pipeline",
     "Pose",
     "RadarCloud",
     "RadarReader",
     "RadarSettings",
+    "Stage",
+    "Topic",
     "Track",
     "Tracks",
     "Transform",
     "TransformError",
     "Warnings",
+    "parameter",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the TI radar's reader only when a program asks for it."""
+    if name not in ("RadarReader", "RadarSettings"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from nlos_perception.radar import reader
+
+    return getattr(reader, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -50,7 +50,7 @@ def nlos(capsys):
 
 @pytest.fixture
 def probe():
-    from ros import probing
+    from trials.probe import probing
 
     with probing() as probe:
         yield probe
@@ -58,7 +58,7 @@ def probe():
 
 def pytest_ignore_collect(collection_path):
     """Without ROS, as after a pip install, the rest of the tests still run."""
-    return (collection_path.name == "graph" and not find_spec("rclpy")) or None
+    return (collection_path.name == "nodes" and not find_spec("rclpy")) or None
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -66,7 +66,7 @@ def pytest_collection_modifyitems(config, items):
     """Tests of live nodes and devices take turns, so that they never starve each other."""
     if config.pluginmanager.hasplugin("xdist"):
         for item in items:
-            if item.path.parent.name == "graph" or item.path.name == "test_radar_live.py":
+            if item.path.parent.name == "nodes" or item.path.name == "test_live.py":
                 item.add_marker(pytest.mark.xdist_group("live"))
 
 

@@ -20,6 +20,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 WHEELS = ROOT / "tools" / "wheels"
 STAND_INS = ("tf2_msgs", "radar_msgs")
+PYTHON_STAND_INS = ("sensor_msgs_py", "tf_transformations")
 SOURCED = bool(os.environ.get("AMENT_PREFIX_PATH") and importlib.util.find_spec("rclpy"))
 HOME = ROOT / ".env" / ("sourced" if SOURCED else "wheels")
 VENV = HOME / "venv"
@@ -34,12 +35,14 @@ def main():
         python_state = fingerprint([requirements], f"{ROOT} {sys.version} {sys.prefix}")
         interfaces = [ROOT / "CMakeLists.txt", ROOT / "package.xml", ROOT / "tools/executable.in"]
         interfaces += [*ROOT.glob("msg/**/*.msg"), *WHEELS.glob("tf2_msgs/msg/*")]
-        # Launch and configuration files are installed as links, so only their names matter.
-        linked = sorted(str(path) for path in [*ROOT.glob("launch/*.py"), *ROOT.glob("config/*")])
+        # These files are installed as links, so only their names matter.
+        patterns = ("launch/*.py", "config/*", "nlos_perception/**/*.py")
+        linked = sorted(str(path) for pattern in patterns for path in ROOT.glob(pattern))
+        registry = ROOT / "nlos_perception/runtime/registry.py"  # It names the executables.
         step("python", python_state, lambda: install_python(requirements))
         interface_state = fingerprint(interfaces, python_state)
         step("messages", interface_state, discard_messages)
-        step("links", f"{interface_state} {linked}", build_package)
+        step("links", fingerprint([registry], f"{interface_state} {linked}"), build_package)
     print(HOME / "activate.sh")
 
 
@@ -139,6 +142,9 @@ def build_package():
     call(["bash", "-c", "\n".join([*lines, 'exec "$@"']), "bash", *colcon])
 
     lines.append("source " + shlex.quote(str(HOME / "install" / "local_setup.bash")))
+    for name in PYTHON_STAND_INS:
+        if not (SOURCED and importlib.util.find_spec(name)):
+            lines.append(prepend("PYTHONPATH", WHEELS / name))
     lines.append(prepend("PYTHONPATH", ROOT))
     (HOME / "activate.sh").write_text("\n".join(lines) + "\n")
 

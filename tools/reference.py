@@ -8,12 +8,12 @@ from typing import get_args, get_origin
 from nlos_perception.core.parameters import Parameters
 from nlos_perception.metasurface.site import Site
 from nlos_perception.metasurface.spec import Spec
-from nlos_perception.radar.boards import Board
-from nlos_perception.radar.calibration import Calibration
+from nlos_perception.radar.devices.boards import Board
+from nlos_perception.radar.devices.calibration import Calibration
 from nlos_perception.rhs.design import CodebookSpec
-from nlos_perception.sim.scenario import Scenario
-from nlos_perception.stages.graph import STAGES
-from nlos_perception.stages.running import running_type
+from nlos_perception.runtime.node_settings import node_settings_type
+from nlos_perception.runtime.registry import all_stages
+from nlos_perception.sim.scenario_file import EquippedScenario
 from nlos_perception.surfaces.wall_map import WallMap
 
 PATH = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
@@ -24,7 +24,7 @@ FILES = {
     "Site file": Site,
     "Codebook spec": CodebookSpec,
     "Wall map": WallMap,
-    "Scenario": Scenario,
+    "Scenario": EquippedScenario,
 }
 INTRODUCTION = """# Topics, parameters and file keys
 
@@ -78,9 +78,9 @@ def allowed(item):
 def page():
     heading = "| Name | Default | Unit | Allowed | Meaning |\n|---|---|---|---|---|"
     lines = [INTRODUCTION]
-    for name, stage in STAGES.items():
+    for name, stage in all_stages().items():
         lines += [f"## Node `{name}`\n", *topic_rows(stage), "", heading]
-        lines += [*setting_rows(running_type(stage)), *setting_rows(stage.settings_type), ""]
+        lines += [*setting_rows(node_settings_type(stage)), *setting_rows(stage.settings_type), ""]
     for title, group in FILES.items():
         lines += [f"## {title}\n", heading, *setting_rows(group), ""]
     return "\n".join(lines)

@@ -19,12 +19,12 @@ from pathlib import Path
 from unittest.mock import patch
 
 from nlos_perception import api, cli
-from nlos_perception.core.files import shipped
 from nlos_perception.core.parameters import Parameters
-from nlos_perception.messages.wire import type_store
+from nlos_perception.io.files import shipped
+from nlos_perception.io.messages.serialization import type_store
 from nlos_perception.nodes.launch_arguments import LAUNCH_FILES
-from nlos_perception.stages.graph import STAGES
-from nlos_perception.stages.running import running_type
+from nlos_perception.runtime.node_settings import node_settings_type
+from nlos_perception.runtime.registry import all_stages
 
 INPUTS = Path(__file__).resolve().parents[1] / "test" / "release" / "release_1"
 RADAR = "reflector.bin --config tiny.cfg --board board.yaml"
@@ -180,13 +180,13 @@ def launch_arguments():
 
 
 def nodes():
-    for name, stage in STAGES.items():
+    for name, stage in all_stages().items():
         yield f"node {name}", {}
         for direction, topics in (("reads", stage.reads), ("writes", stage.writes)):
             for topic in topics:
                 properties = {"type": topic.codec.type_name, "latched": topic.latched}
                 yield f"node {name} {direction} {topic.name}", properties
-        for group in (running_type(stage), stage.settings_type):
+        for group in (node_settings_type(stage), stage.settings_type):
             yield from _settings(f"node {name} parameter", group)
 
 

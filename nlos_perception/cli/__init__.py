@@ -1,30 +1,21 @@
-"""The ``nlos`` command. Each subcommand is a module with `add_arguments` and `run`."""
+"""The ``nlos`` command.
+
+A subcommand is a module with `add_arguments` and `run`, in a technique's folder ``commands``. The
+first line of its docstring is its summary.
+"""
 
 import argparse
+import ast
 import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 
 from nlos_perception.core.errors import NlosError
-
-COMMANDS = {
-    "demo": "run a scene in one process, and score it against the truth",
-    "config": "show what a radar's settings give",
-    "points": "turn a radar recording into points",
-    "calibrate": "measure a radar's range bias and channel gains from a reflector",
-    "design": "design metasurface panels for a blind corner",
-    "decode": "find hidden targets in a recording, by way of a site's panels",
-    "v2v": "find hidden vehicles from the paths of their radio signals",
-    "mirror": "rebuild a hidden vehicle from its mirror images",
-    "codebook": "design the beam patterns of a holographic-surface radar",
-    "slam": "find the vehicle's path, and a map, from the radar clouds in a bag",
-    "train": "train the network of the SLAM's baseline registration",
-    "surfaces": "find flat and curved surfaces in radar points",
-    "simulate": "write a scene's sensor data and truth to a bag",
-    "replay": "run every stage over bags, and report the tracks",
-}
+from nlos_perception.runtime.registry import command_modules
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,16 +25,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         "nlos", description="Perceive road users that are out of sight."
     )
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in COMMANDS.items():
+    for name, module_name in sorted(command_modules().items()):
+        summary = _summary(module_name)
         subparser = subparsers.add_parser(
-            name, help=summary, description=summary[0].upper() + summary[1:] + "."
+            name, help=summary.replace("%", "%%"), description=summary
         )
         if words[:1] == [name]:  # Only the command in use pays for its imports.
-            module = import_module(f"{__name__}.{name}")
+            module = import_module(module_name)
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
     arguments = parser.parse_args(words)
     return guarded(arguments.run, arguments)
+
+
+def _summary(module_name: str) -> str:
+    """The first line of a module's docstring, read without importing the module."""
+    spec = find_spec(module_name)
+    try:
+        tree = ast.parse(Path(spec.origin or "").read_bytes()) if spec else None
+    except (OSError, SyntaxError, ValueError):  # Another package's command must not break ours.
+        return ""
+    return ((tree and ast.get_docstring(tree)) or "").partition("\n")[0]
 
 
 def guarded(run: Callable[[argparse.Namespace], int | None], arguments: argparse.Namespace) -> int:

@@ -22,7 +22,7 @@ class DeviceError(NlosError):
 
 
 @contextmanager
-def blaming(origin: object) -> Iterator[None]:
+def error_context(origin: object) -> Iterator[None]:
     """Put ``origin``, usually a file's path, in front of any `InputError` raised inside."""
     try:
         yield
@@ -33,7 +33,7 @@ def blaming(origin: object) -> Iterator[None]:
 
 
 @contextmanager
-def needing(package: str) -> Iterator[None]:
+def optional_import(package: str) -> Iterator[None]:
     """Turn a failed import of an optional library into its install command."""
     try:
         yield

@@ -15,8 +15,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from nlos_perception.core.errors import InputError, blaming, suggestion
-from nlos_perception.core.text import check_version, read_yaml
+from nlos_perception.core.errors import InputError, error_context, suggestion
 
 P = TypeVar("P", bound="Parameters")
 
@@ -30,6 +29,7 @@ class Declaration:
     low: float = -math.inf
     high: float = math.inf
     choices: tuple[str, ...] = ()
+    is_path: bool = False  # It names a file, which a parameter file may give relative to itself.
     name: str = ""
     kind: Any = None
     default: Any = None  # dataclasses.MISSING if the setting must be given
@@ -43,9 +43,10 @@ def parameter(
     low: float = -math.inf,
     high: float = math.inf,
     choices: Sequence[str] = (),
+    is_path: bool = False,
 ) -> Any:
     """Declare a field of a `Parameters` class. Without a default, it must be given."""
-    declaration = Declaration(help, unit, low, high, tuple(choices))
+    declaration = Declaration(help, unit, low, high, tuple(choices), is_path)
     return dataclasses.field(default=default, metadata={"declaration": declaration})
 
 
@@ -55,7 +56,7 @@ class Parameters:
 
     def __post_init__(self) -> None:
         for declared in _fields(type(self)):
-            with blaming(declared.name):
+            with error_context(declared.name):
                 value = _convert(getattr(self, declared.name), declared.kind, declared)
             object.__setattr__(self, declared.name, value)
         self.check()
@@ -82,12 +83,6 @@ class Parameters:
                 raise InputError(f"'{name}' is missing ({declared.help})")
         return cls(**given)
 
-    @classmethod
-    def load(cls: type[P], path: str | Path, *, version: int = 1) -> P:
-        """Read a YAML file of format ``version`` or older."""
-        with blaming(path):
-            return cls.from_mapping(check_version(read_yaml(path), version))
-
     def to_mapping(self) -> dict[str, Any]:
         """Plain dictionaries, lists and scalars, from which `from_mapping` rebuilds the group."""
         return {item.name: _plain(getattr(self, item.name)) for item in _fields(type(self))}
@@ -106,7 +101,7 @@ class Parameters:
         """Check those of the dotted ``values`` that are this group's, each by itself."""
         for declared in cls.declarations():
             if declared.name in values:
-                with blaming(declared.name):
+                with error_context(declared.name):
                     _convert(values[declared.name], declared.kind, declared)
 
     @classmethod
@@ -166,7 +161,7 @@ def _convert_list(value: Any, kinds: tuple[Any, ...], declared: Declaration) -> 
         raise InputError(f"expected {len(kinds)} values, not {len(value)}")
     items = []
     for number, (item, kind) in enumerate(zip(value, kinds, strict=True), start=1):
-        with blaming(f"item {number}"):
+        with error_context(f"item {number}"):
             items.append(_convert(item, kind, declared))
     return tuple(items)
 

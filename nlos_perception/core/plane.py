@@ -6,23 +6,25 @@ from numpy.typing import ArrayLike
 from nlos_perception.core.arrays import Complex, Mask, Real
 
 
-def level(points: ArrayLike) -> Complex:
+def to_complex(points: ArrayLike) -> Complex:
     """x + jy of points (..., 2) or (..., 3)."""
     array = np.asarray(points)
     return np.asarray(array[..., 0] + 1j * array[..., 1])
 
 
-def lifted(points: ArrayLike, height: ArrayLike = 0.0) -> Real:
-    """The inverse of `level`: (..., 3)."""
+def to_xyz(points: ArrayLike, height: ArrayLike = 0.0) -> Real:
+    """The inverse of `to_complex`: (..., 3)."""
     array = np.asarray(points)
     result = np.empty((*np.broadcast(array, height).shape, 3))
     result[..., 0], result[..., 1], result[..., 2] = array.real, array.imag, height
     return result
 
 
-def crossing(source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayLike) -> Mask:
+def segments_intersect(
+    source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayLike
+) -> Mask:
     """Whether, seen from above, the segment from source to target cuts that from start to end."""
-    source, target, start, end = (level(points) for points in (source, target, start, end))
+    source, target, start, end = (to_complex(points) for points in (source, target, start, end))
 
     def side(tail: Complex, head: Complex, point: Complex) -> Real:
         return np.asarray((np.conj(head - tail) * (point - tail)).imag)
@@ -31,7 +33,7 @@ def crossing(source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayL
     return np.asarray(apart & (side(start, end, source) * side(start, end, target) < -1e-9))
 
 
-def as_pairs(points: ArrayLike) -> Real:
+def to_xy(points: ArrayLike) -> Real:
     """x and y (..., 2) of points of the plane."""
     return np.asarray(points, complex, order="C")[..., None].view(float)
 
@@ -39,13 +41,13 @@ def as_pairs(points: ArrayLike) -> Real:
 def rotation(angle: ArrayLike) -> Real:
     """Matrices (..., 2, 2) that turn anticlockwise."""
     turn = np.exp(1j * np.asarray(angle))
-    return as_pairs(np.stack([turn.conj(), 1j * turn.conj()], axis=-1))
+    return to_xy(np.stack([turn.conj(), 1j * turn.conj()], axis=-1))
 
 
 def polar_covariance(rays: Complex, range_std: ArrayLike, azimuth_std: ArrayLike) -> Real:
     """Covariances (..., 2, 2) of points measured as a range and a bearing along ``rays``."""
-    along = as_pairs(np.asarray(range_std) * np.exp(1j * np.angle(rays)))
-    across = as_pairs(1j * rays * np.asarray(azimuth_std))
+    along = to_xy(np.asarray(range_std) * np.exp(1j * np.angle(rays)))
+    across = to_xy(1j * rays * np.asarray(azimuth_std))
     return outer(along) + outer(across)
 
 
@@ -67,7 +69,7 @@ def inverse(covariances: Real) -> Real:
     return np.asarray(adjugate / determinant(covariances)[..., None, None])
 
 
-def mahalanobis(misses: Complex, covariances: Real) -> Real:
+def mahalanobis_squared(misses: Complex, covariances: Real) -> Real:
     """The squared length of each miss, in standard deviations."""
     x, y = misses.real, misses.imag
     xx, xy, yy = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
@@ -80,13 +82,13 @@ def reflect(points: ArrayLike, start: ArrayLike, end: ArrayLike) -> Complex:
     return np.asarray(start + along * np.conj(np.subtract(points, start) / along))
 
 
-def nearest_on(points: ArrayLike, start: ArrayLike, end: ArrayLike) -> Complex:
+def closest_on_segment(points: ArrayLike, start: ArrayLike, end: ArrayLike) -> Complex:
     """The points of the segment from ``start`` to ``end`` that are nearest to ``points``."""
     along = np.subtract(end, start)
     return np.asarray(start + (np.subtract(points, start) / along).real.clip(0, 1) * along)
 
 
-def meeting(
+def line_intersection(
     source: ArrayLike, target: ArrayLike, start: ArrayLike, end: ArrayLike
 ) -> tuple[Real, Real]:
     """Where two lines meet, as shares of the way from source to target and from start to end."""

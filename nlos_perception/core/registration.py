@@ -1,12 +1,11 @@
 """The rigid motion of the plane that lays one set of points on another."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.spatial import KDTree
 
-from nlos_perception.core.arrays import Complex, Integer, Real, wrap
-from nlos_perception.core.plane import as_pairs
+from nlos_perception.core.arrays import Complex, Integer, wrap
+from nlos_perception.core.plane import to_xy
+from nlos_perception.core.pose2d import Pose2D
 
 _BASELINES = 60
 _BASELINE_LENGTHS = (6.0, 45.0)  # m. A shorter one gives no angle.
@@ -15,45 +14,9 @@ _TABLE = 1024  # cells along each side of a raster that wraps round
 _LEAD = 1.4  # By this factor the best motion must beat every different one.
 
 
-@dataclass(frozen=True)
-class Motion:
-    """p becomes turn * p + shift. As a pose, it maps the child frame's points to the parent."""
-
-    turn: complex = 1
-    shift: complex = 0
-
-    @classmethod
-    def planar(cls, x: float, y: float, yaw: float) -> "Motion":
-        return cls(complex(np.cos(yaw), np.sin(yaw)), complex(x, y))
-
-    @classmethod
-    def between(cls, source: Complex, target: Complex, weights: Real | None = None) -> "Motion":
-        """The least-squares fit to matched points."""
-        weights = (
-            np.full(len(source), 1 / len(source)) if weights is None else weights / weights.sum()
-        )
-        before, after = weights @ source, weights @ target
-        turn = np.exp(1j * np.angle(np.vdot(weights * (source - before), target - after)))
-        return cls(complex(turn), complex(after - turn * before))
-
-    @property
-    def values(self) -> Real:
-        """x, y and yaw."""
-        return np.array([self.shift.real, self.shift.imag, np.angle(self.turn)])
-
-    def __call__(self, points: Complex) -> Complex:
-        return np.asarray(self.turn * points + self.shift)
-
-    def __matmul__(self, first: "Motion") -> "Motion":
-        return Motion(self.turn * first.turn, self.turn * first.shift + self.shift)
-
-    def inverse(self) -> "Motion":
-        return Motion(1 / self.turn, -self.shift / self.turn)
-
-
 def register(
     source: Complex, target: Complex, tolerance: float, reach: tuple[float, float] = (np.inf, np.pi)
-) -> Motion | None:
+) -> Pose2D | None:
     """Search, then ICP. None unless one motion clearly fits best.
 
     ``source`` lies round its origin, best points first. ``tolerance`` (m) is how far apart two
@@ -76,13 +39,13 @@ def register(
         ]
     )
 
-    tree, fits = KDTree(as_pairs(target)), []
+    tree, fits = KDTree(to_xy(target)), []
     size = np.abs(source).mean()
     for _ in range(12):  # The best few that differ from each other.
         best = votes.argmax()
         if votes[best] < 3:
             break
-        fits.append(_icp(source, target, tree, Motion(turns[best], shifts[best]), tolerance))
+        fits.append(_icp(source, target, tree, Pose2D(turns[best], shifts[best]), tolerance))
         votes[
             np.abs(shifts - shifts[best]) + size * np.abs(turns - turns[best]) < 3 * tolerance
         ] = 0
@@ -107,7 +70,7 @@ def _hypotheses(
     usable = np.flatnonzero((_BASELINE_LENGTHS[0] < spans) & (spans < _BASELINE_LENGTHS[1]))[
         :_BASELINES
     ]
-    pairs = KDTree(as_pairs(target)).query_pairs(
+    pairs = KDTree(to_xy(target)).query_pairs(
         _BASELINE_LENGTHS[1] + tolerance, output_type="ndarray"
     )
     tails, heads = target[np.vstack([pairs, pairs[:, ::-1]]).T]
@@ -139,11 +102,11 @@ def _cells(points: Complex, size: float) -> Integer:
 
 
 def _icp(
-    source: Complex, target: Complex, tree: KDTree, motion: Motion, tolerance: float
-) -> tuple[float, Motion]:
+    source: Complex, target: Complex, tree: KDTree, motion: Pose2D, tolerance: float
+) -> tuple[float, Pose2D]:
     """The refined motion, and a soft count of the points that it matches."""
     for width in tolerance * np.array([1, 1, 0.7, 0.7, 0.7]):
-        distances, nearest = tree.query(as_pairs(motion(source)))
+        distances, nearest = tree.query(to_xy(motion(source)))
         weights = np.exp(-0.5 * (distances / width) ** 2) + 1e-12
-        motion = Motion.between(source, target[nearest], weights)
+        motion = Pose2D.fit(source, target[nearest], weights)
     return float(weights.sum()), motion

@@ -7,7 +7,7 @@ from nlos_perception.metasurface.covariance import AngleEstimate
 from nlos_perception.metasurface.echoes import Echo
 from nlos_perception.metasurface.response import Response
 from nlos_perception.metasurface.view import DISTANCE, View
-from nlos_perception.radar.angles import VirtualArray
+from nlos_perception.radar.dsp.angles import VirtualArray
 
 _LIT = 0.1  # A panel is on if it is within 10 dB of the brightest.
 _MIN_SNR = 16.0

@@ -16,7 +16,7 @@ from nlos_perception.metasurface.likelihood import Evidence
 from nlos_perception.metasurface.pairs import find_pair
 from nlos_perception.metasurface.response import MODES, Response
 from nlos_perception.metasurface.view import BEARING, View
-from nlos_perception.radar.snapshots import Snapshots
+from nlos_perception.radar.dsp.snapshots import Snapshots
 
 _COARSE_PATHS, _FINE_PATHS = 7, 12  # The strongest ones are modelled at each angle.
 _COARSE_STEPS, _REFINED = 3, 5  # To a beam; and how many of them are then split in three.

@@ -19,8 +19,8 @@ from nlos_perception.metasurface.likelihood import Evidence
 from nlos_perception.metasurface.response import cached_response, deflection_spread
 from nlos_perception.metasurface.site import Site
 from nlos_perception.metasurface.view import View, refine_view
-from nlos_perception.radar.angles import VirtualArray
-from nlos_perception.radar.snapshots import Snapshots
+from nlos_perception.radar.dsp.angles import VirtualArray
+from nlos_perception.radar.dsp.snapshots import Snapshots
 
 _MIN_LOG_EVIDENCE = 15.0  # Against noise, which then passes less than once in 3 million tries.
 _MIN_EXPLAINED, _PART_EXPLAINED = 0.7, 0.75

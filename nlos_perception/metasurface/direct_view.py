@@ -12,8 +12,8 @@ from nlos_perception.core.arrays import Complex, Real, phasor, power, unit
 from nlos_perception.metasurface.echoes import panel_span
 from nlos_perception.metasurface.likelihood import Evidence
 from nlos_perception.metasurface.view import View
-from nlos_perception.radar.angles import VirtualArray
-from nlos_perception.radar.snapshots import Snapshots
+from nlos_perception.radar.dsp.angles import VirtualArray
+from nlos_perception.radar.dsp.snapshots import Snapshots
 
 # RMS width and height, m: a pole or reflector, a person at the radar's level, a whole person, a car.
 _OBJECTS = ((0.02, 0.02), (0.12, 0.05), (0.15, 0.5), (0.6, 0.4))

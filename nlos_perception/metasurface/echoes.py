@@ -9,8 +9,8 @@ from scipy import ndimage
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real, length, phasor, power, wrap
 from nlos_perception.metasurface.site import Site
 from nlos_perception.metasurface.view import BEARING, DISTANCE, View
-from nlos_perception.radar.snapshots import Snapshots
-from nlos_perception.radar.spectrum import window
+from nlos_perception.radar.dsp.snapshots import Snapshots
+from nlos_perception.radar.dsp.spectrum import window
 
 _THRESHOLD = 5.5  # standard deviations of the noise in a cell
 _MAX_ECHOES = 16

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from nlos_perception.core.arrays import Integer, Real
-from nlos_perception.core.errors import needing
-from nlos_perception.core.files import replacing
+from nlos_perception.core.errors import optional_import
+from nlos_perception.io.files import atomic_write
 from nlos_perception.metasurface.design import BORDER
 from nlos_perception.metasurface.site import Site
 from nlos_perception.metasurface.surface import Surface
@@ -16,7 +16,7 @@ _DRAFT = 1e-5  # m. Walls lean this much, so that the top is one sheet and canno
 
 
 def save_thickness(site: Site, surface: Surface, path: Path) -> None:
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         np.savez_compressed(
             scratch,
             version=PANEL_VERSION,
@@ -30,10 +30,10 @@ def save_thickness(site: Site, surface: Surface, path: Path) -> None:
 
 
 def save_stl(surface: Surface, path: Path) -> None:
-    with needing("trimesh"):
+    with optional_import("trimesh"):
         import trimesh
     vertices, faces = mesh(surface)
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         trimesh.Trimesh(1e3 * vertices, faces, process=False).export(scratch, "stl")
 
 

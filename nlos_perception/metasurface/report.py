@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nlos_perception.core.arrays import decibels, direction, phasor, power
-from nlos_perception.core.drawing import HIDDEN, PANEL, VISIBLE
-from nlos_perception.core.plotting import picture
 from nlos_perception.metasurface.design import BORDER, Design
 from nlos_perception.metasurface.echoes import path_spread
 from nlos_perception.metasurface.site import Site
 from nlos_perception.metasurface.surface import Surface, level_path, shape_panel
+from nlos_perception.view.figures import picture
+from nlos_perception.view.shapes import HIDDEN_COLOUR, PANEL_COLOUR, VISIBLE_COLOUR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,18 +69,18 @@ def _draw_beams(axes: "Axes", site: Site, surfaces: list[Surface]) -> None:
 def _draw_coverage(axes: "Axes", design: Design) -> None:
     site, spec, pose = design.site, design.spec, design.site.placement.pose
     for corners, colour, label in (
-        (spec.hidden_region, HIDDEN, "hidden region"),
-        (spec.radar_region, VISIBLE, "where the radar will be"),
+        (spec.hidden_region, HIDDEN_COLOUR, "hidden region"),
+        (spec.radar_region, VISIBLE_COLOUR, "where the radar will be"),
     ):
         axes.fill(*np.transpose(corners), color=colour, alpha=0.35, label=label)
     ends = pose.apply(site.hidden_region.ranges[1] * direction(np.radians(site.beam_angles_deg)))
     for number, end in enumerate(ends):
         ray = np.array([pose.translation, end])[:, :2]
-        axes.plot(*ray.T, color=PANEL, lw=0.7, label=None if number else "beams")
+        axes.plot(*ray.T, color=PANEL_COLOUR, lw=0.7, label=None if number else "beams")
     for panel in pose.apply(site.edges):
         axes.plot(*panel[:, :2].T, color="black", lw=3)
     radar = pose.apply([*site.radar_position, 0])
-    axes.plot(*radar[:2], "o", color=VISIBLE, label="radar for these beams")
+    axes.plot(*radar[:2], "o", color=VISIBLE_COLOUR, label="radar for these beams")
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(
         xlabel="x (m)", ylabel="y (m)", title=f"Coverage, in the frame '{site.placement.frame}'"

@@ -17,7 +17,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Real, phasor, power
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.files import replacing
+from nlos_perception.io.files import atomic_write
 from nlos_perception.metasurface.site import Panel, Site
 from nlos_perception.metasurface.surface import shape_panel
 
@@ -69,7 +69,7 @@ def cached_response(site: Site, folder: str | Path = "") -> Response:
         log.warning("the cache %s is damaged; making it again", path)
     response = tabulate(site)
     try:
-        with replacing(path) as scratch:
+        with atomic_write(path) as scratch:
             np.savez(scratch, version=_TABLE_VERSION, key=key, **asdict(response))
     except (InputError, OSError) as error:
         log.warning("the site's table is not cached: %s", error)

@@ -12,10 +12,11 @@ import numpy as np
 
 from nlos_perception.core.arrays import LIGHT_SPEED, Mask, Real, length
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.files import write_text
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
-from nlos_perception.core.text import format_yaml
+from nlos_perception.io.files import write_text
+from nlos_perception.io.stored_parameters import StoredParameters
+from nlos_perception.io.text import format_yaml
 from nlos_perception.metasurface.material import Material
 
 SITE_VERSION = 1
@@ -100,7 +101,7 @@ class Sector(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Site(Parameters):
+class Site(StoredParameters):
     """Everything that a decoder, a printer or a surveyor needs to know about one set of panels."""
 
     name: str = parameter("site", help="What to call it in messages")

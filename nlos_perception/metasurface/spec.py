@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.files import shipped
 from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.io.files import shipped
+from nlos_perception.io.stored_parameters import StoredParameters
 from nlos_perception.metasurface.code import CODES
 from nlos_perception.metasurface.material import Material
 from nlos_perception.metasurface.site import Placement
-from nlos_perception.radar.link import RadarModel
+from nlos_perception.radar.devices.link_budget import RadarModel
 
 SPEC_VERSION = 1
 Corners = tuple[tuple[float, float], ...]
@@ -61,7 +62,7 @@ class Layout(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(Parameters):
+class Spec(StoredParameters):
     """Corners are [x, y] in the placement's frame."""
 
     name: str = parameter("site", help="What to call the site")

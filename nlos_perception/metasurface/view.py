@@ -19,7 +19,7 @@ from nlos_perception.core.arrays import (
 from nlos_perception.core.pose import Pose
 from nlos_perception.metasurface.response import MARGIN, Response
 from nlos_perception.metasurface.site import Site
-from nlos_perception.radar.snapshots import Snapshots
+from nlos_perception.radar.dsp.snapshots import Snapshots
 
 DISTANCE, INCIDENCE, BEARING = range(3)
 _STATIC_SNR = 1000.0  # A weaker echo of a panel is too easily some other object's.

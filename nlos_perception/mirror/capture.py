@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nlos_perception.core.archives import load_arrays, save_arrays
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Real
-from nlos_perception.core.errors import InputError, blaming
+from nlos_perception.core.errors import InputError, error_context
+from nlos_perception.io.archives import load_arrays, save_arrays
 
 CAPTURE_VERSION = 1
 MAX_SAMPLES = 1 << 22  # receivers x tones
@@ -120,5 +120,5 @@ def load_capture(path: str | Path) -> Capture:
         check=check_shapes,
     )
     receivers, frequencies, samples, signature_frequencies, signature_samples = arrays.values()
-    with blaming(path):
+    with error_context(path):
         return Capture(receivers, frequencies, samples, signature_frequencies, signature_samples)

@@ -8,7 +8,7 @@ import numpy as np
 from nlos_perception.core.arrays import Real, length
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import level
+from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation
 from nlos_perception.mirror import wavenumber
@@ -174,7 +174,7 @@ def _moved(mirrors: Real, pose: Pose) -> Real:
 def _box(points: Real, outline_std: float, unfolded: Unfolded) -> Observation:
     """The upright box of least area. Nothing tells its front from its back."""
     headings = np.radians(np.arange(0, 180, 0.05))
-    turned = level(points) * np.exp(-1j * headings)[:, None]
+    turned = to_complex(points) * np.exp(-1j * headings)[:, None]
     lengths, widths = np.ptp(turned.real, axis=1), np.ptp(turned.imag, axis=1)
     best = np.where(lengths >= widths, lengths * widths, np.inf).argmin()
     middle = complex(

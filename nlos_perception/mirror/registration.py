@@ -7,9 +7,9 @@ from operator import attrgetter
 import numpy as np
 from scipy.spatial import KDTree
 
-from nlos_perception.core import registration
 from nlos_perception.core.arrays import Real, length
-from nlos_perception.core.plane import level, lifted
+from nlos_perception.core.plane import to_complex, to_xyz
+from nlos_perception.core.pose2d import Pose2D
 
 MATCH = 0.04  # m within which two views show the same antenna
 _TIGHT = (0.06, MATCH, MATCH)  # m that each pass of ICP reaches
@@ -21,27 +21,33 @@ _FAN = np.linspace(-0.21, 0.21, 15)  # rad. A step moves a car's ends by ICP's t
 
 @dataclass(frozen=True)
 class Motion:
-    """p becomes turn * p + shift, with p conjugated first if the motion reflects."""
+    """p becomes rotation * p + translation, with p conjugated first if the motion reflects."""
 
-    turn: complex = 1
-    shift: complex = 0
+    rotation: complex = 1
+    translation: complex = 0
     reflects: bool = False
 
     @classmethod
     def between(cls, source: Real, target: Real, *, reflects: bool = False) -> "Motion":
         """The least-squares fit to matched points (point, 3)."""
-        before, after = level(source).conj() if reflects else level(source), level(target)
-        fit = registration.Motion.between(before, after)
-        return cls(fit.turn, fit.shift, reflects)
+        before, after = (
+            to_complex(source).conj() if reflects else to_complex(source),
+            to_complex(target),
+        )
+        fit = Pose2D.fit(before, after)
+        return cls(fit.rotation, fit.translation, reflects)
 
     def __call__(self, points: Real) -> Real:
-        moved = self.turn * (level(points).conj() if self.reflects else level(points)) + self.shift
-        return lifted(moved, points[..., 2])
+        moved = (
+            self.rotation * (to_complex(points).conj() if self.reflects else to_complex(points))
+            + self.translation
+        )
+        return to_xyz(moved, points[..., 2])
 
     def inverse(self) -> "Motion":
         if self.reflects:
-            return Motion(self.turn, -self.turn * self.shift.conjugate(), True)
-        return Motion(1 / self.turn, -self.shift / self.turn)
+            return Motion(self.rotation, -self.rotation * self.translation.conjugate(), True)
+        return Motion(1 / self.rotation, -self.translation / self.rotation)
 
 
 @dataclass(frozen=True)
@@ -91,12 +97,16 @@ def _nearest(pairs: Real, pair: Real) -> int:
 
 def _turned(motion: Motion, source: Real, angle: float) -> Motion:
     """The motion, and then a turn about the middle of where it puts the source."""
-    middle, turn = level(motion(source)).mean(), np.exp(1j * angle)
-    return Motion(turn * motion.turn, middle + turn * (motion.shift - middle), motion.reflects)
+    middle, turn = to_complex(motion(source)).mean(), np.exp(1j * angle)
+    return Motion(
+        turn * motion.rotation, middle + turn * (motion.translation - middle), motion.reflects
+    )
 
 
 def _slide(source: Real, tree: KDTree, motion: Motion, reach: float) -> Match:
-    slid = replace(motion, shift=motion.shift + _voted_shift(motion(source), tree, reach))
+    slid = replace(
+        motion, translation=motion.translation + _voted_shift(motion(source), tree, reach)
+    )
     return _icp(source, tree, slid, _TIGHT)
 
 
@@ -110,7 +120,7 @@ def _icp(source: Real, tree: KDTree, motion: Motion, reaches: tuple[float, ...])
             near &= distances <= 3 * np.median(distances[near])
         partners = tree.data[nearest[near]]
         motion = Motion.between(source[near], partners, reflects=motion.reflects)
-    misses = level(motion(source[near]) - partners)
+    misses = to_complex(motion(source[near]) - partners)
     return Match(motion, int(near.sum()), float(np.sqrt(np.mean(np.abs(misses) ** 2) / 2)))
 
 
@@ -123,4 +133,4 @@ def _voted_shift(source: Real, tree: KDTree, reach: float) -> complex:
         return 0j
     tried = tried[:: len(tried) // _BALLOT + 1]
     votes = KDTree(offsets).query_ball_point(tried, MATCH, return_length=True)
-    return complex(level(tried[votes.argmax()]))
+    return complex(to_complex(tried[votes.argmax()]))

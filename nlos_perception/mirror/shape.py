@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Integer, Mask, Real, length
-from nlos_perception.core.plane import level
+from nlos_perception.core.plane import to_complex
 from nlos_perception.mirror.capture import Capture
 from nlos_perception.mirror.gates import Gate
 from nlos_perception.mirror.imaging import Imaged
@@ -86,7 +86,7 @@ def measure_views(capture: Capture, imaged: Imaged, shape: Shape) -> Views:
     pointing = (
         imaged.phase_error * capture.beamwidths[0] * np.sqrt(3 / len(capture.offsets)) / np.pi
     )
-    turn_std = np.hypot(noise / level(shape.points).std(), pointing)
+    turn_std = np.hypot(noise / to_complex(shape.points).std(), pointing)
     place_std = np.hypot(noise, pointing * distances)
     return Views(shape.motions, anchor, place_std, turn_std, crowding * imaged.clock_std)
 

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 from nlos_perception.core.arrays import Complex, Mask, Real
 from nlos_perception.core.errors import NlosError
-from nlos_perception.core.plane import crossing, level, lifted
+from nlos_perception.core.plane import segments_intersect, to_complex, to_xyz
 from nlos_perception.mirror.registration import Motion
 
 MAX_ERROR = 0.12  # m RMS. A vaguer position is not reported.
@@ -35,7 +35,7 @@ class Views:
 
     @property
     def places(self) -> Complex:
-        return np.array([level(motion(self.anchor)) for motion in self.motions])
+        return np.array([to_complex(motion(self.anchor)) for motion in self.motions])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Unfolded:
 
 def reflection(segment: Real) -> Motion:
     """In the line through two level points (2, 2)."""
-    start, end = level(segment)
+    start, end = to_complex(segment)
     turn = ((end - start) / abs(end - start)) ** 2
     return Motion(complex(turn), complex(start - turn * start.conjugate()), True)
 
@@ -74,7 +74,7 @@ def _by_direct_path(views: Views, reflected: Mask) -> Unfolded:
     if (reflected == reflected[nearest]).sum() > 1:
         raise NoPositionError("some images have been reflected twice")
     # Each of the others must be a pure reflection of it: moved along the mirror's normal only.
-    turns = np.array([motion.turn for motion in views.motions])
+    turns = np.array([motion.rotation for motion in views.motions])
     along = np.sqrt(turns * turns[nearest])
     slide = ((places - places[nearest]) * along.conj()).real
     if (
@@ -89,7 +89,7 @@ def _by_direct_path(views: Views, reflected: Mask) -> Unfolded:
 
 def _by_three_mirrors(views: Views) -> Unfolded:
     """The anchor lies on the normal of every mirror through that mirror's image of it."""
-    places, halves = views.places, np.angle([motion.turn for motion in views.motions]) / 2
+    places, halves = views.places, np.angle([motion.rotation for motion in views.motions]) / 2
 
     def misfit(values: Real) -> Real:
         x, y, normal = values
@@ -137,7 +137,7 @@ def _by_mirrors(views: Views, mirrors: Real, needed: int) -> Unfolded | None:
     votes = []
     for segment in mirrors:
         for motion, place in zip(views.motions, views.places, strict=True):
-            if crossing(np.zeros(2), lifted(place), *segment):
+            if segments_intersect(np.zeros(2), to_xyz(place), *segment):
                 probes = views.anchor + np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]])
                 votes.append((reflection(segment)(motion(probes)), probes, abs(place)))
     if len(votes) < needed or np.ptp([vote[0] for vote in votes], axis=0).max() > MAX_ERROR:
@@ -154,7 +154,7 @@ def _by_mirrors(views: Views, mirrors: Real, needed: int) -> Unfolded | None:
 
 def lit_mirror(vehicle: Real, image: Real) -> Real:
     """The ends (2, 2) of the part of a mirror in which the points of ``vehicle`` show as ``image``."""
-    real, seen = level(vehicle), level(image)
+    real, seen = to_complex(vehicle), to_complex(image)
     normal = (seen - real).mean() / abs((seen - real).mean())
     bounces = seen * (((seen + real).mean() / 2) / normal).real / (seen / normal).real
     ends = bounces[np.argsort((bounces / normal).imag)[[0, -1]]]

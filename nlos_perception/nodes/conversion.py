@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from nlos_perception.core.errors import NlosError
-from nlos_perception.messages.codecs import Codec
-from nlos_perception.messages.fields import Fields
-from nlos_perception.messages.wire import Serialized
+from nlos_perception.io.messages.codec import Codec
+from nlos_perception.io.messages.fields import Fields
+from nlos_perception.io.messages.serialization import Serialized
 
 
 @cache

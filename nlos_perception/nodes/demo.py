@@ -14,10 +14,12 @@ from typing import Any
 
 import yaml
 
-from nlos_perception.cli import demo, guarded
+from nlos_perception.cli import guarded
 from nlos_perception.core.errors import NlosError
-from nlos_perception.stages.graph import demo_roles, lockstep_parameters
-from nlos_perception.stages.parameter_files import as_ros_parameters
+from nlos_perception.runtime.graph import lockstep_parameters
+from nlos_perception.runtime.parameter_files import as_ros_parameters
+from nlos_perception.sim.commands import demo
+from nlos_perception.sim.plan import demo_nodes
 
 
 @contextmanager
@@ -52,7 +54,7 @@ def private_domain() -> str:
 
 def run(arguments: argparse.Namespace) -> int:
     nodes = lockstep_parameters(
-        demo_roles(arguments.scenario, Path(arguments.out), animate=arguments.animate)
+        demo_nodes(arguments.scenario, Path(arguments.out), animate=arguments.animate)
     )
     os.environ.update(ROS_DOMAIN_ID=private_domain(), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
     print(f"starting {', '.join(nodes)} on ROS_DOMAIN_ID={private_domain()}", file=sys.stderr)
@@ -64,10 +66,10 @@ def run(arguments: argparse.Namespace) -> int:
             ended := [name for name, process in processes.items() if process.poll() is not None]
         ):
             time.sleep(0.05)
-    conductor = next(iter(nodes))
-    if ended[0] != conductor:
+    clock_owner = next(iter(nodes))
+    if ended[0] != clock_owner:
         raise NlosError(f"{ended[0]} ended early, with status {processes[ended[0]].returncode}")
-    return processes[conductor].returncode
+    return processes[clock_owner].returncode
 
 
 if __name__ == "__main__":

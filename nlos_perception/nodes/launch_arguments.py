@@ -1,14 +1,15 @@
 """The arguments of each launch file. They need no ROS, so the manual and the tests can read them."""
 
-from nlos_perception.core.files import shipped
-from nlos_perception.sim.scenario import DEFAULT_SCENARIO
-from nlos_perception.stages.vehicle import TECHNIQUES
+from nlos_perception.io.files import shipped
+from nlos_perception.runtime.vehicle import launch_switches
 
 # Each argument's default, which is None if it must be given, and its description.
 Arguments = dict[str, tuple[str | None, str]]
 
 
 def demo_arguments() -> Arguments:
+    from nlos_perception.sim.scenario import DEFAULT_SCENARIO  # A vehicle must not import it.
+
     return {
         "scenario": (DEFAULT_SCENARIO, "A scenario file, or the name of a shipped scenario."),
         "out": ("out", "The folder that scene.png is written to."),
@@ -33,8 +34,8 @@ def replay_arguments() -> Arguments:
 
 def vehicle_arguments() -> Arguments:
     switches: Arguments = {
-        name: (str(on).lower(), f"Whether to start {' and '.join(nodes)}.")
-        for name, (nodes, on) in TECHNIQUES.items()
+        name: (str(switch.default).lower(), f"Whether to start {' and '.join(switch.nodes)}.")
+        for name, switch in launch_switches().items()
     }
     return {
         "params": (str(shipped("config") / "vehicle.yaml"), "The parameter file of every node."),

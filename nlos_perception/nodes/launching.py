@@ -9,9 +9,10 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from nlos_perception.core.files import shipped
+from nlos_perception.io.files import shipped
 from nlos_perception.nodes.launch_arguments import Arguments
-from nlos_perception.stages.parameter_files import as_ros_parameters
+from nlos_perception.runtime.parameter_files import as_ros_parameters
+from nlos_perception.runtime.registry import BUILT_IN
 
 PACKAGE = "nlos_perception"
 
@@ -37,7 +38,10 @@ def stage_node(name: str, settings: Mapping[str, Any], **options: Any) -> Any:
         key: ParameterValue(value, value_type=str) if isinstance(value, str) else value
         for key, value in as_ros_parameters(settings).items()
     }
-    return Node(package=PACKAGE, executable=name, parameters=[values], output="screen", **options)
+    program = (
+        {"executable": name} if name in BUILT_IN else {"executable": "stage", "arguments": [name]}
+    )
+    return Node(package=PACKAGE, parameters=[values], output="screen", **program, **options)
 
 
 def rviz(view: str, fixed_frame: str, *, simulated_time: bool, **options: Any) -> Any:
@@ -52,5 +56,12 @@ def rviz(view: str, fixed_frame: str, *, simulated_time: bool, **options: Any) -
 
 def recorder(folder: str, topics: Iterable[str], *, simulated_time: bool) -> Any:
     """If it fails, all stops: a drive that was meant to be recorded must not silently go without."""
-    command = ["ros2", "bag", "record", "--output", folder, *["--use-sim-time"] * simulated_time]
+    command = [
+        "ros2",
+        "bag",
+        "record",
+        "--output",
+        folder,
+        *(["--use-sim-time"] if simulated_time else []),
+    ]
     return ExecuteProcess(cmd=[*command, "--topics", *topics], output="screen", on_exit=Shutdown())

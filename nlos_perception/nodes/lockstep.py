@@ -16,9 +16,9 @@ from nlos_perception.core.errors import NlosError
 from nlos_perception.core.transforms import TIME_JUMP
 from nlos_perception.nodes.conversion import build_message, encode, message_class
 from nlos_perception.nodes.pace import Pace
-from nlos_perception.nodes.ports import Ports, quality
-from nlos_perception.stages.stage import Conductor, in_lockstep_order
-from nlos_perception.stages.topics import CLOCK, Topic
+from nlos_perception.nodes.ports import Ports, qos_profile
+from nlos_perception.runtime.stage import ClockOwner, in_lockstep_order
+from nlos_perception.runtime.topics import CLOCK, Topic
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class _Lockstep(Pace):
         self._received: Counter[str] = Counter()
         self._heard: dict[str, Any] = {}  # The newest turn or answer, by node.
         super().__init__(ports)
-        node, turn, latched = ports.node, message_class(_TURN), quality(32, latched=True)
+        node, turn, latched = ports.node, message_class(_TURN), qos_profile(32, latched=True)
         self._listener = node.create_subscription(turn, hears, self._hear, latched)
         self._speaker = node.create_publisher(turn, says, latched)
 
@@ -113,11 +113,11 @@ class Leading(_Lockstep):
         self, ports: Ports, followers: Sequence[str], rate: float, patience: float
     ) -> None:
         super().__init__(ports, hears=_ANSWERS, says=_TURNS)
-        assert isinstance(ports.stage, Conductor)
-        self._conductor = ports.stage
+        assert isinstance(ports.stage, ClockOwner)
+        self._clock_owner = ports.stage
         self._followers, self._rate, self._patience = followers, rate, patience
         clock = message_class(CLOCK.codec.type_name)
-        self._clock = ports.node.create_publisher(clock, CLOCK.name, quality(1, latched=True))
+        self._clock = ports.node.create_publisher(clock, CLOCK.name, qos_profile(1, latched=True))
 
     def close(self) -> None:
         super().close()
@@ -126,7 +126,7 @@ class Leading(_Lockstep):
     def _work(self) -> None:
         try:
             self._lead()
-            print(self._conductor.finish(), flush=True)
+            print(self._clock_owner.finish(), flush=True)
             self.exit_status = 0
         except _StoppedError:
             pass
@@ -136,7 +136,7 @@ class Leading(_Lockstep):
 
     def _lead(self) -> None:
         offset, before = 0.0, math.inf
-        for step, (now, outputs) in enumerate(self._conductor.steps()):
+        for step, (now, outputs) in enumerate(self._clock_owner.steps()):
             if self._rate:
                 if now < before - TIME_JUMP:  # The first step, or a bag that has looped.
                     offset = time.monotonic() - now / self._rate

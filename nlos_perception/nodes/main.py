@@ -6,10 +6,13 @@ import signal
 import sys
 import threading
 
-from nlos_perception.core.files import shipped
+from nlos_perception.core.errors import NlosError
+from nlos_perception.io.files import shipped
 
 
-def main(name: str) -> int:
+def main(name: str = "") -> int:
+    """Run the named stage as a node. Without a name, the first word of the command line gives it."""
+    name = name or next(iter(sys.argv[1:]), "")
     stop = threading.Event()
     # Taken before the slow imports, and from rclpy, so that the node can still stop its device.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -24,11 +27,16 @@ def main(name: str) -> int:
     from rclpy.signals import SignalHandlerOptions
 
     from nlos_perception.nodes.node import StageNode
-    from nlos_perception.stages.graph import STAGES
+    from nlos_perception.runtime.registry import load_stage
 
+    try:
+        stage_type = load_stage(name)
+    except NlosError as error:
+        print(error, file=sys.stderr)
+        return 2
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
-        node = StageNode(STAGES[name])
+        node = StageNode(stage_type)
     except ParameterException as error:
         print(f"{name}: {error.args[0]}", file=sys.stderr)
         return 2
@@ -46,4 +54,4 @@ def main(name: str) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))
+    sys.exit(main())

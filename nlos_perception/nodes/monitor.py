@@ -7,7 +7,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from nlos_perception.stages.stage import Health
+from nlos_perception.runtime.stage import Health
 
 _WARNING_SHOWN = 3.0  # s
 _REPEAT_AFTER = 10.0  # s before the log says the same thing again

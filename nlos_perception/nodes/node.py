@@ -14,8 +14,12 @@ from nlos_perception.nodes.lockstep import Following, Leading
 from nlos_perception.nodes.monitor import Monitor, Neighbours
 from nlos_perception.nodes.pace import Live, Pace
 from nlos_perception.nodes.ports import Ports
-from nlos_perception.stages.running import ConductorRunning, Running, running_type
-from nlos_perception.stages.stage import Stage, Surroundings
+from nlos_perception.runtime.node_settings import (
+    ClockOwnerSettings,
+    NodeSettings,
+    node_settings_type,
+)
+from nlos_perception.runtime.stage import Stage, StageContext
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +30,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
     def __init__(self, stage_type: type[Stage[Any]]) -> None:
         super().__init__(stage_type.name)
         self._stage_type = stage_type
-        self._groups = (running_type(stage_type), stage_type.settings_type)
+        self._groups = (node_settings_type(stage_type), stage_type.settings_type)
         self._ports: Ports | None = None
         self._pace: Pace | None = None
         self._active = False
@@ -65,7 +69,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
     def on_configure(self, state: Any) -> Any:
         try:
             running, settings = (parameters.read(self, group) for group in self._groups)
-            stage = self._stage_type(settings, Surroundings(self._now, self._has_audience))
+            stage = self._stage_type(settings, StageContext(self._now, self._has_subscribers))
             self._ports, self._pace = self._connect(stage, running)
         except Exception as error:  # rclpy would swallow it without a word.
             log.error("%s", error, exc_info=not isinstance(error, NlosError))
@@ -98,9 +102,9 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
     on_shutdown = on_error = on_cleanup
 
     def _connect(
-        self, stage: Stage[Any], running: Running | ConductorRunning
+        self, stage: Stage[Any], running: NodeSettings | ClockOwnerSettings
     ) -> tuple[Ports, Pace]:
-        if isinstance(running, ConductorRunning):
+        if isinstance(running, ClockOwnerSettings):
             ports = Ports(self, stage, self._monitor, lockstep=True)
             return ports, Leading(ports, running.stages, running.rate, running.patience)
         ports = Ports(self, stage, self._monitor, lockstep=running.lockstep)
@@ -132,5 +136,5 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
     def _now(self) -> float:
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
-    def _has_audience(self) -> bool:
-        return bool(self._ports and self._ports.has_audience())
+    def _has_subscribers(self) -> bool:
+        return bool(self._ports and self._ports.has_subscribers())

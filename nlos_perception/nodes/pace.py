@@ -9,8 +9,8 @@ from typing import Any
 
 from nlos_perception.core.errors import TransformError
 from nlos_perception.nodes.ports import Ports
-from nlos_perception.stages.stage import Stage
-from nlos_perception.stages.topics import TF, TF_STATIC, Topic
+from nlos_perception.runtime.stage import Stage
+from nlos_perception.runtime.topics import TF, TF_STATIC, Topic
 
 _TRANSFORM_BACKLOG = 2000
 _TRANSFORM_WAIT = 0.25  # s

@@ -12,26 +12,26 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from nlos_perception.core.errors import NlosError
 from nlos_perception.nodes.conversion import encode, message_class
 from nlos_perception.nodes.monitor import Monitor
-from nlos_perception.stages.stage import Output, Stage
-from nlos_perception.stages.topics import TF, TF_STATIC, Topic
+from nlos_perception.runtime.stage import Output, Stage
+from nlos_perception.runtime.topics import TF, TF_STATIC, Topic
 
 log = logging.getLogger(__name__)
 
 
-def quality(depth: int, *, latched: bool) -> Any:
+def qos_profile(depth: int, *, latched: bool) -> Any:
     """Always reliable: over the default transport, best effort loses most large messages."""
     durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.RELIABLE, durability=durability)
 
 
-def topic_quality(topic: Topic, *, lockstep: bool, reading: bool) -> Any:
+def topic_qos(topic: Topic, *, lockstep: bool, reading: bool) -> Any:
     """Lockstep latches everything, so that nothing is lost while nodes discover each other."""
     if topic in (TF, TF_STATIC) or (lockstep and not topic.bulky):
         depth = 100
     else:
         depth = 20 if reading else 6 + 2 * topic.backlog
     newest_only = topic.latched and not reading and not (lockstep and topic != TF_STATIC)
-    profile = quality(1 if newest_only else depth, latched=topic.latched or lockstep)
+    profile = qos_profile(1 if newest_only else depth, latched=topic.latched or lockstep)
     if topic.foreign and reading and not lockstep:
         # Vendors' drivers publish best effort, which a reliable subscriber would never hear.
         profile.reliability = ReliabilityPolicy.BEST_EFFORT
@@ -53,7 +53,7 @@ class Ports:
                     raise
                 log.warning("%s is not played: %s", topic.name, error)
                 continue
-            profile = topic_quality(topic, lockstep=lockstep, reading=False)
+            profile = topic_qos(topic, lockstep=lockstep, reading=False)
             self._publishers[topic] = node.create_publisher(kind, topic.name, profile)
 
     def subscribe(self, callback: Callable[[Topic, Any], None]) -> None:
@@ -62,7 +62,7 @@ class Ports:
                 message_class(topic.codec.type_name),
                 topic.name,
                 partial(self._take, callback, topic),
-                topic_quality(topic, lockstep=self._lockstep, reading=True),
+                topic_qos(topic, lockstep=self._lockstep, reading=True),
             )
             for topic in self.stage.inputs
         }
@@ -84,7 +84,7 @@ class Ports:
         for publisher in self._publishers.values():
             self.node.destroy_publisher(publisher)
 
-    def has_audience(self) -> bool:
+    def has_subscribers(self) -> bool:
         return any(
             publisher.get_subscription_count()
             for topic, publisher in self._publishers.items()
@@ -127,7 +127,7 @@ class Ports:
             self.reject(origin, error)
             return False
         if outputs:
-            now = self.stage.surroundings.now()
+            now = self.stage.context.now()
             self._monitor.count_frame(
                 time.monotonic() - start, now - getattr(outputs[0][1], "stamp", now)
             )

@@ -9,26 +9,27 @@ from pathlib import Path
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Real
-from nlos_perception.core.errors import InputError, blaming
-from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.errors import InputError, error_context
+from nlos_perception.core.parameters import parameter
 from nlos_perception.core.records import RadarCloud
-from nlos_perception.core.text import read_text
-from nlos_perception.radar.boards import (
+from nlos_perception.io.stored_parameters import StoredParameters
+from nlos_perception.io.text import read_text
+from nlos_perception.radar.devices.boards import (
     SAMPLE_LAYOUTS,
     format_board,
     guess_board,
     load_board,
     parse_board,
 )
-from nlos_perception.radar.calibration import load_calibration
-from nlos_perception.radar.config import parse_chirp
-from nlos_perception.radar.detector import Detection, Detector, Measurement
-from nlos_perception.radar.frames import SERIAL, RawFrame
-from nlos_perception.radar.hardware import Radar
-from nlos_perception.radar.plausibility import likelier_layout, looks_mirrored, looks_misframed
-from nlos_perception.radar.recordings import Recording
-from nlos_perception.radar.samples import decode_samples
-from nlos_perception.radar.serial_packets import decode_points
+from nlos_perception.radar.devices.calibration import load_calibration
+from nlos_perception.radar.devices.hardware import Radar
+from nlos_perception.radar.dsp.detector import Detection, Detector, Measurement
+from nlos_perception.radar.dsp.plausibility import likelier_layout, looks_mirrored, looks_misframed
+from nlos_perception.radar.formats.config import parse_chirp
+from nlos_perception.radar.formats.frames import SERIAL, RawFrame
+from nlos_perception.radar.formats.recordings import Recording
+from nlos_perception.radar.formats.samples import decode_samples
+from nlos_perception.radar.formats.serial_packets import decode_points
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +37,13 @@ _MAX_MISSING = 0.1  # Larger holes smear every strong echo across the map.
 
 
 @dataclass(frozen=True, kw_only=True)
-class RadarSettings(Parameters):
+class RadarSettings(StoredParameters):
     """Which radar the bytes come from, and how to turn them into points."""
 
-    config: str = parameter("", help="The radar's .cfg or mmWave Studio JSON file")
-    board: str = parameter("", help="A board's name or YAML file; empty guesses from the config")
+    config: str = parameter("", is_path=True, help="The radar's .cfg or mmWave Studio JSON file")
+    board: str = parameter(
+        "", is_path=True, help="A board's name or YAML file; empty guesses from the config"
+    )
     mirrored: bool = parameter(False, help="Swap left and right, if a reflector shows them swapped")
     iq_order: str = parameter(
         "",
@@ -51,7 +54,9 @@ class RadarSettings(Parameters):
         "", help="Order of the samples; empty follows the board", choices=("", *SAMPLE_LAYOUTS)
     )
     calibration: str = parameter(
-        "", help="A file from `nlos calibrate`, or TI's cascade MAT file; empty uses the config's"
+        "",
+        is_path=True,
+        help="A file from `nlos calibrate`, or TI's cascade MAT file; empty uses the config's",
     )
     detection: Detection = parameter(Detection(), help="How samples become points")
 
@@ -73,7 +78,7 @@ class RadarReader:
         if not settings.config and not (example and example.config):
             raise InputError("no config is given: name the radar's .cfg or JSON file")
         self.config = example.config if example and not settings.config else ""
-        with blaming(settings.config or "the frame's config"):
+        with error_context(settings.config or "the frame's config"):
             self.config = self.config or read_text(settings.config)
             chirp = parse_chirp(self.config)
         self._guessed = not (settings.board or (example and example.board))

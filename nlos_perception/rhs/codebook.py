@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nlos_perception.core.archives import Shapes, load_arrays, save_arrays
 from nlos_perception.core.arrays import Complex, Real, decibels, power
-from nlos_perception.core.errors import InputError, blaming
-from nlos_perception.core.files import shipped
+from nlos_perception.core.errors import InputError, error_context
+from nlos_perception.io.archives import Shapes, load_arrays, save_arrays
+from nlos_perception.io.files import shipped
 from nlos_perception.rhs.antenna import Antenna
 
 CODEBOOK_VERSION = 1
@@ -68,7 +68,7 @@ def load_codebook(path: str | Path = "") -> Codebook:
     names = ("angles", "weights", *_ANTENNA)
     arrays = load_arrays(path, "codebook", names, version=CODEBOOK_VERSION, check=_check_shapes)
     weights, values = arrays["weights"], {name: arrays[name].item() for name in _ANTENNA}
-    with blaming(path):
+    with error_context(path):
         if weights.min() < 0 or weights.max() > 1 or not weights.any(axis=-1).all():
             raise InputError("every pattern needs amplitudes from 0 to 1, not all of them 0")
         if np.abs(arrays["angles"]).max() >= np.pi / 2:

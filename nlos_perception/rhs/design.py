@@ -10,7 +10,8 @@ from tqdm import tqdm
 
 from nlos_perception.core.arrays import Complex, Real, power
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.parameters import parameter
+from nlos_perception.io.stored_parameters import StoredParameters
 from nlos_perception.rhs.antenna import Antenna
 from nlos_perception.rhs.codebook import MAIN_LOBE, MAX_BEAMS, Codebook
 
@@ -24,7 +25,7 @@ Objective = Callable[[Real], tuple[float, Real]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class CodebookSpec(Parameters):
+class CodebookSpec(StoredParameters):
     antenna: Antenna = parameter(Antenna(), help="The two lines")
     sector_deg: float = parameter(45.0, help="Scanned to each side", unit="deg", low=1, high=70)
     step_deg: float = parameter(1.0, help="Between beams", unit="deg", low=0.1, high=20)

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from nlos_perception.core.arrays import decibels, power
-from nlos_perception.core.plotting import picture
 from nlos_perception.rhs.codebook import Codebook
+from nlos_perception.view.figures import picture
 
 
 def summarise(codebook: Codebook) -> str:

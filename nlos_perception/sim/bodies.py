@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Real
-from nlos_perception.core.drawing import box_outline
 from nlos_perception.core.pose import Pose
 
 
@@ -51,8 +50,3 @@ BODIES = {
 def rayleigh(shape: int | tuple[int, ...], rng: np.random.Generator) -> Complex:
     """Circular Gaussian values of unit mean power."""
     return np.asarray((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2))
-
-
-def ego_outline(base_link: Pose) -> Real:
-    """A closed outline (5, 3) of a car whose front bumper is 3.7 m ahead of its rear axle."""
-    return box_outline(base_link @ Pose.planar(1.45, 0, 0), 4.5, 1.8)

@@ -7,36 +7,25 @@ from pathlib import Path
 import numpy as np
 
 from nlos_perception.core.arrays import Mask, Real
-from nlos_perception.core.drawing import box_outline
-from nlos_perception.core.errors import InputError, suggestion
-from nlos_perception.core.files import beside, shipped
+from nlos_perception.core.errors import InputError
+from nlos_perception.core.outlines import box_outline
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import crossing
+from nlos_perception.core.plane import segments_intersect
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RoadUser
+from nlos_perception.io.files import find_beside
+from nlos_perception.io.stored_parameters import StoredParameters
 from nlos_perception.sim.bodies import BODIES
 from nlos_perception.sim.movers import Actor, Mover
-from nlos_perception.sim.panels import Imperfections
-from nlos_perception.sim.rigs import (
-    MountedAperture,
-    MountedRadar,
-    MountedV2V,
-    Periodic,
-    RhsRadars,
-    StreetRadar,
-)
+from nlos_perception.sim.rigs import Rig
 
-SCENARIO_VERSION = 1
 DEFAULT_SCENARIO = "junction"
-RADAR_FRAME, V2V_FRAME, APERTURE_FRAME = "radar", "v2v", "aperture"
-_SUFFIX = ".scenario.yaml"
 _LIMITS = {
     "road_users": 100,
     "walls": 200,
     "parked": 100,
     "posts": 2000,
     "sites": 8,
-    "street_radars": 6,
 }
 _MAX_SENDERS = 8
 
@@ -56,7 +45,7 @@ class Wall(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario(Parameters):
+class Scenario(StoredParameters):
     title: str = parameter("", help="The picture's heading")
     duration: float = parameter(help="How long it runs", unit="s", low=0.01, high=3600)
     seed: int = parameter(0, help="Of everything random", low=0)
@@ -64,13 +53,7 @@ class Scenario(Parameters):
     odometry: bool = parameter(
         True, help="Whether the ego is told where it is; if not, the SLAM runs"
     )
-    radar: MountedRadar | None = parameter(None, help="The ego's TI radar")
-    street_radars: tuple[StreetRadar, ...] = parameter((), help="Its automotive radars")
-    rhs: RhsRadars | None = parameter(None, help="Its four holographic-surface radars")
-    v2v: MountedV2V | None = parameter(None, help="Its V2V array")
-    mirror: MountedAperture | None = parameter(None, help="Its aperture for mirror imaging")
     sites: tuple[str, ...] = parameter((), help="Site files of metasurface panels")
-    panel_errors: Imperfections = parameter(Imperfections(), help="How the real panels differ")
     walls: tuple[Wall, ...] = parameter((), help="What hides things")
     parked: tuple[tuple[float, float, float], ...] = parameter(
         (), help="Parked cars [x, y, heading]", unit="m, m, deg", low=-1e5, high=1e5
@@ -86,12 +69,6 @@ class Scenario(Parameters):
         for name, limit in _LIMITS.items():
             if len(getattr(self, name)) > limit:
                 raise InputError(f"{name}: there are more than the limit of {limit}")
-        if not self.sensors:
-            raise InputError("the ego needs a sensor: radar, street_radars, rhs, v2v or mirror")
-        if self.sites and not self.radar:
-            raise InputError("the ego needs a radar to read sites")
-        if not (self.odometry or self.street_radars or self.rhs):
-            raise InputError("without odometry, the ego needs street_radars or rhs for the SLAM")
         if len({actor.name for actor in self.road_users}) < len(self.road_users):
             raise InputError("two road users have the same name")
         if sum(actor.mirror_antennas for actor in self.road_users) > 1:
@@ -99,14 +76,14 @@ class Scenario(Parameters):
         if sum(actor.v2v_arrays > 0 for actor in self.road_users) > _MAX_SENDERS:
             raise InputError(f"at most {_MAX_SENDERS} road users may have v2v_arrays")
 
+    def with_files_beside(self, path: Path) -> "Scenario":
+        """With the files that it names looked up from the scenario file ``path``."""
+        return replace(self, sites=tuple(str(find_beside(path, site)) for site in self.sites))
+
     @cached_property
-    def sensors(self) -> dict[str, MountedRadar | Periodic]:
-        """Those that the ego has, by the name of their frame."""
-        rigs: dict[str, MountedRadar | Periodic | None] = {RADAR_FRAME: self.radar}
-        rigs |= {f"street_{number}": rig for number, rig in enumerate(self.street_radars, start=1)}
-        rigs |= self.rhs.mounts if self.rhs else {}
-        rigs |= {V2V_FRAME: self.v2v, APERTURE_FRAME: self.mirror}
-        return {frame: rig for frame, rig in rigs.items() if rig}
+    def sensors(self) -> dict[str, Rig]:
+        """The ego's sensors, by the name of their frame. `EquippedScenario` adds them."""
+        return {}
 
     @cached_property
     def schedule(self) -> dict[float, list[str]]:
@@ -171,25 +148,7 @@ class Scenario(Parameters):
         """Whether an obstacle stands between ``origin`` and each of ``points`` (point, 3)."""
         obstacles = self.obstacles(time, besides)
         return np.asarray(
-            crossing(origin, points[:, None], obstacles[:, 0], obstacles[:, 1]).any(axis=1)
+            segments_intersect(origin, points[:, None], obstacles[:, 0], obstacles[:, 1]).any(
+                axis=1
+            )
         )
-
-
-def scenario_path(name: str | Path) -> Path:
-    """A scenario file, or the shipped one of that name."""
-    examples = {
-        path.name.removesuffix(_SUFFIX): path for path in shipped("config").glob("*" + _SUFFIX)
-    }
-    if str(name) in examples:
-        return examples[str(name)]
-    if not Path(name).suffix and not Path(name).is_file():
-        raise InputError(f"unknown scenario '{name}'; {suggestion(str(name), sorted(examples))}")
-    return Path(name).absolute()
-
-
-def load_scenario(name: str | Path = DEFAULT_SCENARIO) -> Scenario:
-    """Read a scenario. The files that it names are looked for beside it, then among the shipped."""
-    path = scenario_path(name)
-    scenario = Scenario.load(path, version=SCENARIO_VERSION)
-    sites = tuple(str(beside(path, site)) for site in scenario.sites)
-    return replace(scenario, radar=scenario.radar and scenario.radar.beside(path), sites=sites)

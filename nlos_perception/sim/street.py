@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
-from nlos_perception.core.plane import level, meeting, nearest_on, reflect
+from nlos_perception.core.plane import closest_on_segment, line_intersection, reflect, to_complex
 from nlos_perception.sim.bodies import BODIES
 from nlos_perception.sim.movers import Actor
 from nlos_perception.sim.scenario import Scenario
@@ -49,9 +49,9 @@ class Returns:
 class Street:
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._scenario, self._rng = scenario, rng
-        self._starts, self._ends = level(scenario.faces[0]).T
+        self._starts, self._ends = to_complex(scenario.faces[0]).T
         self._metal = np.arange(len(self._starts)) >= len(scenario.walls)
-        places = [level(np.reshape(scenario.posts, (-1, 2)))]
+        places = [to_complex(np.reshape(scenario.posts, (-1, 2)))]
         sizes = [np.full(len(scenario.posts), _POST_DBSM)]
         for start, end, metal in zip(self._starts, self._ends, self._metal, strict=True):
             count = min(int(abs(end - start) / _SPACING) + 1, _MAX_SCATTERERS)
@@ -59,15 +59,15 @@ class Street:
             places.append(start + (end - start) * shares)
             sizes.append(np.full(count, _PARKED_DBSM if metal else _WALL_DBSM))
         self._fixed = np.concatenate(places)
-        self._relief = _ROUGHNESS * level(rng.standard_normal((len(self._fixed), 2)))
+        self._relief = _ROUGHNESS * to_complex(rng.standard_normal((len(self._fixed), 2)))
         self._fixed_rcs = 10 ** (rng.normal(np.concatenate(sizes), _SPREAD_DB) / 10)
 
     def returns(self, frame: str, time: float) -> Returns:
         """What the sensor of that frame receives. A return that is too faint is left out."""
         scenario = self._scenario
         pose, later = (scenario.sensor_pose(frame, moment) for moment in (time, time + 1e-4))
-        eye = complex(level(pose.translation))
-        own = level(later.translation - pose.translation) / 1e-4
+        eye = complex(to_complex(pose.translation))
+        own = to_complex(later.translation - pose.translation) / 1e-4
         near = np.flatnonzero(np.abs(self._fixed - eye) < _REACH)
         still = (
             self._fixed[near],
@@ -79,7 +79,7 @@ class Street:
             self._scatter(index, actor, time) for index, actor in enumerate(scenario.road_users)
         ]
         places, velocities, rcs, owners = map(np.concatenate, zip(still, *bodies, strict=True))
-        obstacles = level(scenario.obstacles(time)).T
+        obstacles = to_complex(scenario.obstacles(time)).T
 
         seen = _clear(eye, places, obstacles)
         rays = places + np.pad(self._relief[near], (0, len(places) - len(near))) - eye
@@ -122,14 +122,14 @@ class Street:
         local = rng.uniform(-0.5, 0.5, (count, 2))
         if body.width > 1:
             local *= 0.5 / np.abs(local).max(axis=1, keepdims=True)
-        places = level(pose.translation) + np.exp(1j * pose.yaw) * level(
+        places = to_complex(pose.translation) + np.exp(1j * pose.yaw) * to_complex(
             local * [body.length, body.width]
         )
         limbs = 1 + body.swing * rng.uniform(-1, 1, count) * np.where(np.arange(count), 1, 0.1)
         shares = np.where(np.arange(count), (1 - _MAIN_ECHO) / (count - 1), _MAIN_ECHO)
         return (
             places,
-            level(velocity) * limbs,
+            to_complex(velocity) * limbs,
             10 ** (body.rcs_dbsm / 10) * shares,
             np.full(count, index),
         )
@@ -138,10 +138,12 @@ class Street:
         self, eye: complex, places: Complex, velocities: Complex, rcs: Real, obstacles: Complex
     ) -> tuple[Integer, Complex, Complex, Real]:
         """For each open path by one face: its scatterer, the image, its velocity, one bounce's loss."""
-        faces = np.flatnonzero(np.abs(nearest_on(eye, self._starts, self._ends) - eye) < _REACH / 2)
+        faces = np.flatnonzero(
+            np.abs(closest_on_segment(eye, self._starts, self._ends) - eye) < _REACH / 2
+        )
         starts, ends = self._starts[faces], self._ends[faces]
         images = reflect(places[:, None], starts, ends)
-        ray, side = meeting(eye, images, starts, ends)
+        ray, side = line_intersection(eye, images, starts, ends)
         strong = rcs[:, None] * _REFERENCE**4 > _FAINTEST * np.abs(images - eye) ** 4
         source, face = np.nonzero((ray > 0) & (ray < 0.999) & (side > 0) & (side < 1) & strong)
         images, bounces = images[source, face], eye + (ray * (images - eye))[source, face]
@@ -158,7 +160,7 @@ class Street:
 
 def _clear(sources: Complex | complex, targets: Complex, obstacles: Complex) -> Mask:
     """Whether nothing stands between them. A face does not shade what lies on it."""
-    ray, side = meeting(np.asarray(sources)[..., None], targets[:, None], *obstacles)
+    ray, side = line_intersection(np.asarray(sources)[..., None], targets[:, None], *obstacles)
     return np.asarray(~((ray > 1e-6) & (ray < 1 - 1e-6) & (side >= 0) & (side <= 1)).any(axis=1))
 
 

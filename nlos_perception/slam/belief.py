@@ -7,9 +7,9 @@ from scipy.linalg import cholesky, solve_triangular
 
 from nlos_perception.core.arrays import Complex, Integer, Real
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.plane import as_pairs
-from nlos_perception.core.registration import Motion
-from nlos_perception.core.sweep import Sweep
+from nlos_perception.core.plane import to_xy
+from nlos_perception.core.pose2d import Pose2D
+from nlos_perception.scene.planar_scan import PlanarScan
 
 MAX_RADARS = 10
 MAX_LANDMARKS = 96
@@ -62,8 +62,8 @@ class Belief:
         self.mounts: dict[str, Integer] = {}  # Where each radar's errors are in the state.
 
     @property
-    def pose(self) -> Motion:
-        return Motion.planar(*self.mean[POSE])
+    def pose(self) -> Pose2D:
+        return Pose2D.planar(*self.mean[POSE])
 
     @property
     def landmarks(self) -> Complex:
@@ -83,10 +83,10 @@ class Belief:
         self.covariance[states] = self.covariance[:, states] = 0
         self.covariance[states, states] = np.square([0.3, *(_PRIOR[each] for each in states[1:])])
 
-    def straighten(self, sweep: Sweep) -> Sweep:
+    def straighten(self, sweep: PlanarScan) -> PlanarScan:
         """The sweep without its radar's errors, as far as they are known."""
         turn = np.exp(1j * distortions(sweep.azimuths) @ self.mean[self.mounts[sweep.sensor]])
-        return replace(sweep, rays=sweep.rays * turn, looks=sweep.looks * turn)
+        return replace(sweep, rays=sweep.rays * turn, directions=sweep.directions * turn)
 
     def predict(self, duration: float) -> None:
         """Drive on along an arc. A negative ``duration`` goes back to meet a late scan."""
@@ -111,10 +111,8 @@ class Belief:
 
         Otherwise every correction to a mount would swing the vehicle about its distant start.
         """
-        points = np.r_[self.pose.shift, self.landmarks]
-        moves = as_pairs(
-            [np.ones_like(points), np.full_like(points, 1j), 1j * (points - points[0])]
-        )
+        points = np.r_[self.pose.translation, self.landmarks]
+        moves = to_xy([np.ones_like(points), np.full_like(points, 1j), 1j * (points - points[0])])
         rigid = np.zeros((3, len(self.mean)))  # How the state changes when the scene moves as one.
         rigid[:, :YAW] = moves[:, 0]
         rigid[2, YAW] = 1
@@ -140,7 +138,7 @@ class Belief:
         move = turn * complex(mean[FORWARD] + mean[ACCELERATION] * step / 2, mean[LEFTWARD]) * step
         fade = np.exp(-abs(step) / _ACCELERATION_LIFE)
         slopes = np.eye(size)
-        slopes[:YAW, YAW:] = as_pairs(
+        slopes[:YAW, YAW:] = to_xy(
             [1j * move, turn * step, 1j * turn * step, 0.5j * move * step, turn * step**2 / 2]
         ).T
         slopes[YAW, YAW_RATE] = slopes[FORWARD, ACCELERATION] = step

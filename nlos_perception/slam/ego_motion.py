@@ -3,9 +3,9 @@
 import numpy as np
 
 from nlos_perception.core.arrays import Mask, Real
-from nlos_perception.core.doppler import fit_stillness
-from nlos_perception.core.plane import as_pairs
-from nlos_perception.core.sweep import Sweep
+from nlos_perception.core.plane import to_xy
+from nlos_perception.scene.ego_velocity import fit_ego_velocity
+from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.slam import belief as state
 from nlos_perception.slam.belief import FORWARD, LEFTWARD, YAW_RATE, Belief
 
@@ -15,7 +15,7 @@ _SCAN_DISTORTION = 0.01  # rad. Points above or below the radar seem to distort 
 _WHEEL_SPEED_STD, _WHEEL_TURN_STD = 0.1, 0.08  # m/s and rad/s, of one message that states none
 
 
-def weigh_doppler(belief: Belief, sweep: Sweep) -> Mask:
+def weigh_doppler(belief: Belief, sweep: PlanarScan) -> Mask:
     """Correct the velocity by one radar's scan, and return which of its points may be still."""
     measured = np.isfinite(sweep.doppler)
     if not measured.any():
@@ -25,16 +25,16 @@ def weigh_doppler(belief: Belief, sweep: Sweep) -> Mask:
     expected = complex(forward, leftward) + 1j * yaw_rate * sweep.origin
     # A scan measures the radar's velocity, which the mount's yaw turns, and the other distortions.
     slopes = np.eye(len(mount) + 1, len(mount) + 3, 2)
-    slopes[:2, :4] = as_pairs([1, 1j, 1j * sweep.origin, -1j * expected]).T
+    slopes[:2, :4] = to_xy([1, 1j, 1j * sweep.origin, -1j * expected]).T
     rows = belief.rows([FORWARD, LEFTWARD, YAW_RATE, *mount], slopes)
     speed_floor = np.hypot(_SCAN_ERROR, _SCAN_SHARE * abs(expected))
     floor = np.diag(np.square([speed_floor] * 2 + [_SCAN_DISTORTION] * (len(mount) - 1)))
     doubt = rows[:2] @ belief.covariance @ rows[:2].T + floor[:2, :2]
-    fit = fit_stillness(used.looks, used.doppler, used.errors[:, 1:], expected, doubt)
+    fit = fit_ego_velocity(used.directions, used.doppler, used.errors[:, 1:], expected, doubt)
 
-    turned = np.conj(used.looks)
+    turned = np.conj(used.directions)
     bending = (turned * fit.velocity).imag[:, None] * state.distortions(used.azimuths)[:, 1:]
-    each = -np.column_stack([as_pairs(used.looks), bending])
+    each = -np.column_stack([to_xy(used.directions), bending])
     weighted = each.T * fit.weights
     alone = np.linalg.inv(weighted @ each + 1e-4 * np.eye(len(floor)))
     whiten = np.linalg.inv(np.linalg.cholesky(alone + floor))
@@ -42,7 +42,7 @@ def weigh_doppler(belief: Belief, sweep: Sweep) -> Mask:
         whiten @ rows, whiten @ alone @ weighted @ (used.doppler + (turned * expected).real)
     )
     still = ~measured
-    still[measured] = fit.still
+    still[measured] = fit.static
     return still
 
 

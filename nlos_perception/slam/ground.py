@@ -7,8 +7,8 @@ and what streams past on both sides is ground, since oncoming traffic keeps to o
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Mask, Real
-from nlos_perception.core.doppler import doppler_misses
-from nlos_perception.core.sweep import AZIMUTH, Sweep
+from nlos_perception.scene.ego_velocity import doppler_residuals
+from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 
 _PERIOD = 0.2  # s between two votes, once there is some trust
 _PLACE = 4.0  # m. The points within such a square count once.
@@ -29,9 +29,9 @@ class GroundWatch:
     def __init__(self) -> None:
         self._trust = 0.0  # s for which the present speed has been the better one
         self._voted_at = -np.inf
-        self._latest: dict[str, Sweep] = {}
+        self._latest: dict[str, PlanarScan] = {}
 
-    def better_speed(self, sweep: Sweep, twist: Real) -> float | None:
+    def better_speed(self, sweep: PlanarScan, twist: Real) -> float | None:
         """Another forward speed, once it has won for as long as the present one had."""
         self._latest[sweep.sensor] = sweep
         elapsed = sweep.stamp - self._voted_at
@@ -48,13 +48,13 @@ class GroundWatch:
         return speed
 
 
-def _hypotheses(sweeps: list[Sweep], twist: Real) -> tuple[Real, Real]:
+def _hypotheses(sweeps: list[PlanarScan], twist: Real) -> tuple[Real, Real]:
     """Forward speeds, the present one first; and the places (speed, 3) that are still at each."""
     forward, leftward, yaw_rate = twist
     parts = [
         (
             each.points,
-            each.looks,
+            each.directions,
             each.doppler,
             each.errors[:, AZIMUTH:],
             np.full(len(each), each.origin),
@@ -63,12 +63,12 @@ def _hypotheses(sweeps: list[Sweep], twist: Real) -> tuple[Real, Real]:
     ]
     points, looks, doppler, errors, origins = map(np.concatenate, zip(*parts, strict=True))
     turning = 1j * (leftward + yaw_rate * origins)
-    misses, spreads = doppler_misses(looks, doppler, errors, forward + turning)
+    misses, spreads = doppler_residuals(looks, doppler, errors, forward + turning)
     telling = (np.abs(misses) > 3 * spreads) & (np.abs(looks.real) > 0.3)
     changes = np.sort(-misses[telling] / looks.real[telling])
     changes = changes[np.abs(changes) > _DISTINCT]
     speeds = forward + np.r_[0, changes[:: len(changes) // _RIVALS + 1]]
-    misses, spreads = doppler_misses(looks, doppler, errors, speeds[:, None] + turning)
+    misses, spreads = doppler_residuals(looks, doppler, errors, speeds[:, None] + turning)
     still = np.abs(misses) < 2.5 * spreads
     still[1:] &= ~still[0]  # Abeam, a point fits every speed.
     return speeds, _places(points, still)

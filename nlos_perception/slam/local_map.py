@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
-from nlos_perception.core.plane import as_pairs, determinant, mahalanobis, outer, rotation
+from nlos_perception.core.plane import determinant, mahalanobis_squared, outer, rotation, to_xy
 from nlos_perception.core.registration import register
-from nlos_perception.core.sweep import RANGE, Sweep
+from nlos_perception.scene.planar_scan import RANGE, PlanarScan
 from nlos_perception.slam.belief import LANDMARKS, MAX_LANDMARKS, YAW, Belief, X, Y, distortions
 
 _GATE = 11.0  # chi-square, two degrees of freedom
@@ -56,13 +56,13 @@ class LocalMap:
         self._rays = np.zeros(MAX_LANDMARKS, complex)
         self._stamp, self._driven = np.inf, 0.0
 
-    def register(self, sweep: Sweep, driven: float) -> int:
+    def register(self, sweep: PlanarScan, driven: float) -> int:
         """Correct the belief by a sweep's still points, renew the map, and count the matches."""
         self._age(sweep.stamp, driven)
         if not len(sweep):
             return 0
         straight, noise = self._belief.straighten(sweep), sweep.covariances
-        tree = KDTree(as_pairs(straight.rays), balanced_tree=False, compact_nodes=False)
+        tree = KDTree(to_xy(straight.rays), balanced_tree=False, compact_nodes=False)
         slots, points = self._match(straight, tree, noise)
         self._hits[slots] += 1
         self._mark(slots, noise[points], sweep.stamp, driven)
@@ -95,7 +95,7 @@ class LocalMap:
         self._driven = driven
         elapsed, self._stamp = max(stamp - self._stamp, 0), stamp
         diagonal = np.einsum("ii->i", self._belief.covariance)
-        rays = self._belief.landmarks - self._belief.pose.shift
+        rays = self._belief.landmarks - self._belief.pose.translation
         swept = np.abs(np.angle(rays * np.conj(self._rays)))
         self._rays = rays
         spread = self._noise[:, 0, 0] + self._noise[:, 1, 1]
@@ -103,11 +103,11 @@ class LocalMap:
             self._wander**2 * min(elapsed, 1) + self._shifting * spread * swept, 2
         )
 
-    def _expect(self, sweep: Sweep, slots: Integer) -> tuple[Complex, Integer, Real]:
+    def _expect(self, sweep: PlanarScan, slots: Integer) -> tuple[Complex, Integer, Real]:
         """Each landmark's ray; and the columns (slot, n) and slopes (slot, 2, n) that move it."""
         belief, mount, pose = self._belief, self._belief.mounts[sweep.sensor], self._belief.pose
         points = pose.inverse()(belief.landmarks[slots])
-        rays, unturn = points - sweep.origin, np.full(len(slots), 1 / pose.turn)
+        rays, unturn = points - sweep.origin, np.full(len(slots), 1 / pose.rotation)
         azimuths = np.angle(rays / sweep.rays[0] * np.exp(1j * sweep.azimuths[0]))
         columns = np.zeros((len(slots), 1), int) + [LANDMARKS, LANDMARKS + 1, X, Y, YAW, *mount]
         columns[:, :2] += 2 * slots[:, None]
@@ -119,9 +119,9 @@ class LocalMap:
             -1j * points,
             *(-1j * rays * distortions(azimuths).T),
         ]
-        return rays, columns, as_pairs(slopes).transpose(1, 2, 0)
+        return rays, columns, to_xy(slopes).transpose(1, 2, 0)
 
-    def _match(self, sweep: Sweep, tree: KDTree, noise: Real) -> tuple[Integer, Integer]:
+    def _match(self, sweep: PlanarScan, tree: KDTree, noise: Real) -> tuple[Integer, Integer]:
         """One step of ICP, with each landmark drawn to its nearest points by their likelihood."""
         belief, slots = self._belief, np.flatnonzero(self._hits)
         rays, columns, slopes = self._expect(sweep, slots)
@@ -132,9 +132,9 @@ class LocalMap:
         if lost.any() and (~lost).sum() < 3:
             aims, doubt = self._search(sweep, slots, rays, doubt)
 
-        nearest = tree.query(as_pairs(aims), np.arange(1, min(_NEIGHBOURS, len(sweep)) + 1))[1]
+        nearest = tree.query(to_xy(aims), np.arange(1, min(_NEIGHBOURS, len(sweep)) + 1))[1]
         spread = doubt[:, None] + noise[nearest]
-        distances = mahalanobis(sweep.rays[nearest] - aims[:, None], spread)
+        distances = mahalanobis_squared(sweep.rays[nearest] - aims[:, None], spread)
         odds = (
             np.exp(-distances / 2)
             / (2 * np.pi * np.sqrt(determinant(spread)))
@@ -146,16 +146,16 @@ class LocalMap:
         nearest, shares = nearest[found], odds[found] / odds[found].sum(axis=1, keepdims=True)
         if len(found):
             centres = (shares * sweep.rays[nearest]).sum(axis=1)
-            scatter = noise[nearest] + outer(as_pairs(sweep.rays[nearest] - centres[:, None]))
+            scatter = noise[nearest] + outer(to_xy(sweep.rays[nearest] - centres[:, None]))
             errors = (shares[..., None, None] * scatter).sum(axis=1) / certainty[found, None, None]
             whiten = np.linalg.inv(np.linalg.cholesky(errors))
             rows = belief.rows(columns[found, None], whiten @ slopes[found])
-            misses = whiten @ as_pairs(centres - rays[found])[..., None]
+            misses = whiten @ to_xy(centres - rays[found])[..., None]
             belief.correct(rows.reshape(misses.size, -1), misses.ravel())
         return slots[found], nearest[np.arange(len(found)), shares.argmax(axis=1)]
 
     def _search(
-        self, sweep: Sweep, slots: Integer, rays: Complex, doubt: Real
+        self, sweep: PlanarScan, slots: Integer, rays: Complex, doubt: Real
     ) -> tuple[Complex, Real]:
         """Where the landmarks are, when the prediction is too loose to say: after a gap, for one."""
         spreads = np.sqrt(np.trace(doubt, axis1=1, axis2=2))
@@ -169,7 +169,7 @@ class LocalMap:
             return rays, doubt
         return motion.inverse()(rays), np.broadcast_to(0.3**2 * np.eye(2), doubt.shape)
 
-    def _renew(self, sweep: Sweep, tree: KDTree, noise: Real, driven: float) -> None:
+    def _renew(self, sweep: PlanarScan, tree: KDTree, noise: Real, driven: float) -> None:
         """Give the places of faded landmarks to the strongest points that stand alone."""
         belief, mount = self._belief, self._belief.mounts[sweep.sensor]
         overdue = (
@@ -196,14 +196,14 @@ class LocalMap:
             return
         slots, ones = free[: len(born)], np.ones(len(born))
 
-        swing = 1j * belief.pose.turn * sweep.rays[born]
+        swing = 1j * belief.pose.rotation * sweep.rays[born]
         slopes = [
             ones,
             1j * ones,
-            1j * (points[born] - belief.pose.shift),
+            1j * (points[born] - belief.pose.translation),
             *(swing * distortions(sweep.azimuths[born]).T),
         ]
-        rows = belief.rows([X, Y, YAW, *mount], as_pairs(slopes).transpose(1, 2, 0))
+        rows = belief.rows([X, Y, YAW, *mount], to_xy(slopes).transpose(1, 2, 0))
         rows = rows.reshape(-1, len(belief.mean))
         places: Integer = np.add.outer(LANDMARKS + 2 * slots, [0, 1])
         cross = rows @ belief.covariance
@@ -211,7 +211,10 @@ class LocalMap:
         belief.covariance[places.ravel()], belief.covariance[:, places.ravel()] = cross, cross.T
         self._mark(slots, noise[born], sweep.stamp, driven)
         belief.covariance[places[:, :, None], places[:, None]] += self._noise[slots]
-        belief.landmarks[slots], self._rays[slots] = points[born], points[born] - belief.pose.shift
+        belief.landmarks[slots], self._rays[slots] = (
+            points[born],
+            points[born] - belief.pose.translation,
+        )
         self._hits[slots], self._reported[slots], self._pins[slots] = 1, False, False
         self._shifting[slots] = np.where(alone[born] > _LONE, _SWEEP / 10, _SWEEP)
         self._wander[slots] = _WANDER * sweep.errors[born, RANGE]

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nlos_perception.core.archives import Shapes, load_arrays, save_arrays
 from nlos_perception.core.arrays import Complex, Real
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.plane import as_pairs, determinant, level
+from nlos_perception.core.plane import determinant, to_complex, to_xy
+from nlos_perception.io.archives import Shapes, load_arrays, save_arrays
 
 MAP_VERSION = 1
 MAX_MAP_LANDMARKS = 200_000
@@ -20,7 +20,7 @@ class Map:
     covariances: Real  # (landmark, 2, 2)
 
     def save(self, path: str | Path) -> None:
-        arrays = {"points": as_pairs(self.points), "covariances": self.covariances}
+        arrays = {"points": to_xy(self.points), "covariances": self.covariances}
         save_arrays(path, arrays, version=MAP_VERSION)
 
 
@@ -37,7 +37,7 @@ def load_map(path: str | Path) -> Map:
         raise InputError(
             f"{path}: a landmark's covariance is not positive definite, or is absurdly large"
         )
-    return Map(level(arrays["points"]), covariances)
+    return Map(to_complex(arrays["points"]), covariances)
 
 
 def _check_shapes(shapes: Shapes) -> None:

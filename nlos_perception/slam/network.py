@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nlos_perception.core.archives import Shapes, load_arrays
 from nlos_perception.core.arrays import Complex, Real
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.files import shipped
-from nlos_perception.core.registration import Motion
-from nlos_perception.core.sweep import Sweep
+from nlos_perception.core.pose2d import Pose2D
+from nlos_perception.io.archives import Shapes, load_arrays
+from nlos_perception.io.files import shipped
+from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.slam.belief import FORWARD, LEFTWARD, YAW_RATE, Belief
 from nlos_perception.slam.local_map import Sightings
 
@@ -53,7 +53,7 @@ class Network:
         path = path or shipped("config") / "registration.npz"
         return cls(load_arrays(path, "network", list(SHAPES), version=WEIGHTS_VERSION, check=check))
 
-    def motion(self, before: Complex, after: Complex) -> Motion:
+    def motion(self, before: Complex, after: Complex) -> Pose2D:
         """The vehicle's later pose in its earlier frame: convolution, pooling, two dense layers."""
         weights = self.weights
         patches = sliding_window_view(
@@ -64,7 +64,7 @@ class Network:
         pooled = features.reshape(CHANNELS, side, POOL, side, POOL).max(axis=(2, 4))
         active = np.maximum(pooled + weights["kernel_bias"][:, None, None], 0)
         hidden = np.maximum(weights["hidden"] @ active.ravel() + weights["hidden_bias"], 0)
-        return Motion.planar(*UNITS * (weights["output"] @ hidden + weights["output_bias"]))
+        return Pose2D.planar(*UNITS * (weights["output"] @ hidden + weights["output_bias"]))
 
 
 class NetworkRegistration:
@@ -74,10 +74,12 @@ class NetworkRegistration:
 
     def __init__(self, belief: Belief, weights: str) -> None:
         self._belief, self._network = belief, Network.load(weights)
-        self._latest: dict[str, tuple[Sweep, Motion]] = {}  # Each radar's, with the pose at it.
+        self._latest: dict[
+            str, tuple[PlanarScan, Pose2D]
+        ] = {}  # Each radar's, with the pose at it.
         self._previous: tuple[float, Complex] | None = None
 
-    def register(self, sweep: Sweep, driven: float) -> int:
+    def register(self, sweep: PlanarScan, driven: float) -> int:
         """A cycle is compared with the one before when the first scan of the next one comes."""
         newest = max((held.stamp for held, _ in self._latest.values()), default=-np.inf)
         due = self._previous is None or newest - self._previous[0] > 0.9 * PERIOD
@@ -109,6 +111,6 @@ class NetworkRegistration:
     def repin(self) -> None:
         """Nothing holds its frame."""
 
-    def _gather(self, pose: Motion) -> Complex:
+    def _gather(self, pose: Pose2D) -> Complex:
         parts = [(pose.inverse() @ then)(sweep.points) for sweep, then in self._latest.values()]
         return np.concatenate([np.zeros(0, complex), *parts])

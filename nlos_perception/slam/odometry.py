@@ -7,8 +7,8 @@ import numpy as np
 
 from nlos_perception.core.arrays import Real
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.registration import Motion
-from nlos_perception.core.sweep import AZIMUTH, Sweep
+from nlos_perception.core.pose2d import Pose2D
+from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 from nlos_perception.slam.belief import FORWARD, POSE, TWIST, Belief
 from nlos_perception.slam.ego_motion import weigh_doppler, weigh_rolling, weigh_wheels
 from nlos_perception.slam.ground import GroundWatch
@@ -30,7 +30,7 @@ class Moving(Parameters):
         "map", help="Against the nearby landmarks, or the paper's network", choices=("map", "cnn")
     )
     weights: str = parameter(
-        "", help="The network's, from `nlos train`; empty for the shipped ones"
+        "", is_path=True, help="The network's, from `nlos train`; empty for the shipped ones"
     )
     mount_std_deg: float = parameter(
         0.0,
@@ -54,14 +54,14 @@ class Odometer:
     def __init__(self, settings: Moving) -> None:
         self._settings = settings
         self.belief = Belief()
-        self.surroundings = (
+        self.context = (
             LocalMap(self.belief)
             if settings.registration == "map"
             else NetworkRegistration(self.belief, settings.weights)
         )
         self.stamp: float | None = None
         self.driven = 0.0  # m
-        self.smooth = Motion()  # The velocities alone, summed: it drifts, but never jumps.
+        self.smooth = Pose2D()  # The velocities alone, summed: it drifts, but never jumps.
         self._reversed = 0.0
         self._watch, self._wheels_at = GroundWatch(), -np.inf
         self._began = np.inf
@@ -70,7 +70,7 @@ class Odometer:
     def pose_covariance(self) -> Real:
         return self.belief.covariance[POSE, POSE].copy()
 
-    def add_sweep(self, sweep: Sweep) -> None:
+    def add_sweep(self, sweep: PlanarScan) -> None:
         if len(sweep) and sweep.sensor not in self.belief.mounts:
             stated = np.radians(self._settings.mount_std_deg)
             self.belief.add_radar(
@@ -81,7 +81,7 @@ class Odometer:
         still = weigh_doppler(self.belief, sweep)
         if sweep.stamp - self._wheels_at > _GAP and self._found_the_ground(sweep):
             still = weigh_doppler(self.belief, sweep)
-        self.surroundings.register(sweep[still], self.driven)
+        self.context.register(sweep[still], self.driven)
 
     def add_wheels(self, stamp: float, twist: Real, covariance: Real) -> None:
         self._drive_to(stamp)
@@ -91,7 +91,7 @@ class Odometer:
         self._wheels_at = stamp
         weigh_wheels(self.belief, twist, covariance)
 
-    def _found_the_ground(self, sweep: Sweep) -> bool:
+    def _found_the_ground(self, sweep: PlanarScan) -> bool:
         """Whether the still points have proved to be traffic. If so, the speed is put right."""
         speed = self._watch.better_speed(sweep, self.belief.mean[TWIST])
         if speed is None:
@@ -111,7 +111,7 @@ class Odometer:
         step = before.inverse() @ belief.pose
         if not standing:
             self.smooth @= step
-            self.driven += abs(step.shift) * np.sign(elapsed)
+            self.driven += abs(step.translation) * np.sign(elapsed)
         if elapsed > 0 or self.stamp is None:
             weigh_rolling(belief, elapsed or 0.1, self._settings.sideslip)
         self.stamp = stamp

@@ -6,8 +6,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real, wrap
-from nlos_perception.core.plane import as_pairs, determinant, inverse, level, mahalanobis, rotation
-from nlos_perception.core.registration import Motion
+from nlos_perception.core.plane import (
+    determinant,
+    inverse,
+    mahalanobis_squared,
+    rotation,
+    to_complex,
+    to_xy,
+)
+from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.slam.atlas import Atlas, Landmarks
 from nlos_perception.slam.local_map import Sightings
 from nlos_perception.slam.maps import Map
@@ -34,7 +41,7 @@ class _Matches:
 
 class ParticleFilter:
     def __init__(
-        self, count: int, max_landmarks: int, pose: Motion, saved: Map | None = None
+        self, count: int, max_landmarks: int, pose: Pose2D, saved: Map | None = None
     ) -> None:
         self._rng, self._driven = np.random.default_rng(0), 0.0
         self.poses = np.tile(pose.values, (count, 1))  # (particle, 3) x, y, yaw
@@ -47,17 +54,17 @@ class ParticleFilter:
                 Landmarks(points, saved.covariances[:, None], np.full((1, 1), _FOUNDED)), -np.inf
             )
 
-    def step(self, motion: Motion, covariance: Real, sightings: Sightings, memory: float) -> None:
+    def step(self, motion: Pose2D, covariance: Real, sightings: Sightings, memory: float) -> None:
         """Resample, move, associate, draw each pose given its matches, weigh, and update the maps.
 
         ``covariance`` (3, 3) is the motion's, on the vehicle's axes at its end. The motion
         already rests on landmarks born in the last ``memory`` metres, so they are not counted again.
         """
         self._resample()
-        self._driven += abs(motion.shift)
-        shifts = np.exp(1j * self.poses[:, 2]) * motion.shift
+        self._driven += abs(motion.translation)
+        shifts = np.exp(1j * self.poses[:, 2]) * motion.translation
         self.poses = self.poses + np.column_stack(
-            [as_pairs(shifts), np.full(len(shifts), motion.values[2])]
+            [to_xy(shifts), np.full(len(shifts), motion.values[2])]
         )
         axes = np.tile(np.eye(3), (len(self.poses), 1, 1))
         axes[:, :2, :2] = rotation(self.poses[:, 2])
@@ -65,9 +72,9 @@ class ParticleFilter:
 
         levers, noise = self._in_map(sightings)
         slopes = np.zeros((*levers.shape, 2, 3))  # Of each sighting's place, along the pose.
-        slopes[..., :2], slopes[..., 2] = np.eye(2), as_pairs(1j * levers)
+        slopes[..., :2], slopes[..., 2] = np.eye(2), to_xy(1j * levers)
         doubt = slopes @ prior @ slopes.swapaxes(-1, -2)
-        matches = self._associate(level(self.poses) + levers, noise, doubt)
+        matches = self._associate(to_complex(self.poses) + levers, noise, doubt)
         old = np.r_[self._atlas.births(matches.rows) <= self._driven - memory, False][
             matches.choices
         ]
@@ -76,7 +83,7 @@ class ParticleFilter:
         # A young landmark has no say in the draw, so it must be free to move with it.
         self._map(sightings, matches, doubt * ~old[..., None, None])
 
-    def estimate(self) -> tuple[Motion, Real]:
+    def estimate(self) -> tuple[Pose2D, Real]:
         """The weighted mean pose, and the particles' covariance (3, 3) about it."""
         pose = mean_pose(self.poses, self.weights)
         spread = self.poses - pose.values
@@ -95,10 +102,12 @@ class ParticleFilter:
             covariances.append(np.einsum("lp,lpij->lij", shares, held.covariances[kept]))
         return Map(np.concatenate(points), np.concatenate(covariances))
 
-    def surroundings(self, radius: float) -> Complex:
+    def context(self, radius: float) -> Complex:
         """The best particle's landmarks near it."""
         best = np.array([self.weights.argmax()])
-        held = self._atlas.read(self._atlas.near(complex(level(self.poses[best[0]])), radius), best)
+        held = self._atlas.read(
+            self._atlas.near(complex(to_complex(self.poses[best[0]])), radius), best
+        )
         return np.asarray(held.points[held.support > 0])
 
     def _resample(self) -> None:
@@ -127,7 +136,9 @@ class ParticleFilter:
             )
         misses = held.points[candidates] - places[:, None]
         spreads = held.covariances[candidates] + (noise + doubt)[:, None]
-        distances = np.where(held.support[candidates] > 0, mahalanobis(misses, spreads), np.inf)
+        distances = np.where(
+            held.support[candidates] > 0, mahalanobis_squared(misses, spreads), np.inf
+        )
         best = (distances + np.log(determinant(spreads))).argmin(axis=1)
         sighting, particle = np.indices(places.shape)
         choices, distances = candidates[sighting, best], distances[sighting, best, particle]
@@ -141,13 +152,13 @@ class ParticleFilter:
     def _candidates(self, places: Complex) -> tuple[Integer, Integer]:
         """Rows of the atlas, and for each sighting (sighting, candidate) those nearest to it."""
         best = np.array([self.weights.argmax()])
-        centre, seen = complex(level(self.poses[best[0]])), places[:, best[0]]
-        margin = 10 + np.abs(level(self.poses) - centre).max()
+        centre, seen = complex(to_complex(self.poses[best[0]])), places[:, best[0]]
+        margin = 10 + np.abs(to_complex(self.poses) - centre).max()
         near = self._atlas.near(centre, np.abs(seen - centre).max(initial=0) + margin)
         if not (len(near) and len(seen)):
             return near[:0], np.zeros((len(seen), 0), int)
-        tree = KDTree(as_pairs(self._atlas.read(near, best).points[:, 0]))
-        nearest = tree.query(as_pairs(seen), np.arange(1, min(_CANDIDATES, len(near)) + 1))[1]
+        tree = KDTree(to_xy(self._atlas.read(near, best).points[:, 0]))
+        nearest = tree.query(to_xy(seen), np.arange(1, min(_CANDIDATES, len(near)) + 1))[1]
         rows, candidates = np.unique(near[nearest], return_inverse=True)
         return rows, candidates.reshape(nearest.shape)
 
@@ -155,11 +166,11 @@ class ParticleFilter:
         """Draw from the Gaussian that fuses the motion with the matches; weigh by the innovations."""
         spreads = matches.spreads
         weighted = slopes.swapaxes(-1, -2) @ inverse(spreads) * used[..., None, None]
-        pull = (weighted @ as_pairs(matches.misses)[..., None]).sum(axis=0)
+        pull = (weighted @ to_xy(matches.misses)[..., None]).sum(axis=0)
         posterior = np.linalg.inv(np.linalg.inv(prior) + (weighted @ slopes).sum(axis=0))
         move = (posterior @ pull)[..., 0]
 
-        each = -mahalanobis(matches.misses, spreads) / 2 - np.log(
+        each = -mahalanobis_squared(matches.misses, spreads) / 2 - np.log(
             2 * np.pi * np.sqrt(determinant(spreads))
         )
         scores = np.where(used, each, np.log(_NEW_DENSITY)).sum(axis=0)
@@ -176,12 +187,12 @@ class ParticleFilter:
     def _map(self, sightings: Sightings, matches: _Matches, slack: Real) -> None:
         """A Kalman update for each match, a birth for each sighting without one, and pruning."""
         levers, noise = self._in_map(sightings)
-        places, held, matched = level(self.poses) + levers, matches.held, matches.matched
+        places, held, matched = to_complex(self.poses) + levers, matches.held, matches.matched
         at = (matches.choices[matched], np.nonzero(matched)[1])
         held.covariances[at] += slack[matched]
         gains = held.covariances[at] @ inverse(held.covariances[at] + noise[matched])
-        held.points[at] += level(
-            (gains @ as_pairs(places[matched] - held.points[at])[..., None])[..., 0]
+        held.points[at] += to_complex(
+            (gains @ to_xy(places[matched] - held.points[at])[..., None])[..., 0]
         )
         held.covariances[at] -= gains @ held.covariances[at]
         # The radar looked where these landmarks are, and found something else.
@@ -197,7 +208,7 @@ class ParticleFilter:
         self._atlas.add(Landmarks(places[born], noise[born], 2 * ~matched[born]), self._driven)
 
 
-def mean_pose(poses: Real, weights: Real) -> Motion:
+def mean_pose(poses: Real, weights: Real) -> Pose2D:
     """Of poses (particle, 3). Headings are averaged on the circle."""
     turn = weights @ np.exp(1j * poses[:, 2])
-    return Motion(complex(turn / abs(turn)), complex(weights @ level(poses)))
+    return Pose2D(complex(turn / abs(turn)), complex(weights @ to_complex(poses)))

@@ -10,9 +10,10 @@ from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import rotation
 from nlos_perception.core.pose import Pose
+from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.core.records import RadarCloud
-from nlos_perception.core.registration import Motion, register
-from nlos_perception.core.sweep import CloudModel, Sweep
+from nlos_perception.core.registration import register
+from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan
 from nlos_perception.slam.belief import TWIST
 from nlos_perception.slam.local_map import Sightings
 from nlos_perception.slam.maps import MAX_MAP_LANDMARKS, Map, load_map
@@ -30,7 +31,7 @@ _SEARCH_EVERY = 4  # keyframes
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mapping(Moving, CloudModel):
+class Mapping(Moving, MeasurementSettings):
     """How clouds become a path and a map."""
 
     particles: int = parameter(100, help="In the filter", low=2, high=500)
@@ -43,7 +44,7 @@ class Mapping(Moving, CloudModel):
         low=100,
         high=MAX_MAP_LANDMARKS,
     )
-    map: str = parameter("", help="A saved map to localise in and add to")
+    map: str = parameter("", is_path=True, help="A saved map to localise in and add to")
     initial_pose: tuple[float, float, float] = parameter(
         (0.0, 0.0, 0.0),
         help="x, y, yaw at the first scan. A saved map is searched instead",
@@ -54,11 +55,11 @@ class Mapping(Moving, CloudModel):
 @dataclass(frozen=True, eq=False)
 class Estimate:
     stamp: float
-    odometry: Motion  # The vehicle in a frame that drifts, but never jumps.
+    odometry: Pose2D  # The vehicle in a frame that drifts, but never jumps.
     odometry_covariance: Real  # (3, 3) of x, y and yaw
     twist: Real  # (3,) forward and leftward speed, and yaw rate
     twist_covariance: Real
-    pose: Motion | None  # The vehicle in the map; None until it is found in a saved one.
+    pose: Pose2D | None  # The vehicle in the map; None until it is found in a saved one.
     pose_covariance: Real
     keyframe: bool
 
@@ -70,26 +71,26 @@ class Slam:
         self.settings = settings = settings or Mapping()
         self.odometer = Odometer(settings)
         self._saved = load_map(settings.map) if settings.map else None
-        start = Motion.planar(*settings.initial_pose)
+        start = Pose2D.planar(*settings.initial_pose)
         self._filter = (
             None
             if self._saved
             else ParticleFilter(settings.particles, settings.max_landmarks, start)
         )
         # The odometry at the last keyframe, with the metres driven; and the filter's estimate there.
-        self._anchor: tuple[Motion, Real, float] = (Motion(), np.zeros((3, 3)), 0.0)
-        self._placed: tuple[Motion, Real] = (start, np.zeros((3, 3)))
+        self._anchor: tuple[Pose2D, Real, float] = (Pose2D(), np.zeros((3, 3)), 0.0)
+        self._placed: tuple[Pose2D, Real] = (start, np.zeros((3, 3)))
         self._forgotten: Real = np.zeros((3, 3))  # The doubt that the odometry had dropped by then.
         # In the odometry's frame, while a saved map is searched.
         self._unplaced: list[Sightings] = []
         self._keep_path = keep_path
-        self._scans: list[tuple[float, int, Motion]] = []  # Stamp, keyframes before it, odometry.
-        self._keyframes: list[tuple[Motion, Real, Integer]] = []  # Odometry, poses, parents.
+        self._scans: list[tuple[float, int, Pose2D]] = []  # Stamp, keyframes before it, odometry.
+        self._keyframes: list[tuple[Pose2D, Real, Integer]] = []  # Odometry, poses, parents.
 
     def add_cloud(self, cloud: RadarCloud, mount: Pose) -> Estimate:
         """``mount`` is the radar's pose on the vehicle."""
         odometer = self.odometer
-        odometer.add_sweep(Sweep.of_cloud(cloud, mount, self.settings))
+        odometer.add_sweep(PlanarScan.of_cloud(cloud, mount, self.settings))
         step = (self._anchor[0].inverse() @ odometer.belief.pose).values
         keyframe = (
             np.hypot(*step[:2]) > self.settings.keyframe_distance or abs(step[2]) > _KEYFRAME_TURN
@@ -117,9 +118,7 @@ class Slam:
     def nearby_landmarks(self) -> Complex:
         """Those within the radars' range."""
         return (
-            self._filter.surroundings(self.settings.max_range)
-            if self._filter
-            else np.zeros(0, complex)
+            self._filter.context(self.settings.max_range) if self._filter else np.zeros(0, complex)
         )
 
     def path(self) -> Real:
@@ -128,25 +127,25 @@ class Slam:
             raise InputError(
                 f"{self.settings.map}: nothing that the radars saw was found in this map"
             )
-        corrections: list[Motion] = []
+        corrections: list[Pose2D] = []
         ancestors: Integer = np.arange(len(self._filter.weights))
         for odometry, poses, parents in reversed(self._keyframes):
             corrections.append(
                 mean_pose(poses[ancestors], self._filter.weights) @ odometry.inverse()
             )
             ancestors = parents[ancestors]
-        first = corrections[-1] if self._saved else Motion.planar(*self.settings.initial_pose)
+        first = corrections[-1] if self._saved else Pose2D.planar(*self.settings.initial_pose)
         corrections = [first, *corrections[::-1]]
         rows = [(stamp, *(corrections[index] @ pose).values) for stamp, index, pose in self._scans]
         return np.reshape(sorted(rows), (-1, 4))
 
     def _step(self) -> None:
         odometer = self.odometer
-        sightings, (motion, covariance) = odometer.surroundings.sightings(), self._since_keyframe()
+        sightings, (motion, covariance) = odometer.context.sightings(), self._since_keyframe()
         before = odometer.pose_covariance
-        odometer.surroundings.repin()
+        odometer.context.repin()
         self._forgotten = _carried(
-            self._forgotten, odometer.belief.pose.shift - self._anchor[0].shift
+            self._forgotten, odometer.belief.pose.translation - self._anchor[0].translation
         )
         self._forgotten += before - odometer.pose_covariance
         self._anchor = (odometer.belief.pose, odometer.pose_covariance, odometer.driven)
@@ -156,25 +155,27 @@ class Slam:
             self._filter = ParticleFilter(
                 self.settings.particles, self.settings.max_landmarks, found, self._saved
             )
-            motion, covariance = Motion(), np.diag(_FOUND_WITHIN**2)
+            motion, covariance = Pose2D(), np.diag(_FOUND_WITHIN**2)
             sightings = Sightings(
                 sightings.points, sightings.covariances, np.ones_like(sightings.fresh)
             )
-        self._filter.step(motion, covariance, sightings, odometer.surroundings.memory)
+        self._filter.step(motion, covariance, sightings, odometer.context.memory)
         self._placed = self._filter.estimate()
         if self._keep_path:
             self._keyframes.append((odometer.belief.pose, self._filter.poses, self._filter.parents))
 
-    def _since_keyframe(self) -> tuple[Motion, Real]:
+    def _since_keyframe(self) -> tuple[Pose2D, Real]:
         """The motion, and how much doubt it has added, on the vehicle's present axes."""
         (before, doubt_before, driven), odometer = self._anchor, self.odometer
         now = odometer.belief.pose
-        growth = odometer.pose_covariance - _carried(doubt_before, now.shift - before.shift)
+        growth = odometer.pose_covariance - _carried(
+            doubt_before, now.translation - before.translation
+        )
         variances, axes = np.linalg.eigh(_turned(growth, -now.values[2]))
         drift = np.diag(_DRIFT**2) * (abs(odometer.driven - driven) + 0.01)
         return before.inverse() @ now, (axes * np.maximum(variances, 0)) @ axes.T + drift
 
-    def _search(self, sightings: Sightings) -> Motion | None:
+    def _search(self, sightings: Sightings) -> Pose2D | None:
         """Look for the last few keyframes' landmarks anywhere in the saved map."""
         assert self._saved
         pose = self.odometer.belief.pose
@@ -196,7 +197,9 @@ class Slam:
         # The smooth pose has not had the registration's corrections, so it is wrong by those too.
         lag = odometer.smooth.values - odometer.belief.pose.values
         lag[2] = wrap(lag[2])
-        forgotten = _carried(self._forgotten, odometer.belief.pose.shift - self._anchor[0].shift)
+        forgotten = _carried(
+            self._forgotten, odometer.belief.pose.translation - self._anchor[0].translation
+        )
         return Estimate(
             stamp,
             odometer.smooth,
@@ -204,7 +207,8 @@ class Slam:
             odometer.belief.mean[TWIST].copy(),
             odometer.belief.covariance[TWIST, TWIST].copy(),
             pose if self._filter else None,
-            _carried(spread, pose.shift - placed.shift) + _turned(growth, pose.values[2]),
+            _carried(spread, pose.translation - placed.translation)
+            + _turned(growth, pose.values[2]),
             keyframe,
         )
 

@@ -5,28 +5,28 @@ from pathlib import Path
 import numpy as np
 from tqdm import trange
 
-from nlos_perception.core.archives import save_arrays
 from nlos_perception.core.arrays import Complex
-from nlos_perception.core.errors import needing
-from nlos_perception.core.registration import Motion
+from nlos_perception.core.errors import optional_import
+from nlos_perception.core.pose2d import Pose2D
+from nlos_perception.io.archives import save_arrays
 from nlos_perception.slam import network
 from nlos_perception.slam.network import UNITS, Network, rasterise
 
 _BATCH = 64
 
 
-def random_pair(rng: np.random.Generator) -> tuple[Complex, Complex, Motion]:
+def random_pair(rng: np.random.Generator) -> tuple[Complex, Complex, Pose2D]:
     """Five to twelve obstacles seen twice with 5 cm of noise, 0.2 s apart at up to 10 m/s."""
     count = rng.integers(5, 13)
     obstacles = rng.uniform(10, 55, count) * np.exp(2j * np.pi * rng.random(count))
-    motion = Motion.planar(rng.uniform(0, 2), rng.normal(0, 0.05), rng.uniform(-0.06, 0.06))
+    motion = Pose2D.planar(rng.uniform(0, 2), rng.normal(0, 0.05), rng.uniform(-0.06, 0.06))
     noise = rng.normal(0, 0.05, (2, count, 2)) @ [1, 1j]
     return obstacles + noise[0], motion.inverse()(obstacles) + noise[1], motion
 
 
 def train(path: str | Path, steps: int, seed: int = 0) -> Network:
     """Minimise the paper's equation 12, every batch on new scenes, and save the weights."""
-    with needing("torch"):
+    with optional_import("torch"):
         import torch
         from torch import nn
     torch.manual_seed(seed)

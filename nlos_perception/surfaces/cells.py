@@ -6,8 +6,8 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.clusters import Groups
-from nlos_perception.core.plane import as_pairs
-from nlos_perception.core.sweep import AZIMUTH, RANGE, Sweep
+from nlos_perception.core.plane import to_xy
+from nlos_perception.scene.planar_scan import AZIMUTH, RANGE, PlanarScan
 
 _SIZE = 0.4  # m
 _MOST_HITS = 20  # Beyond these a cell forgets, and follows the odometry's drift.
@@ -29,7 +29,7 @@ class Cells:
         return Cells(*(column[kept] for column in vars(self).values()))
 
     @classmethod
-    def of_sweep(cls, sweep: Sweep) -> "Cells":
+    def of_sweep(cls, sweep: PlanarScan) -> "Cells":
         errors = np.column_stack(
             [sweep.errors[:, RANGE], sweep.errors[:, AZIMUTH] * np.abs(sweep.rays)]
         )
@@ -45,7 +45,7 @@ class Cells:
             np.concatenate(column)
             for column in zip(*(vars(part).values() for part in parts), strict=True)
         )
-        columns, rows = np.floor(as_pairs(points) / _SIZE).astype(int).T
+        columns, rows = np.floor(to_xy(points) / _SIZE).astype(int).T
         squares = Groups((columns << 32) + rows)
         last = squares.reduce(np.maximum, np.arange(len(points)))
         weights = hits / (errors**2).sum(axis=1)

@@ -6,14 +6,14 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Mask
 from nlos_perception.core.clusters import Groups, cluster
-from nlos_perception.core.doppler import Stillness
-from nlos_perception.core.plane import as_pairs, nearest_on
+from nlos_perception.core.plane import closest_on_segment, to_xy
 from nlos_perception.core.records import Observation
-from nlos_perception.core.sweep import Sweep
+from nlos_perception.core.surfaces import Surface, ends
+from nlos_perception.scene.ego_velocity import EgoVelocityFit
+from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.surfaces.multipath import crossings
 from nlos_perception.surfaces.relay import Movers
 from nlos_perception.surfaces.road_users import observe_groups
-from nlos_perception.surfaces.surface import Surface, ends
 
 _NEW_CHANCE, _OLD_CHANCE = 0.25, 0.1  # That it is a road user, if its place was empty; and if not.
 _EARLIER = (0.6, 1.5)  # s ago, by when a walker was elsewhere
@@ -32,43 +32,43 @@ class Crossers:
         self._history: deque[tuple[float, Complex]] = deque(maxlen=200)
 
     def observe(
-        self, sweep: Sweep, stillness: Stillness, surfaces: list[Surface]
+        self, sweep: PlanarScan, ego_fit: EgoVelocityFit, surfaces: list[Surface]
     ) -> list[Observation]:
         """Small, lone things ahead that have no Doppler. The tracker reports one only if it moves."""
-        if abs(stillness.velocity) < 1:
+        if abs(ego_fit.velocity) < 1:
             return []
-        local = sweep.rays * np.exp(-1j * np.angle(stillness.velocity))
+        local = sweep.rays * np.exp(-1j * np.angle(ego_fit.velocity))
         ahead = np.flatnonzero(
             (np.abs(np.angle(local)) < _AHEAD)
             & (np.abs(local.imag) < _ROADWAY)
-            & (np.abs(stillness.misses) < np.maximum(0.4, 4 * stillness.spreads))
+            & (np.abs(ego_fit.residuals) < np.maximum(0.4, 4 * ego_fit.residual_std))
         )
         self._history.append((sweep.stamp, sweep.points[ahead]))
         while abs(sweep.stamp - self._history[0][0]) >= _EARLIER[1]:
             self._history.popleft()
         near = ahead[np.abs(local[ahead]) < self._reach]
-        points = Movers.in_place(sweep, stillness, near[_in_the_open(sweep[near], surfaces)])
+        points = Movers.in_place(sweep, ego_fit, near[_in_the_open(sweep[near], surfaces)])
         if not len(points.places):
             return []
-        groups = cluster(as_pairs(points.places), _CLEAR)
+        groups = cluster(to_xy(points.places), _CLEAR)
 
         earlier = [places for stamp, places in self._history if sweep.stamp - stamp > _EARLIER[0]]
         known = np.concatenate([np.zeros(0, complex), *earlier])
         middles = groups.mean(points.places)
         # One stray point is no sign that something stood there.
         empty = (np.abs(middles[:, None] - known) < _SAME_PLACE).sum(axis=1) < 2
-        closed = abs(stillness.velocity) * _EARLIER[0]
+        closed = abs(ego_fit.velocity) * _EARLIER[0]
         empty &= _would_have_shown(points.seen, groups, sweep, closed) & (len(earlier) > 3)
         chances = np.where(empty, _NEW_CHANCE, _OLD_CHANCE)
         found = observe_groups(points, groups, chances)
 
         small = groups.reduce(np.maximum, np.abs(groups.deviations(points.places))) < _CLEAR
-        aside = np.abs(((middles - sweep.origin) / stillness.velocity).imag)
+        aside = np.abs(((middles - sweep.origin) / ego_fit.velocity).imag)
         by_nearness = np.argsort(aside, kind="stable")
         return [found[group] for group in by_nearness[small[by_nearness]][:_MAX_THINGS]]
 
 
-def _would_have_shown(things: Sweep, groups: Groups, sweep: Sweep, closed: float) -> Mask:
+def _would_have_shown(things: PlanarScan, groups: Groups, sweep: PlanarScan, closed: float) -> Mask:
     """Whether each is strong enough to be seen from ``closed`` metres farther. A kerb is not.
 
     Its margin over the faintest point at its range or beyond is the same in SNR and in cross-section.
@@ -81,9 +81,9 @@ def _would_have_shown(things: Sweep, groups: Groups, sweep: Sweep, closed: float
     return np.asarray(unknown | (margins > 40 * np.log10(1 + closed / ranges) + _FADING))
 
 
-def _in_the_open(sweep: Sweep, surfaces: list[Surface]) -> Mask:
+def _in_the_open(sweep: PlanarScan, surfaces: list[Surface]) -> Mask:
     """The points that are neither on a surface nor behind one."""
     points, walls = sweep.points[:, None], ends(surfaces)
-    touching = np.abs(points - nearest_on(points, *walls)) < _CLEAR / 2
+    touching = np.abs(points - closest_on_segment(points, *walls)) < _CLEAR / 2
     behind = crossings(sweep.origin, sweep.points, *walls, 0, 0)[0]
     return np.asarray(~(touching | behind).any(axis=1))

@@ -7,9 +7,9 @@ from itertools import count
 
 import numpy as np
 
-from nlos_perception.core.sweep import Sweep
+from nlos_perception.core.surfaces import Surface
+from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.surfaces.shapes import Glints
-from nlos_perception.surfaces.surface import Surface
 
 _STEP = 0.02  # m. A radar that has moved less sees the same glints again.
 _PLACES, _STRONGEST = 200, 8
@@ -19,10 +19,10 @@ class ObjectFinder:
     def __init__(self, fit: Callable[[Glints], list[Surface]], period: float, reach: float) -> None:
         self._fit, self._period, self._reach = fit, period, reach
         self.surfaces: list[Surface] = []
-        self._sweeps: deque[Sweep] = deque(maxlen=_PLACES)
+        self._sweeps: deque[PlanarScan] = deque(maxlen=_PLACES)
         self._fitted_at, self._grown, self._ids = -np.inf, False, count(1)
 
-    def add(self, still: Sweep) -> bool:
+    def add(self, still: PlanarScan) -> bool:
         """Take a sweep's still points, in a fixed frame. True if the surfaces are due to be told."""
         last = next((each for each in reversed(self._sweeps) if each.sensor == still.sensor), None)
         if last is None or abs(still.origin - last.origin) >= _STEP:

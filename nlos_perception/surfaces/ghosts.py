@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
-from nlos_perception.core.plane import as_pairs, reflect
-from nlos_perception.core.sweep import AZIMUTH, Sweep
+from nlos_perception.core.plane import reflect, to_xy
+from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 from nlos_perception.surfaces.multipath import UNSEEN, crossings, detours, unwatched
 
 _RECENT = 0.25  # s for which a detection in plain view can explain a ghost
@@ -34,7 +34,7 @@ class _Seen:
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(as_pairs(self.places), balanced_tree=False, compact_nodes=False)
+        return KDTree(to_xy(self.places), balanced_tree=False, compact_nodes=False)
 
 
 class Ghosts:
@@ -50,8 +50,8 @@ class Ghosts:
 
     def find(
         self,
-        still: Sweep,
-        seen: Sweep,
+        still: PlanarScan,
+        seen: PlanarScan,
         speeds: Real,
         errors: Real,
         velocity: complex,
@@ -124,7 +124,7 @@ class Ghosts:
         return ghosts, suspects | (beside.any(axis=1) & crossed.any(axis=1))
 
     def between_still_things(
-        self, seen: Sweep, speeds: Real, errors: Real, velocity: complex
+        self, seen: PlanarScan, speeds: Real, errors: Real, velocity: complex
     ) -> Integer:
         """Points that a wave explains which went from one still thing to another, and then home.
 
@@ -149,7 +149,7 @@ class Ghosts:
     def unwatched(self, rays: Complex) -> Mask:
         return unwatched(rays, self._still_rays)
 
-    def screened(self, seen: Sweep) -> Mask:
+    def screened(self, seen: PlanarScan) -> Mask:
         """Points whose ray passes through a row of still things: a wall, perhaps, that is not fitted yet.
 
         At a junction, new walls come into sight faster than they can be fitted.
@@ -165,7 +165,7 @@ class Ghosts:
 
 
 def _thinned(rays: Complex) -> Complex:
-    columns, rows = np.rint(as_pairs(rays) / _STILL_GATE).astype(int).T
+    columns, rows = np.rint(to_xy(rays) / _STILL_GATE).astype(int).T
     return np.asarray(rays[np.unique((columns << 32) + rows, return_index=True)[1]])
 
 
@@ -178,13 +178,13 @@ def _recall(memory: deque[_Seen], new: _Seen) -> _Seen:
 
 
 def _matches(
-    seen: Sweep, originals: Complex, sources: _Seen, gate: float
+    seen: PlanarScan, originals: Complex, sources: _Seen, gate: float
 ) -> tuple[Integer, Integer]:
     """Pairs of a point and a source that lies where its original would, and is no weaker."""
     if not (len(seen) and len(sources.places)):
         return np.zeros(0, int), np.zeros(0, int)
     distances, nearest = sources.tree.query(
-        as_pairs(originals), np.arange(1, min(len(sources.places), 8) + 1)
+        to_xy(originals), np.arange(1, min(len(sources.places), 8) + 1)
     )
     gates = gate + 2 * seen.errors[:, AZIMUTH] * np.abs(seen.rays)
     point, rank = np.nonzero(
@@ -194,7 +194,12 @@ def _matches(
 
 
 def _of_movers(
-    seen: Sweep, originals: Complex, speeds: Real, turns: Real, unseen: Real | float, sources: _Seen
+    seen: PlanarScan,
+    originals: Complex,
+    speeds: Real,
+    turns: Real,
+    unseen: Real | float,
+    sources: _Seen,
 ) -> tuple[Integer, Integer]:
     """Both Dopplers are parts of one velocity, so they differ only as much as their legs do."""
     point, source = _matches(seen, originals, sources, _GATE)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from nlos_perception.core.arrays import Integer, Mask
+from nlos_perception.core.surfaces import Surface, line_covariance
 from nlos_perception.surfaces.cells import Cells
-from nlos_perception.surfaces.surface import Surface, line_covariance
 
 _ROUGHNESS = 0.08  # m RMS, of what passes for flat
 MIN_CELLS = 6

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
-from nlos_perception.core.plane import meeting, reflect
+from nlos_perception.core.plane import line_intersection, reflect
 
 _LEAST_DETOUR = 0.5  # m. With less, a ghost is only a part of what made it.
 UNSEEN = 3.0  # m by which a surface may go on beyond what was found of it
@@ -34,7 +34,9 @@ def crossings(
 
     Each surface is taken to be ``slack`` longer at both ends.
     """
-    ray, side = meeting(np.asarray(sources)[..., None], targets[:, None], starts, finishes)
+    ray, side = line_intersection(
+        np.asarray(sources)[..., None], targets[:, None], starts, finishes
+    )
     lengths = np.abs(finishes - starts)
     deep = np.abs(((targets[:, None] - starts) * np.conj(finishes - starts)).imag) > depth * lengths
     return (ray > 0) & (ray < 1) & (np.abs(side - 0.5) < 0.5 + slack / lengths) & deep, ray
@@ -64,6 +66,6 @@ def detours(
     one = eye + scale * rays[point, 0]
     other = reflect(one, start, finish)
     source, image = np.where(scale < 1, [one, other], [other, one])
-    side = meeting(eye, image, start, finish)[1]
+    side = line_intersection(eye, image, start, finish)[1]
     lit = np.abs(side - 0.5) < 0.5 + UNSEEN / np.abs(finish - start)
     return Detours(point[lit], surface[lit], source[lit], np.exp(1j * np.angle(other - eye))[lit])

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Complex, Integer, Mask
-from nlos_perception.core.plane import as_pairs, reflect
+from nlos_perception.core.plane import reflect, to_xy
+from nlos_perception.core.surfaces import OPAQUE, Surface, ends
 from nlos_perception.surfaces.cells import Cells
 from nlos_perception.surfaces.multipath import crossings, detours, unwatched
-from nlos_perception.surfaces.surface import OPAQUE, Surface, ends
 
 _MARGIN = 0.75  # m within a surface's ends at which a ray surely passes it
 _DEPTH = 1.0  # m behind it, likewise
@@ -37,7 +37,7 @@ def weigh_opacity(
 
     def has_source(ghosts: Integer, places: Complex) -> Mask:
         """Whether something at each place is strong enough to have made that ghost."""
-        nearest = tree.query(as_pairs(places), _RIVALS, distance_upper_bound=_SAME)[1]
+        nearest = tree.query(to_xy(places), _RIVALS, distance_upper_bound=_SAME)[1]
         strongest = np.r_[cells.strength, -np.inf][nearest].max(axis=1)
         return np.asarray(strongest > sample.strength[ghosts] - _FADING)
 
@@ -57,7 +57,7 @@ def weigh_opacity(
     opacity = 1 / (1 + (seen_beyond / (_SEE_THROUGH * np.array(sizes))) ** 2)
 
     middles = (starts + finishes) / 2
-    viewpoints = cells.eyes[tree.query(as_pairs(middles))[1]]
+    viewpoints = cells.eyes[tree.query(to_xy(middles))[1]]
     images = (
         crossings(viewpoints, middles, starts, finishes, _MARGIN, _DEPTH)[0] & (opacity >= OPAQUE)
     ).any(axis=1)

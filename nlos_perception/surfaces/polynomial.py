@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from nlos_perception.core.surfaces import Surface
 from nlos_perception.surfaces.shapes import Glints
 from nlos_perception.surfaces.specular import separate
-from nlos_perception.surfaces.surface import Surface
 
 _SIMILAR = np.radians(2)
 _PARALLEL_PATH = 6  # points

@@ -6,13 +6,13 @@ from enum import IntEnum
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
-from nlos_perception.core.doppler import Stillness
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import reflect
-from nlos_perception.core.sweep import Sweep
+from nlos_perception.core.surfaces import OPAQUE, Surface, ends
+from nlos_perception.scene.ego_velocity import EgoVelocityFit
+from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.surfaces.ghosts import Ghosts
 from nlos_perception.surfaces.multipath import UNSEEN, crossings
-from nlos_perception.surfaces.surface import OPAQUE, Surface, ends
 
 _DEPTH = 0.7  # m behind a surface, within which a point may be in front of it after all
 _SLACK = 0.7  # m by which the end of a surface is in doubt
@@ -50,7 +50,7 @@ class Relaying(Parameters):
 class Movers:
     """A sweep's moving points, and what became of each."""
 
-    seen: Sweep
+    seen: PlanarScan
     speeds: Real  # m/s over ground along the last leg
     speed_errors: Real
     verdicts: Integer
@@ -59,10 +59,10 @@ class Movers:
     legs: Complex  # The unit vector along the last leg.
 
     @classmethod
-    def in_place(cls, sweep: Sweep, stillness: Stillness, indices: Integer) -> "Movers":
+    def in_place(cls, sweep: PlanarScan, ego_fit: EgoVelocityFit, indices: Integer) -> "Movers":
         """Some of a sweep's points, taken to be in direct view."""
         seen, direct = sweep[indices], np.full(len(indices), Verdict.DIRECT)
-        speeds, errors = stillness.misses[indices], stillness.spreads[indices]
+        speeds, errors = ego_fit.residuals[indices], ego_fit.residual_std[indices]
         legs = seen.rays / np.abs(seen.rays)
         return cls(seen, speeds, errors, direct, np.full(len(seen), -1), seen.points, legs)
 
@@ -75,13 +75,13 @@ class WallRelay:
         self.settings = settings or Relaying()
         self._ghosts = Ghosts()
 
-    def judge(self, sweep: Sweep, stillness: Stillness, surfaces: list[Surface]) -> Movers:
+    def judge(self, sweep: PlanarScan, ego_fit: EgoVelocityFit, surfaces: list[Surface]) -> Movers:
         """Find the rays that cross a planar surface, set the ghosts aside, and unfold the rest."""
-        least = np.maximum(self.settings.min_speed, 4 * stillness.spreads)
-        moving = np.abs(stillness.misses) > least
+        least = np.maximum(self.settings.min_speed, 4 * ego_fit.residual_std)
+        moving = np.abs(ego_fit.residuals) > least
         indices = np.flatnonzero(moving)
         nearest = np.argsort(np.abs(sweep.rays[indices]), kind="stable")[:_MAX_MOVERS]
-        movers = Movers.in_place(sweep, stillness, indices[nearest])
+        movers = Movers.in_place(sweep, ego_fit, indices[nearest])
         seen, speeds, errors = movers.seen, movers.speeds, movers.speed_errors
         walls = ends(surfaces)
         flat = np.array([not each.curvature for each in surfaces], bool)
@@ -93,7 +93,7 @@ class WallRelay:
         movers.verdicts[beyond] = Verdict.BEYOND_BARRIER
         movers.verdicts[barred] = Verdict.DOUBTFUL
 
-        velocity = stillness.velocity
+        velocity = ego_fit.velocity
         ghosts, suspects = self._ghosts.find(
             sweep[~moving], seen, speeds, errors, velocity, walls, crossed, opaque
         )

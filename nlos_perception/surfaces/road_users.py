@@ -4,11 +4,11 @@ import numpy as np
 
 from nlos_perception.core.arrays import Real
 from nlos_perception.core.clusters import Groups, cluster
-from nlos_perception.core.plane import as_pairs, lifted, outer, polar_covariance
+from nlos_perception.core.plane import outer, polar_covariance, to_xy, to_xyz
 from nlos_perception.core.records import Observation
-from nlos_perception.core.sweep import AZIMUTH, RANGE
+from nlos_perception.core.surfaces import Surface
+from nlos_perception.scene.planar_scan import AZIMUTH, RANGE
 from nlos_perception.surfaces.relay import Movers, Verdict
-from nlos_perception.surfaces.surface import Surface
 
 _GAP = 1.6  # m between the points of one road user
 _SPEED_GAP = 2.5  # m/s between them, swinging limbs included
@@ -30,7 +30,7 @@ def observe_movers(movers: Movers, surfaces: list[Surface]) -> list[Observation]
     movers = movers[movers.verdicts != Verdict.GHOST]
     # Points that took different paths are of different observations.
     route = 1e3 * np.where(movers.verdicts == Verdict.DOUBTFUL, -2, movers.walls)
-    features = np.column_stack([as_pairs(movers.places), movers.speeds * _GAP / _SPEED_GAP, route])
+    features = np.column_stack([to_xy(movers.places), movers.speeds * _GAP / _SPEED_GAP, route])
     groups = cluster(features, _GAP)
 
     chances = np.array([_CHANCE[each] for each in groups.reduce(np.minimum, movers.verdicts)])
@@ -59,7 +59,7 @@ def observe_groups(
         np.abs(points.seen.rays) * points.legs, errors[:, RANGE], errors[:, AZIMUTH]
     )
     offsets, covariances = groups.deviations(points.places), np.tile(np.eye(3), (len(groups), 1, 1))
-    scatter = groups.mean(noise + outer(as_pairs(offsets)))
+    scatter = groups.mean(noise + outer(to_xy(offsets)))
     covariances[:, :2, :2] = scatter / counts[:, None, None] + shared + _BODY**2 * np.eye(2)
 
     speeds = groups.mean(points.speeds)
@@ -70,11 +70,11 @@ def observe_groups(
     # A leg that points wrongly picks up some of the speed across it, which may be the greater part.
     speed_variances += (leg_errors * _ACROSS * speeds) ** 2
 
-    turned = as_pairs(offsets * np.exp(-0.5j * np.angle(groups.mean(offsets**2)))[groups.labels])
+    turned = to_xy(offsets * np.exp(-0.5j * np.angle(groups.mean(offsets**2)))[groups.labels])
     sizes = groups.reduce(np.maximum, turned) - groups.reduce(np.minimum, turned)
     sizes[counts < _ENOUGH_FOR_A_SIZE] = np.nan
-    positions = lifted(groups.mean(points.places))
-    legs = lifted(np.exp(1j * np.angle(groups.mean(points.legs))))
+    positions = to_xyz(groups.mean(points.places))
+    legs = to_xyz(np.exp(1j * np.angle(groups.mean(points.legs))))
     return [
         Observation(
             position=positions[group],
@@ -104,7 +104,5 @@ def _wall_error(wall: Surface, place: complex) -> Real:
     tangent, local = chord / abs(chord), (place - wall.start) / chord
     by_start = 2 * tangent * (1j * (1 - local.real) + local.imag)
     by_end = 2 * tangent * (1j * local.real - local.imag)
-    slopes = np.hstack(
-        [np.outer(as_pairs(by), as_pairs(1j * tangent)) for by in (by_start, by_end)]
-    )
+    slopes = np.hstack([np.outer(to_xy(by), to_xy(1j * tangent)) for by in (by_start, by_end)])
     return np.asarray(slopes @ wall.covariance @ slopes.T)

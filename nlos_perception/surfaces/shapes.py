@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real, wrap
-from nlos_perception.core.plane import as_pairs, nearest_on
-from nlos_perception.surfaces.surface import Surface, line_covariance
+from nlos_perception.core.plane import closest_on_segment, to_xy
+from nlos_perception.core.surfaces import Surface, line_covariance
 
 _LEAST_SWEEP = np.radians(6)
 _PILE = 3  # points, from which an edge is taken to have been seen
@@ -36,7 +36,7 @@ class Glints:
     @property
     def step(self) -> float:
         """m between neighbouring places of the sensor, usually."""
-        places = as_pairs(np.unique(self.sensors))
+        places = to_xy(np.unique(self.sensors))
         return float(np.median(KDTree(places).query(places, [2])[0])) if len(places) > 1 else 0.0
 
     def misses(self, expected: Complex) -> Real:
@@ -67,13 +67,15 @@ class Plate:
         offsets = points - points.mean()
         axis = np.exp(0.5j * np.angle((offsets**2).sum()))
         reach = np.quantile((offsets / axis).real, [0.05, 0.95]) + [-1e-3, 1e-3]
-        return [as_pairs(each).ravel() for each in (*tips, points.mean() + axis * reach)]
+        return [to_xy(each).ravel() for each in (*tips, points.mean() + axis * reach)]
 
     @staticmethod
     def expect(values: Real, glints: Glints) -> Complex:
         start, end = complex(*values[:2]), complex(*values[2:])
         # The farther edge echoes too, though less.
-        places = np.stack(np.broadcast_arrays(nearest_on(glints.sensors, start, end), start, end))
+        places = np.stack(
+            np.broadcast_arrays(closest_on_segment(glints.sensors, start, end), start, end)
+        )
         handicap = np.array([[0], [0.08], [0.08]])
         return np.asarray(
             np.choose((np.abs(places - glints.points) + handicap).argmin(axis=0), places)
@@ -93,8 +95,8 @@ class Plate:
         step = np.median(np.diff(feet)) * abs(end - start)
         start, end = start + shares * (end - start)
         covariance = mixing @ covariance @ mixing.T
-        normals = np.kron(np.eye(2), as_pairs(1j * (end - start) / abs(end - start)))
-        tangents = np.kron(np.eye(2), as_pairs((end - start) / abs(end - start)))
+        normals = np.kron(np.eye(2), to_xy(1j * (end - start) / abs(end - start)))
+        tangents = np.kron(np.eye(2), to_xy((end - start) / abs(end - start)))
         first, last = np.where(lit, step**2, (tangents @ covariance @ tangents.T).diagonal())
         across = normals @ covariance @ normals.T
         if np.median(local.imag) < 0:
@@ -113,11 +115,9 @@ class Arc:
         for trim in (0.0, 0.3):
             low, high = np.quantile(bearings, [trim, 1 - trim])
             middle = glints[(low <= bearings) & (bearings <= high)]
-            across = as_pairs(1j * middle.rays / np.abs(middle.rays))
+            across = to_xy(1j * middle.rays / np.abs(middle.rays))
             centre = complex(
-                *np.linalg.lstsq(
-                    across, (across * as_pairs(middle.points)).sum(axis=1), rcond=1e-6
-                )[0]
+                *np.linalg.lstsq(across, (across * to_xy(middle.points)).sum(axis=1), rcond=1e-6)[0]
             )
             spokes = glints.points - centre
             guess = [centre.real, centre.imag, np.median(np.abs(spokes)) + 1e-3]
@@ -162,7 +162,7 @@ class Arc:
         tips = np.exp(1j * bearings[[gaps.argmax(), (gaps.argmax() + 1) % len(gaps)]])
         convex = np.median((glints.rays / spokes).real) < 0
         tips = tips if convex else tips[::-1]
-        slopes = np.column_stack([np.tile(np.eye(2), (2, 1)), as_pairs(tips).ravel()])
+        slopes = np.column_stack([np.tile(np.eye(2), (2, 1)), to_xy(tips).ravel()])
         start, end = complex(*values[:2]) + radius * tips
         return Surface(
             start,

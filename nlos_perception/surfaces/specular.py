@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Mask, Real
 from nlos_perception.core.clusters import cluster
-from nlos_perception.core.plane import as_pairs, meeting
+from nlos_perception.core.plane import line_intersection, to_xy
+from nlos_perception.core.surfaces import Surface
 from nlos_perception.surfaces.shapes import Arc, Glints, Plate
-from nlos_perception.surfaces.surface import Surface
 
 MIN_POINTS = 6
 _MAX_POINTS = 600  # of one object
@@ -75,7 +75,7 @@ def separate(glints: Glints, least_gap: float = _APART) -> list[Glints]:
     # One point stands for each small cell, so that a pile does not pair with itself.
     cells, members = np.unique(np.round(glints.points / (gap / 8)), return_inverse=True)
     groups = (
-        np.flatnonzero(np.isin(members, group)) for group in cluster(as_pairs(cells), 8).members()
+        np.flatnonzero(np.isin(members, group)) for group in cluster(to_xy(cells), 8).members()
     )
     return [
         glints[group[:: len(group) // _MAX_POINTS + 1]]
@@ -133,7 +133,7 @@ def _stretches(front: Glints) -> list[Glints]:
 
 def _most_noise(front: Glints) -> Real:
     """A shape may not miss by much more than each point differs from those seen just beside it."""
-    beside = KDTree(as_pairs(front.sensors)).query(as_pairs(front.sensors), [2, 3])[1]
+    beside = KDTree(to_xy(front.sensors)).query(to_xy(front.sensors), [2, 3])[1]
     ranges, turns = np.abs(front.rays), np.angle(front.rays[beside] / front.rays[:, None])
     kinks = np.abs([ranges - ranges[beside].mean(axis=1), turns.mean(axis=1)])
     return np.clip(
@@ -203,7 +203,7 @@ def _join_shadowed(surfaces: list[Surface], glints: Glints) -> list[Surface]:
         middle = (first.end + second.start) / 2
         eye = glints.sensors[np.abs(((glints.sensors - middle) / chord).real).argmin()]
         shares = [
-            meeting(eye, middle, each.start, each.end)
+            line_intersection(eye, middle, each.start, each.end)
             for each in surfaces
             if each not in (one, other)
         ]

@@ -8,14 +8,14 @@ from scipy.spatial import KDTree
 
 from nlos_perception.core.arrays import Complex, Integer
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import as_pairs
-from nlos_perception.core.sweep import Sweep
+from nlos_perception.core.plane import to_xy
+from nlos_perception.core.surfaces import Surface, ends
+from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.surfaces.cells import Cells
 from nlos_perception.surfaces.lines import FLANK, MIN_CELLS, grow_line
 from nlos_perception.surfaces.multipath import crossings
 from nlos_perception.surfaces.opacity import weigh_opacity
 from nlos_perception.surfaces.rails import find_rails
-from nlos_perception.surfaces.surface import Surface, ends
 
 _NEIGHBOURS = 12  # cells that give a seed its direction
 _NEIGHBOURHOOD = 3.0  # m
@@ -46,7 +46,7 @@ class WallFinder:
         self._cells, self._ids = list[Cells](), count(1)
         self._began, self._fitted_at = np.inf, -np.inf
 
-    def add(self, still: Sweep) -> bool:
+    def add(self, still: PlanarScan) -> bool:
         """Take a sweep's still points, in a fixed frame. True if the surfaces were fitted anew."""
         settings = self.settings
         self._cells.append(Cells.of_sweep(still[np.abs(still.rays) < settings.reach]))
@@ -75,7 +75,7 @@ def find_walls(
         return []
     rails = [each for each in known or [] if each.opacity == 0]
     known = [each for each in known or [] if each.opacity != 0]
-    tree = KDTree(as_pairs(cells.points))
+    tree = KDTree(to_xy(cells.points))
     free, untried = np.ones((2, len(cells)), bool)
     found: list[Surface] = []
     sizes: list[float] = []

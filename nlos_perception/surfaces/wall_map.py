@@ -7,10 +7,11 @@ import numpy as np
 
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import nearest_on
+from nlos_perception.core.plane import closest_on_segment
 from nlos_perception.core.pose import Pose
-from nlos_perception.core.registration import Motion
-from nlos_perception.surfaces.surface import Surface, ends, line_covariance
+from nlos_perception.core.pose2d import Pose2D
+from nlos_perception.core.surfaces import Surface, ends, line_covariance
+from nlos_perception.io.stored_parameters import StoredParameters
 
 WALL_MAP_VERSION = 1
 MAX_WALLS = 20_000
@@ -28,7 +29,7 @@ class MappedWall(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WallMap(Parameters):
+class WallMap(StoredParameters):
     frame: str = parameter("map", help="The TF frame of the walls")
     error: float = parameter(
         0.1,
@@ -54,10 +55,10 @@ class KnownWalls:
 
     def near(self, pose: Pose, eye: complex, reach: float) -> list[Surface]:
         """Those within ``reach`` of ``eye``, in the frame in which their own has ``pose``."""
-        starts, finishes = Motion.planar(pose.translation[0], pose.translation[1], pose.yaw)(
+        starts, finishes = Pose2D.planar(pose.translation[0], pose.translation[1], pose.yaw)(
             self._ends
         ).T
-        nearest = nearest_on(eye, starts, finishes)
+        nearest = closest_on_segment(eye, starts, finishes)
         variance = self._map.error**2
         return [
             Surface(
@@ -76,6 +77,6 @@ def prefer_mapped(mapped: list[Surface], found: list[Surface]) -> list[Surface]:
     """All that are mapped, and those found that are not one of them over again."""
     starts, finishes = ends(mapped)
     tips = np.column_stack(ends(found))[..., None]
-    feet = nearest_on(tips, starts, finishes)
+    feet = closest_on_segment(tips, starts, finishes)
     repeated = np.abs(tips - feet).max(axis=1).min(axis=1, initial=np.inf) < 1
     return mapped + [each for each, again in zip(found, repeated, strict=True) if not again]

@@ -7,8 +7,8 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Real, wrap
 from nlos_perception.core.errors import TransformError
-from nlos_perception.core.plane import level
-from nlos_perception.core.registration import Motion
+from nlos_perception.core.plane import to_complex
+from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.core.transforms import TransformTree
 
 _SPAN = 0.4  # s over which turning and braking are measured
@@ -19,7 +19,7 @@ _BRAKING = -1.0  # m/s^2. Less than this may be the odometry's noise.
 class Ego:
     """In the tracker's frame, at its time."""
 
-    pose: Motion
+    pose: Pose2D
     velocity: complex  # m/s
     yaw_rate: float = 0.0  # rad/s
     acceleration: float = 0.0  # m/s^2 along its way; only braking counts
@@ -28,16 +28,16 @@ class Ego:
     def of(cls, transforms: TransformTree, fixed: str, base: str, stamp: float) -> "Ego":
         known = transforms.lately(fixed, base, stamp)
         pose = transforms.lookup(fixed, base, known)
-        velocity = complex(level(transforms.velocity(fixed, base, known)))
+        velocity = complex(to_complex(transforms.velocity(fixed, base, known)))
         yaw_rate = acceleration = 0.0
         with suppress(TransformError):
             yaw_rate = (
                 float(wrap(pose.yaw - transforms.lookup(fixed, base, known - _SPAN).yaw)) / _SPAN
             )
-            before = level(transforms.velocity(fixed, base, known - _SPAN))
+            before = to_complex(transforms.velocity(fixed, base, known - _SPAN))
             acceleration = float(abs(velocity) - abs(before)) / _SPAN
-        place = complex(level(pose.translation)) + velocity * (stamp - known)
-        motion = Motion.planar(place.real, place.imag, pose.yaw)
+        place = complex(to_complex(pose.translation)) + velocity * (stamp - known)
+        motion = Pose2D.planar(place.real, place.imag, pose.yaw)
         return cls(motion, velocity, yaw_rate, acceleration * (acceleration < _BRAKING))
 
     def path(self, times: Real) -> tuple[Complex, Complex]:
@@ -50,12 +50,15 @@ class Ego:
             * np.sinc(turns / (2 * np.pi))
             * np.exp(1j * (np.angle(self.velocity) + turns / 2))
         )
-        return self.pose.shift + chords, self.pose.turn * np.exp(1j * turns)
+        return self.pose.translation + chords, self.pose.rotation * np.exp(1j * turns)
 
     def beside(self, place: complex) -> tuple[float, complex]:
         """How far a place is to the left of its circle, and the circle's direction there."""
-        way = np.exp(1j * np.angle(self.velocity)) if abs(self.velocity) > 1 else self.pose.turn
-        local, bend = (place - self.pose.shift) / way, self.yaw_rate / max(abs(self.velocity), 1.0)
+        way = np.exp(1j * np.angle(self.velocity)) if abs(self.velocity) > 1 else self.pose.rotation
+        local, bend = (
+            (place - self.pose.translation) / way,
+            self.yaw_rate / max(abs(self.velocity), 1.0),
+        )
         turn = 1 + 1j * bend * local  # From the circle's centre, in radii.
         offset = (2 * local.imag - bend * abs(local) ** 2) / (1 + abs(turn))
         return float(offset), complex(way * np.exp(1j * np.angle(turn)))

@@ -7,7 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Mask, Real
-from nlos_perception.core.plane import level
+from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations
 
@@ -48,7 +48,7 @@ class Evidence:
         sizes, size_variance, hidden = scalars[:, 6:8], scalars[:, 8], scalars[:, 9]
         vectors = np.array([(item.position, item.leg) for item in items], float).reshape(-1, 2, 3)
         vectors[~(np.abs(vectors[:, 1]) < 1.01).all(axis=1), 1] = 0
-        places, legs = level(pose.rotate(vectors)).T
+        places, legs = to_complex(pose.rotate(vectors)).T
         covariances = np.array([item.covariance for item in items], float).reshape(-1, 3, 3)
         covariances = pose.rotation[:2] @ covariances @ pose.rotation[:2].T
         has_heading = (heading_variance >= 0) & np.isfinite(heading)
@@ -59,7 +59,7 @@ class Evidence:
             [item.identity for item in items],
             hidden > 0,
             np.where(confidence >= 0, np.minimum(confidence, 0.999), _UNSTATED_CONFIDENCE),
-            places + level(pose.translation),
+            places + to_complex(pose.translation),
             (covariances + covariances.swapaxes(1, 2)) / 2 + _LEAST_VARIANCE * np.eye(2),
             legs,
             np.where(has_doppler, doppler, 0),

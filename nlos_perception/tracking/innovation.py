@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real, wrap
-from nlos_perception.core.plane import as_pairs, level, mahalanobis, outer
+from nlos_perception.core.plane import mahalanobis_squared, outer, to_complex, to_xy
 from nlos_perception.tracking.evidence import Evidence
 from nlos_perception.tracking.motion import POSITION, VELOCITY, transition
 from nlos_perception.tracking.roster import Roster
@@ -40,7 +40,7 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
     spreads = (back[POSITION] @ roster.covariances @ back[POSITION].T).trace(axis1=1, axis2=2)
     reach = GATE * (spreads[:, None] + evidence.covariances.trace(axis1=1, axis2=2))
     extents = roster.extents
-    gaps = np.abs(level(means)[:, None] - evidence.places) - extents[:, :1]
+    gaps = np.abs(to_complex(means)[:, None] - evidence.places) - extents[:, :1]
     names = np.array(evidence.identities, object)
     # A vehicle has one name.
     rivals = (
@@ -53,11 +53,11 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
     )
 
     means, legs, across = means[track], evidence.legs[seen], 1j * evidence.headings[seen]
-    velocities, partial = level(means[:, VELOCITY]), evidence.partial[seen]
+    velocities, partial = to_complex(means[:, VELOCITY]), evidence.partial[seen]
     offsets, body = _body(roster.headings[track], extents[track], legs)
     rows = np.zeros((len(track), 4, 6))
     rows[:, :2, POSITION] = np.eye(2)
-    rows[:, 2, VELOCITY], rows[:, 3, VELOCITY] = as_pairs(legs), as_pairs(across)
+    rows[:, 2, VELOCITY], rows[:, 3, VELOCITY] = to_xy(legs), to_xy(across)
     noise = np.zeros((len(track), 4, 4))
     noise[:, :2, :2] = evidence.covariances[seen] + body * (partial & (legs != 0))[:, None, None]
     noise[:, 2, 2] = np.minimum(evidence.doppler_variance[seen], _UNMEASURED)
@@ -67,7 +67,7 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
     noise[:, 3, 3] = np.minimum(evidence.heading_variance[seen] * speeds + _SLIP**2, _UNMEASURED)
 
     misses = -(rows @ means[..., None])[..., 0]
-    misses[:, :2] += as_pairs(evidence.places[seen] + offsets * partial)
+    misses[:, :2] += to_xy(evidence.places[seen] + offsets * partial)
     misses[:, 2] += evidence.doppler[seen]
     periods = evidence.doppler_period[seen]
     if (folded := periods > 0).any():
@@ -90,7 +90,11 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
         has_doppler, 2 * np.pi / _DOPPLER_SPAN**2, 1 / _UNMEASURED
     )
     alike = misses[:, 2] ** 2 < 9 * spread[:, 2, 2] + 0.25 * np.abs(velocities) ** 2
-    inside = partial & alike & (mahalanobis(level(misses), spread[:, :2, :2] + body) < GATE / 2)
+    inside = (
+        partial
+        & alike
+        & (mahalanobis_squared(to_complex(misses), spread[:, :2, :2] + body) < GATE / 2)
+    )
     gains = cross @ information
     log_density = -(distances + np.log(volumes)) / 2 - np.log(2 * np.pi)
     return Pairs(
@@ -101,7 +105,7 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
 def _body(headings: Complex, extents: Real, legs: Complex) -> tuple[Complex, Real]:
     """From where a body's echoes lie to its middle, and their covariance (pair, 2, 2)."""
     headings = np.where(headings == 0, legs + (legs == 0), headings)
-    facing = np.abs(as_pairs(legs / headings)) + 1e-6
+    facing = np.abs(to_xy(legs / headings)) + 1e-6
     depths = (extents / 2 / facing).min(axis=1) * (extents[:, 1] > 1)  # A wave passes a thin body.
-    along, across = as_pairs(headings * extents[:, 0]), as_pairs(1j * headings * extents[:, 1])
+    along, across = to_xy(headings * extents[:, 0]), to_xy(1j * headings * extents[:, 1])
     return _DEPTH * depths * legs, _SPREAD**2 * (outer(along) + outer(across))

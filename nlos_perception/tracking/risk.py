@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from nlos_perception.core.arrays import Complex, Mask, Real
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import level, lifted
+from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.records import CollisionWarning, Track, Warnings
 from nlos_perception.tracking.ego import Ego, travel
 from nlos_perception.tracking.motion import ACCELERATION, VELOCITY
@@ -102,7 +102,7 @@ class Lookout:
         if not tracks:
             return []
         times = self.times[::2]
-        places, velocities = level([(track.position, track.velocity) for track in tracks]).T
+        places, velocities = to_complex([(track.position, track.velocity) for track in tracks]).T
         variances = np.array([track.covariance.diagonal() for track in tracks])
         lengths = np.array([[track.length] for track in tracks])
         doubt = (
@@ -138,7 +138,7 @@ class Lookout:
             return CollisionWarning(track.id, track.hidden, np.inf, 0.0, track.position)
         first = touching[hits].argmax(axis=1)
         probability = track.existence * len(hits) / len(states)
-        where = lifted(places[hits, first].mean())
+        where = to_xyz(places[hits, first].mean())
         return CollisionWarning(
             track.id, track.hidden, float(np.median(times[first])), probability, where
         )
@@ -147,9 +147,9 @@ class Lookout:
         self, track: Track, states: Real, braking: float, path: tuple[Complex, Complex]
     ) -> tuple[Complex, Mask]:
         """Where it is (future, time), and whether it then touches the ego."""
-        settings, velocities = self.settings, level(states[:, VELOCITY])
+        settings, velocities = self.settings, to_complex(states[:, VELOCITY])
         gone = travel(np.abs(velocities)[:, None], braking, self.times)
-        places = level(states)[:, None] + np.exp(1j * np.angle(velocities))[:, None] * gone
+        places = to_complex(states)[:, None] + np.exp(1j * np.angle(velocities))[:, None] * gone
         local = (places - path[0]) / path[1] - (settings.front - settings.rear) / 2
         turn = np.exp(1j * np.nan_to_num(track.heading)) / path[1]
         cos, sin = np.abs(turn.real), np.abs(turn.imag)
@@ -171,8 +171,8 @@ def _braking(mean: Real, covariance: Real) -> tuple[float, float]:
 
 def _in_another_lane(track: Track, ego: Ego, width: float) -> bool:
     """Whether it drives along the ego's way, or against it, and is clear of it for now."""
-    offset, along = ego.beside(complex(level(track.position)))
-    course = complex(level(track.velocity)) / along
+    offset, along = ego.beside(complex(to_complex(track.position)))
+    course = complex(to_complex(track.velocity)) / along
     parallel = abs(course.real) > max(_DRIVING, 2 * abs(course.imag))
     return parallel and abs(offset) > (width + track.width) / 2
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
-from nlos_perception.core.plane import level
+from nlos_perception.core.plane import to_complex
 from nlos_perception.tracking.motion import POSITION, VELOCITY
 
 KINDS = ("unknown", "pedestrian", "cyclist", "car")
@@ -99,11 +99,11 @@ class Roster:
 
     @property
     def places(self) -> Complex:
-        return level(self.means[:, POSITION])
+        return to_complex(self.means[:, POSITION])
 
     @property
     def velocities(self) -> Complex:
-        return level(self.means[:, VELOCITY])
+        return to_complex(self.means[:, VELOCITY])
 
     @property
     def last_seen(self) -> Real:

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from nlos_perception.core.arrays import Integer, Mask, Real
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import as_pairs, level, lifted, mahalanobis, outer
+from nlos_perception.core.plane import mahalanobis_squared, outer, to_complex, to_xy, to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations, Track, Tracks
 from nlos_perception.core.transforms import TIME_JUMP
@@ -108,8 +108,8 @@ class Tracker:
                 tuple(name for name, used in zip(self._sources, row, strict=False) if used)
                 for row in recent.tolist()
             ],
-            lifted(roster.places),
-            lifted(roster.velocities),
+            to_xyz(roster.places),
+            to_xyz(roster.velocities),
             roster.covariances[:, :4, :4],
             np.where(roster.headings == 0, np.nan, np.angle(roster.headings)).tolist(),
             *roster.extents.T.tolist(),
@@ -189,7 +189,7 @@ class Tracker:
         if not len(seen):
             return seen
         new, agility = Roster.blank(len(seen)), self.settings.agility
-        legs, across = as_pairs(evidence.legs[seen]), as_pairs(1j * evidence.headings[seen])
+        legs, across = to_xy(evidence.legs[seen]), to_xy(1j * evidence.headings[seen])
         weights = (evidence.doppler_period[seen] == 0) / evidence.doppler_variance[seen]
         information = np.eye(2) / _NEW_SPEED**2 + outer(legs) * weights[:, None, None]
         information += outer(across) / (evidence.heading_variance[seen, None, None] * _NEW_SPEED**2)
@@ -198,7 +198,7 @@ class Tracker:
         new.covariances[:, ACCELERATION, ACCELERATION] = agility**2 * np.eye(2)
         new.born[:] = self.stamp - lag
         new.origins = evidence.places[seen]
-        new.means[:, POSITION] = as_pairs(new.origins)
+        new.means[:, POSITION] = to_xy(new.origins)
         new.means[:, VELOCITY] = (
             doubt @ (legs * (weights * evidence.doppler[seen])[:, None])[..., None]
         )[..., 0]
@@ -338,12 +338,14 @@ def _same_body(roster: Roster, one: Integer, other: Integer) -> Mask:
     spread = roster.covariances[one] + roster.covariances[other]
     larger = np.where(roster.extents[one, 0] > roster.extents[other, 0], one, other)
     headings = np.where(roster.headings[larger] == 0, 1, roster.headings[larger])
-    local = as_pairs((roster.places[one] - roster.places[other]) / headings)
+    local = to_xy((roster.places[one] - roster.places[other]) / headings)
     halves = 0.75 * roster.extents[larger]
     beyond = (local - local.clip(-halves, halves)) @ [1, 1j] * headings
     slack = (0.1 * np.abs(roster.velocities[larger]) + 0.1)[:, None, None] ** 2 * np.eye(2)
-    distances = mahalanobis(beyond, spread[:, POSITION, POSITION])
-    distances += mahalanobis(level(gaps[:, VELOCITY]), spread[:, VELOCITY, VELOCITY] + slack)
+    distances = mahalanobis_squared(beyond, spread[:, POSITION, POSITION])
+    distances += mahalanobis_squared(
+        to_complex(gaps[:, VELOCITY]), spread[:, VELOCITY, VELOCITY] + slack
+    )
     names = roster.identities[one], roster.identities[other]
     rivals = (names[0] != names[1]) & names[0].astype(bool) & names[1].astype(bool)
     return np.asarray((distances < GATE / 3) & ~rivals)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nlos_perception.core.errors import InputError, blaming
-from nlos_perception.core.tables import read_table
+from nlos_perception.core.errors import InputError, error_context
+from nlos_perception.io.tables import read_table
 from nlos_perception.v2v.paths import COLUMNS, CORNERS, MAX_DELAY, Heard, Paths, check_name
 
 _REQUIRED = ("time", "vehicle", "cluster", "aoa", "aod", "delay")
@@ -17,7 +17,7 @@ _MAX_ANGLE = 4 * np.pi
 def read_paths(path: str | Path) -> list[Heard]:
     """What was heard at each time, in order of time."""
     table = read_table(path, _REQUIRED)
-    with blaming(path):
+    with error_context(path):
         times, clusters = table.numbers("time"), table.numbers("cluster")
         columns = {name: table.numbers(name) for name in COLUMNS}
         angles = np.abs([columns["aoa"], columns["aod"]])

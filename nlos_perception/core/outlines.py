@@ -1,0 +1,24 @@
+"""The outlines of vehicles and road users, seen from above."""
+
+import numpy as np
+
+from nlos_perception.core.arrays import Real
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.records import RoadUser, Track
+
+
+def box_outline(pose: Pose, length: float, width: float) -> Real:
+    """A closed outline (5, 3) of a level box centred on ``pose``."""
+    corners = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0], [1, 1, 0]])
+    return pose.apply(corners * [length / 2, width / 2, 0])
+
+
+def outline_of(body: RoadUser | Track) -> Real:
+    """A closed outline (5, 3). A body whose heading is not known lies along x."""
+    x, y, _ = body.position
+    return box_outline(Pose.planar(x, y, np.nan_to_num(body.heading)), body.length, body.width)
+
+
+def ego_outline(base_link: Pose) -> Real:
+    """A closed outline (5, 3) of a car whose front bumper is 3.7 m ahead of its rear axle."""
+    return box_outline(base_link @ Pose.planar(1.45, 0, 0), 4.5, 1.8)

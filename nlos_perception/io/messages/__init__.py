@@ -1,0 +1,1 @@
+"""Conversions between records and the messages that several techniques share."""

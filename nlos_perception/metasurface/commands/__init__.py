@@ -1,0 +1,1 @@
+"""Each module is one subcommand of ``nlos``."""

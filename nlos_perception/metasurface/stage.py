@@ -1,0 +1,123 @@
+"""The metasurface decoder: radar snapshots and the ego's place, to hidden road users."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlos_perception.core.arrays import Real
+from nlos_perception.core.errors import InputError, TransformError
+from nlos_perception.core.parameters import parameter
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.records import Observation, Observations, RadarCloud
+from nlos_perception.metasurface.decoder import Decoding, MetasurfaceDecoder, OutOfRegionError
+from nlos_perception.metasurface.site import Site, load_site
+from nlos_perception.metasurface.topics import METASURFACE_MARKERS, METASURFACE_POINTS
+from nlos_perception.radar.dsp.snapshots import Snapshots
+from nlos_perception.radar.topics import RADAR_SNAPSHOTS
+from nlos_perception.runtime.stage import Output, Settings, Stage, StageContext
+from nlos_perception.runtime.topics import OBSERVATIONS, TF, TF_STATIC, Topic
+from nlos_perception.view.shapes import (
+    HIDDEN_COLOUR,
+    PANEL_COLOUR,
+    Drawing,
+    Shape,
+    error_ellipse,
+    sector_outline,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecoderSettings(Decoding):
+    sites: tuple[str, ...] = parameter((), is_path=True, help="Site files from `nlos design`")
+    odom_frame: str = parameter("odom", help="A fixed frame, for the ego's speed if TF has it")
+
+    def check(self) -> None:
+        if not self.sites:
+            raise InputError("no site is given: set 'sites' to a list of site files")
+
+
+class MetasurfaceStage(Stage[DecoderSettings]):
+    name = "metasurface_decoder"
+    launch_switch = "metasurface"
+    source = "metasurface"
+    settings_type = DecoderSettings
+    reads = (RADAR_SNAPSHOTS, TF, TF_STATIC)
+    writes = (OBSERVATIONS, METASURFACE_POINTS, METASURFACE_MARKERS)
+
+    def __init__(self, settings: DecoderSettings, context: StageContext | None = None) -> None:
+        super().__init__(settings, context)
+        self._decoders = [MetasurfaceDecoder(load_site(path), settings) for path in settings.sites]
+
+    @classmethod
+    def replay_settings(cls, settings: Settings) -> Settings | None:
+        return settings if settings.get("sites") else None
+
+    @classmethod
+    def fixed_frames(cls, settings: Settings) -> list[str]:
+        return [load_site(path).placement.frame for path in settings["sites"]]
+
+    def process(self, topic: Topic, record: Snapshots) -> list[Output]:
+        motions = [self._radar_motion(decoder.site, record) for decoder in self._decoders]
+        found: list[Observation] = []
+        shapes: list[Shape] = []
+        unread = []
+        for decoder, (pose, velocity) in zip(self._decoders, motions, strict=True):
+            try:
+                if velocity is None:
+                    raise OutOfRegionError("the radar's speed is not known yet")
+                targets = decoder.decode(record, pose, velocity)
+            except OutOfRegionError as reason:
+                unread.append(str(reason))
+                targets = []
+            found += targets
+            shapes += _shapes(decoder.site, pose.inverse(), targets)
+        self.health.note = "; ".join(unread)
+
+        cloud = RadarCloud(
+            record.stamp,
+            record.frame,
+            positions=np.reshape([target.position for target in found], (-1, 3)),
+            doppler=np.array([target.doppler for target in found]),
+            snr=np.full(len(found), np.nan),
+            ambiguous=np.array([target.doppler_period > 0 for target in found], bool),
+        )
+        return [
+            (OBSERVATIONS, Observations(record.stamp, record.frame, self.source, tuple(found))),
+            (METASURFACE_POINTS, cloud),
+            (METASURFACE_MARKERS, Drawing(record.stamp, record.frame, tuple(shapes))),
+        ]
+
+    def _radar_motion(self, site: Site, snapshots: Snapshots) -> tuple[Pose, Real | None]:
+        """The radar's pose and velocity in the site's frame."""
+        place = (snapshots.frame, snapshots.stamp)
+        pose = site.placement.pose.inverse() @ self.transforms.lookup(site.placement.frame, *place)
+        # A localiser's corrections are jumps, not motion, so the speed is taken in odom if there is one.
+        odom = self.settings.odom_frame
+        fixed = odom if odom in self.transforms.ancestry(snapshots.frame) else site.placement.frame
+        to_radar = self.transforms.lookup(fixed, *place).inverse()
+        try:
+            return pose, pose.rotate(to_radar.rotate(self.transforms.velocity(fixed, *place)))
+        except TransformError:  # The very first pose.
+            return pose, None
+
+
+def _shapes(site: Site, site_pose: Pose, targets: list[Observation]) -> list[Shape]:
+    """In the radar's frame."""
+    region = sector_outline(site.hidden_region.ranges, site.hidden_region.angles)
+    shapes = [
+        Shape("panels", "segments", site_pose.apply(site.edges.reshape(-1, 3)), PANEL_COLOUR, 0.08),
+        Shape("hidden region", "line", site_pose.apply(region), PANEL_COLOUR, 0.015),
+    ]
+    for target in targets:
+        path = np.array([np.zeros(3), site_pose.translation, target.position])
+        shapes += [
+            Shape("paths", "line", path, HIDDEN_COLOUR, 0.015),
+            Shape("targets", "dots", target.position[None], HIDDEN_COLOUR, 0.3),
+            Shape(
+                "uncertainty",
+                "line",
+                error_ellipse(target.position, target.covariance),
+                HIDDEN_COLOUR,
+            ),
+        ]
+    return shapes

@@ -1,0 +1,8 @@
+"""The topics of the metasurface decoder."""
+
+from nlos_perception.io.messages.clouds import CLOUD_CODEC
+from nlos_perception.runtime.topics import Topic
+from nlos_perception.view.markers import MARKERS_CODEC
+
+METASURFACE_POINTS = Topic("metasurface/points", CLOUD_CODEC, "Hidden targets as points")
+METASURFACE_MARKERS = Topic("metasurface/markers", MARKERS_CODEC, "Panels, paths and 95 % regions")

@@ -1,0 +1,1 @@
+"""Simulated signals. Nothing that runs on a vehicle imports them."""

@@ -1,0 +1,1 @@
+"""Boards, their calibration, and the links to a live radar."""

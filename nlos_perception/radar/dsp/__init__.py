@@ -1,0 +1,1 @@
+"""Signal processing, from ADC samples to points."""

@@ -1,0 +1,1 @@
+"""TI's configuration files, packets and recordings."""

@@ -1,0 +1,147 @@
+"""Where the radar driver's frames come from when they do not come from a topic."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from nlos_perception.core.errors import DeviceError, InputError
+from nlos_perception.io.bags import Bag, is_bag
+from nlos_perception.radar.formats.frames import RawFrame
+from nlos_perception.radar.messages import RAW_CODEC
+from nlos_perception.radar.reader import RadarReader, RadarSettings
+from nlos_perception.runtime.stage import Health, StageContext
+
+log = logging.getLogger(__name__)
+
+_BACKLOG = 4  # frames
+_RETRY = 0.25  # s
+
+
+def open_recording(path: str, settings: RadarSettings) -> tuple[RadarReader, Iterator[RawFrame]]:
+    """A reader and the frames of any recording, a bag of ``radar/raw`` included."""
+    if not is_bag(path):
+        reader = RadarReader(settings)
+        return reader, reader.frames(path)
+    bag = Bag(path)
+    topics = bag.topics(RAW_CODEC)
+    if len(topics) > 1:
+        log.warning("%s has several radars; reading %s", path, topics[0])
+
+    def frames() -> Iterator[RawFrame]:
+        return (frame for _, _, frame in bag.records(dict.fromkeys(topics[:1], RAW_CODEC)))
+
+    if (first := next(frames(), None)) is None:
+        raise InputError(f"{path}: the bag has no raw radar frames ({RAW_CODEC.type_name})")
+    return RadarReader(settings, first), frames()
+
+
+class Playback:
+    """A recording's frames, each when it is due. It starts once something listens."""
+
+    def __init__(
+        self,
+        open_frames: Callable[[], Iterator[RawFrame]],
+        period: float,
+        rate: float,
+        loop: bool,
+        context: StageContext,
+        health: Health,
+    ) -> None:
+        self._open, self._period, self._rate, self._loop = open_frames, period, rate, loop
+        self._context, self._health = context, health
+        self._frames = open_frames()
+        self._next: RawFrame | None = next(self._frames)  # A bad file fails now, not once playing.
+        self._due: float | None = None
+        self._stamp = 0.0
+
+    def start(self) -> None:
+        self._due = None
+
+    def stop(self) -> None:
+        pass
+
+    def take(self) -> RawFrame | None:
+        now, frame = self._context.now(), self._next
+        if frame is None:
+            return None
+        if self._due is None:
+            self._health.note = "waiting for a subscriber"
+            if not now or not self._context.has_subscribers():
+                return None
+            self._due, self._stamp, self._health.note = now, max(now, self._stamp), ""
+        if now < self._due:
+            return None
+        self._next, stamp = None, self._stamp
+        self._health.note = "the recording has ended"
+        self._next = next(self._frames, None)
+        if self._next is None and self._loop:
+            self._frames = self._open()
+            self._next = next(self._frames)
+        if self._next:
+            gap = self._next.stamp - frame.stamp
+            gap = gap if gap > 0 else self._period
+            # Stamps keep the recording's own spacing, or speeds would not match the change in range.
+            self._due, self._stamp = self._due + gap / self._rate, stamp + gap
+            self._health.note = ""
+        return replace(frame, stamp=stamp)
+
+
+class LiveDevice:
+    """Reads a device on its own thread, and sets it up again whenever it fails."""
+
+    def __init__(
+        self,
+        connect: Callable[[threading.Event], Iterator[RawFrame]],
+        to_middle: float,
+        context: StageContext,
+        health: Health,
+    ) -> None:
+        """``to_middle`` is the time from a frame's first bytes to the middle of its chirps."""
+        self._connect, self._to_middle = connect, to_middle
+        self._context, self._health = context, health
+        self._frames: deque[RawFrame] = deque(maxlen=_BACKLOG)
+        self._cancel = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._last_stamp = 0.0
+
+    def start(self) -> None:
+        self._cancel.clear()
+        self._health.note = "connecting"
+        self._thread = threading.Thread(target=self._run, name="radar device", daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._cancel.set()
+        if self._thread:
+            self._thread.join()
+        self._frames.clear()
+
+    def take(self) -> RawFrame | None:
+        return self._frames.popleft() if self._frames else None
+
+    def _run(self) -> None:
+        while not self._cancel.is_set():
+            try:
+                self._stream()
+            except DeviceError as error:
+                if str(error) != self._health.fault and not self._cancel.is_set():
+                    log.error("%s", error)
+                self._health.fault = str(error)
+                self._cancel.wait(_RETRY)
+
+    def _stream(self) -> None:
+        health, previous = self._health, None
+        for frame in self._connect(self._cancel):
+            health.fault = health.note = ""
+            if previous is not None and 1 < frame.number - previous < 10_000:
+                health.counts["lost frames"] += frame.number - previous - 1
+            if len(self._frames) == _BACKLOG:
+                health.counts["dropped"] += 1
+            previous = frame.number
+            # The chip has no wall clock, and the host's may be stepped back; stamps must still rise.
+            stamp = self._context.now() - (time.monotonic() - frame.stamp) + self._to_middle
+            self._last_stamp = max(stamp, self._last_stamp + 1e-5)
+            self._frames.append(replace(frame, stamp=self._last_stamp))

@@ -1,0 +1,217 @@
+"""The radar driver: TI frames from any source, to points and snapshots."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from nlos_perception.core.arrays import Real
+from nlos_perception.core.errors import InputError, TransformError
+from nlos_perception.core.parameters import parameter
+from nlos_perception.core.transforms import TIME_JUMP
+from nlos_perception.radar.devices.dca1000 import Card, card_frames
+from nlos_perception.radar.devices.serial_link import serial_frames
+from nlos_perception.radar.dsp.images import range_azimuth_map, range_doppler_map
+from nlos_perception.radar.formats.config import is_json
+from nlos_perception.radar.formats.frames import RawFrame
+from nlos_perception.radar.formats.samples import frame_bytes
+from nlos_perception.radar.reader import RadarReader, RadarSettings
+from nlos_perception.radar.sources import LiveDevice, Playback, open_recording
+from nlos_perception.radar.topics import (
+    RADAR_MARKERS,
+    RADAR_POINTS,
+    RADAR_RAW,
+    RADAR_SCAN,
+    RADAR_SNAPSHOTS,
+    RANGE_AZIMUTH,
+    RANGE_DOPPLER,
+)
+from nlos_perception.runtime.sensor_stage import SensorSettings, SensorStage
+from nlos_perception.runtime.stage import Output, Settings, StageContext
+from nlos_perception.runtime.topics import TF, TF_STATIC, Topic
+from nlos_perception.view.shapes import VISIBLE_COLOUR, Drawing, Shape, sector_outline
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DriverSettings(SensorSettings, RadarSettings):
+    source: str = parameter(
+        "",
+        help="Where frames come from; empty means the recording if one is named, else radar/raw",
+        choices=("", "recording", "serial", "dca1000", "topic"),
+    )
+    recording: str = parameter("", is_path=True, help="Any file or folder that `nlos points` reads")
+    rate: float = parameter(1.0, help="Speed of playback", low=0.01, high=100)
+    loop: bool = parameter(False, help="Play the recording over and over")
+    command_port: str = parameter("", help="Serial port for the .cfg; empty if already running")
+    data_port: str = parameter("", help="Serial port of the chip's points")
+    dca1000: Card = parameter(Card(), help="The capture card")
+    frame_id: str = parameter("radar", help="The radar's frame, unless a raw frame names its own")
+    odom_frame: str = parameter("odom", help="A fixed frame, for the ego's speed if TF has it")
+    publish_snapshots: bool = parameter(True, help="Publish radar/snapshots, from raw samples")
+    publish_raw: bool = parameter(False, help="Publish radar/raw, to record it")
+    publish_scan: bool = parameter(False, help="Publish radar/scan")
+    publish_images: bool = parameter(False, help="Publish the two images, from raw samples")
+
+    def check(self) -> None:
+        object.__setattr__(
+            self, "source", self.source or ("recording" if self.recording else "topic")
+        )
+        needs = {
+            "recording": ("recording", self.recording),
+            "serial": ("data_port", self.data_port),
+            "dca1000": ("dca1000.address", self.dca1000.address),
+        }
+        name, value = needs.get(self.source, ("", "given"))
+        if not value:
+            raise InputError(f"the source '{self.source}' needs the parameter {name}")
+
+
+class RadarDriver(SensorStage[DriverSettings]):
+    name = "radar_driver"
+    launch_switch = "radar"
+    radar_points = RADAR_POINTS
+    can_run_ahead = True
+    settings_type = DriverSettings
+    reads = (RADAR_RAW, TF, TF_STATIC)
+    writes = (
+        *(RADAR_POINTS, RADAR_SNAPSHOTS, RADAR_SCAN, RADAR_RAW),
+        *(RANGE_DOPPLER, RANGE_AZIMUTH, RADAR_MARKERS, TF_STATIC),
+    )
+
+    def __init__(self, settings: DriverSettings, context: StageContext | None = None) -> None:
+        super().__init__(settings, context)
+        from_topic = settings.source == "topic"
+        wanted = {
+            RADAR_SNAPSHOTS: settings.publish_snapshots,
+            RADAR_SCAN: settings.publish_scan,
+            RADAR_RAW: settings.publish_raw and not from_topic,
+            RANGE_DOPPLER: settings.publish_images,
+            RANGE_AZIMUTH: settings.publish_images,
+            TF_STATIC: settings.mount.publish,
+        }
+        self.outputs = tuple(topic for topic in self.writes if wanted.get(topic, True))
+        self.inputs = self.reads if from_topic else self.reads[1:]
+        self.has_own_source = not from_topic
+        self._reader: RadarReader | None = None
+        self._described = ("", "")  # The config and board of the frames that the reader is for.
+        self._frame_id = ""
+        self._last_stamp = 0.0
+        self._source = None if from_topic else self._open_source()
+        if from_topic and settings.config:
+            RadarReader(settings)  # So that a bad file is named at start-up.
+
+    @classmethod
+    def replay_settings(cls, settings: Settings) -> Settings:
+        """The vehicle's own file may name a device, which a replay must not open."""
+        return settings | {"source": "topic", "publish_scan": False}
+
+    def start(self) -> list[Output]:
+        if self._source:
+            self._source.start()
+        return super().start()
+
+    def stop(self) -> None:
+        if self._source:
+            self._source.stop()
+        self._last_stamp = 0.0
+
+    def poll(self) -> list[Output]:
+        frame = self._source.take() if self._source else None
+        if frame is None or self._reader is None:
+            return []
+        frame = frame if frame.config else self._reader.label(frame)
+        return self._publish(replace(frame, frame=self.settings.frame_id), self._reader)
+
+    def process(self, topic: Topic, record: RawFrame) -> list[Output]:
+        if self._reader is None or (record.config, record.board) != self._described:
+            self._reader = RadarReader(self.settings, record)
+            self._described = (record.config, record.board)
+        stamp, frame_id = record.stamp, record.frame or self.settings.frame_id
+        if stamp <= 0:
+            log.warning("raw frames have no stamp; using their time of arrival")
+            stamp = self.context.now()
+        if 0 <= self._last_stamp - stamp < TIME_JUMP and self._last_stamp:
+            raise InputError("a raw frame is no newer than the one before it")
+        return self._publish(replace(record, stamp=stamp, frame=frame_id), self._reader)
+
+    def _publish(self, frame: RawFrame, reader: RadarReader) -> list[Output]:
+        self.health.counts["frames with holes"] += not frame.whole
+        outputs: list[Output] = [(RADAR_RAW, frame)]
+        try:
+            reading = reader.read(frame, self._ego_velocity(frame))
+        except InputError as error:
+            if RADAR_RAW not in self.outputs:
+                raise
+            # The bytes are still worth recording.
+            self.health.counts["rejected"] += 1
+            log.warning("%s", error)
+            return outputs
+        self._last_stamp = frame.stamp
+        outputs += [(RADAR_POINTS, reading.cloud), (RADAR_SCAN, reading.cloud)]
+        if measurement := reading.measurement:
+            if self.settings.publish_snapshots and not reader.radar.chirp.uses_bpm:
+                outputs.append((RADAR_SNAPSHOTS, reader.detector.snapshots(measurement)))
+            if self.settings.publish_images:
+                maps = {
+                    RANGE_DOPPLER: range_doppler_map,
+                    RANGE_AZIMUTH: range_azimuth_map,
+                }
+                outputs += [
+                    (topic, make(reader.detector, measurement).image(frame.stamp, frame.frame))
+                    for topic, make in maps.items()
+                ]
+        if frame.frame != self._frame_id:
+            self._frame_id = frame.frame
+            outputs += self.mount(frame.frame)
+            outline = sector_outline((0.0, reader.radar.chirp.max_range), (-1.05, 1.05))
+            view = Shape("field of view", "line", outline, VISIBLE_COLOUR, 0.02)
+            outputs.append((RADAR_MARKERS, Drawing(0.0, frame.frame, (view,))))
+        return [(topic, record) for topic, record in outputs if topic in self.outputs]
+
+    def _ego_velocity(self, frame: RawFrame) -> Real | None:
+        """On the radar's axes. Odometry may lag a live frame, and speed changes slowly."""
+        frames = (self.settings.odom_frame, frame.frame)
+        with suppress(TransformError):
+            place = (*frames, self.transforms.lately(*frames, frame.stamp))
+            return self.transforms.lookup(*place).inverse().rotate(self.transforms.velocity(*place))
+        return None
+
+    def _open_source(self) -> Playback | LiveDevice:
+        settings = self.settings
+        if settings.source == "recording":
+            self._reader = open_recording(settings.recording, settings)[0]
+            return Playback(
+                lambda: open_recording(settings.recording, settings)[1],
+                *(self._reader.radar.chirp.frame_period, settings.rate, settings.loop),
+                *(self.context, self.health),
+            )
+        self._reader = reader = RadarReader(settings)
+        chirp = reader.radar.chirp
+        if settings.command_port and is_json(reader.config):
+            raise InputError("only a .cfg can be sent on command_port; leave it empty for Studio")
+        if settings.command_port and chirp.frames:
+            raise InputError(
+                f"the .cfg stops after {chirp.frames} frames; set frameCfg's count to 0"
+            )
+        if settings.source == "dca1000":
+            if reader.layout == "cascade":
+                raise InputError(
+                    "the cascade records to its own disk; live capture is not supported"
+                )
+            frame_bytes(chirp, reader.layout)
+        patience = max(1.0, 3 * chirp.frame_period)
+        link = (settings.command_port, reader.config, patience)
+
+        def connect(cancel: threading.Event) -> Iterator[RawFrame]:
+            if settings.source == "serial":
+                return serial_frames(settings.data_port, *link, cancel)
+            return card_frames(
+                settings.dca1000, chirp, reader.layout, *link, cancel, resume=bool(self._last_stamp)
+            )
+
+        # Samples leave as they are taken; the chip's points only once every chirp is in.
+        to_middle = chirp.active_time / (-2 if settings.source == "serial" else 2)
+        return LiveDevice(connect, to_middle, self.context, self.health)

@@ -1,0 +1,1 @@
+"""Finding what a bag holds, playing it, and writing the results."""

@@ -1,0 +1,158 @@
+"""Which nodes a bag needs, and their settings."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from nlos_perception.core.errors import InputError
+from nlos_perception.io.bags import Bag
+from nlos_perception.replay.contents import BagContents
+from nlos_perception.replay.stage import BagPlayer
+from nlos_perception.runtime.graph import (
+    NO_MOUNT,
+    NodeSpec,
+    in_flow_order,
+    with_inherited_settings,
+)
+from nlos_perception.runtime.parameter_files import BAG_PARAMETERS, read_parameters
+from nlos_perception.runtime.registry import load_stage, processing_stages
+from nlos_perception.runtime.stage import Settings, SettingsByNode, Stage
+from nlos_perception.runtime.topics import ANY_CLOUD, OBSERVATIONS, TF, TF_STATIC, TRACKS, Topic
+
+log = logging.getLogger(__name__)
+
+
+def replay_nodes(bag: str | Path, parameters: str | Path = "", **player: Any) -> list[NodeSpec]:
+    """The bag player, and every node whose input is in the bag or comes from another such node.
+
+    Settings come from the bag's folder, and then from the file ``parameters``.
+    """
+    given = _given_settings(Path(bag), parameters)
+    contents = _contents(bag, given)
+    nodes = _nodes_with_input(contents, given)
+    if not any(TRACKS in load_stage(name).writes for name in nodes):
+        raise _nothing_usable(contents, "a radar's or a radio's data")
+    if _has_every_pose(contents, nodes):
+        nodes = {name: each for name, each in nodes.items() if not load_stage(name).localises}
+
+    localised = any(load_stage(name).localises for name in nodes)
+    fixed = contents.odom_frame or ("odom" if localised else contents.base_frame)
+    if fixed == contents.base_frame:
+        log.warning(
+            "%s has no odometry and no radar for the SLAM; tracks are relative to %s", bag, fixed
+        )
+    frames = {"odom_frame": fixed, "base_frame": contents.base_frame}
+    nodes = {
+        name: settings | _declared(load_stage(name), frames)
+        for name, settings in with_inherited_settings(nodes).items()
+    }
+    return _with_player(contents, nodes, player)
+
+
+def slam_nodes(
+    bag: str | Path, parameters: str | Path, base_frame: str, settings: Settings
+) -> list[NodeSpec]:
+    """The SLAM on the radars alone, after whatever turns their samples into clouds."""
+    given = _given_settings(Path(bag), parameters)
+    contents = _contents(bag, given, base_frame)
+    possible = _nodes_with_input(contents, given)
+    if "slam" not in possible:
+        raise _nothing_usable(contents, "a radar's data")
+    nodes = {name: each for name, each in possible.items() if load_stage(name).radar_points}
+    own = {"base_frame": contents.base_frame, "publish_odom": "always"}
+    nodes["slam"] = possible["slam"] | own | settings
+    return _with_player(contents, nodes, {"others": False, "motion": False})
+
+
+def _given_settings(bag: Path, parameters: str | Path) -> SettingsByNode:
+    stored = bag / BAG_PARAMETERS
+    files = [path for path in (stored if stored.is_file() else "", parameters) if path]
+    given: SettingsByNode = {}
+    for path in files:
+        for name, settings in read_parameters(path).items():
+            given[name] = given.get(name, {}) | settings
+    return given
+
+
+def _contents(bag: str | Path, given: SettingsByNode, base_frame: str = "") -> BagContents:
+    stated = (settings["base_frame"] for settings in given.values() if "base_frame" in settings)
+    return BagContents(Bag(bag), base_frame or next(stated, ""))
+
+
+def _nodes_with_input(contents: BagContents, given: SettingsByNode) -> SettingsByNode:
+    """Follow the data from the bag through every stage that can use it."""
+    available = set(contents.routes.values())
+    radars = {"clouds": list(contents.clouds), "scans": list(contents.scans)}
+    made_clouds: list[str] = []
+    nodes: SettingsByNode = {}
+    for spec in in_flow_order({name: given.get(name, {}) for name in processing_stages()}):
+        stage = load_stage(spec.name)
+        settings = stage.replay_settings(spec.settings)
+        inputs = [topic for topic in stage.reads if topic in available - {TF, TF_STATIC}]
+        reads_radars = ANY_CLOUD in stage.reads and bool(made_clouds or any(radars.values()))
+        if settings is None or not (inputs or reads_radars):
+            continue
+        if reads_radars:
+            every_radar = radars | {"clouds": made_clouds + radars["clouds"]}
+            settings = settings | _chosen_radars(every_radar, settings)
+        if _is_placed(contents, inputs):
+            settings = settings | _declared(stage, NO_MOUNT)
+        nodes[spec.name] = settings
+        available.update(stage.writes)
+        if stage.radar_points:
+            made_clouds.append(stage.radar_points.name)
+    return nodes
+
+
+def _chosen_radars(radars: dict[str, list[str]], settings: Settings) -> Settings:
+    """Settings that choose among the bag's radars are obeyed. Otherwise every radar is read."""
+    chosen = {
+        kind: [name.lstrip("/") for name in settings.get(kind, ()) if name] for kind in radars
+    }
+    present = {
+        kind: [name for name in names if name in radars[kind]] for kind, names in chosen.items()
+    }
+    if any(present.values()):
+        radars = present
+    elif any(chosen.values()):
+        log.warning(
+            "the bag has none of the topics in 'clouds' and 'scans'; reading every radar in it"
+        )
+    return {kind: names or [""] for kind, names in radars.items()}  # ROS has no empty list.
+
+
+def _is_placed(contents: BagContents, inputs: list[Topic]) -> bool:
+    """Whether the bag's transforms place the sensor from which the first of these topics came."""
+    frames = [contents.frames[topic] for topic in inputs if topic in contents.frames]
+    return bool(frames) and contents.places(frames[0])
+
+
+def _has_every_pose(contents: BagContents, nodes: SettingsByNode) -> bool:
+    needed = [frame for name in nodes for frame in load_stage(name).fixed_frames(nodes[name])]
+    return bool(contents.odom_frame) and all(map(contents.places, needed))
+
+
+def _declared(stage: type[Stage[Any]], settings: Settings) -> Settings:
+    """Those of the settings that the stage has."""
+    names = {item.name for item in stage.settings_type.declarations()}
+    return {name: value for name, value in settings.items() if name in names}
+
+
+def _with_player(contents: BagContents, nodes: SettingsByNode, player: Settings) -> list[NodeSpec]:
+    """The player leaves out whatever the nodes compute again."""
+    stages = [load_stage(name) for name in nodes]
+    computed = {
+        topic.name for stage in stages for topic in stage.writes if topic not in stage.reads
+    }
+    sources = [stage.source or stage.name for stage in stages if OBSERVATIONS in stage.writes]
+    player |= {"bag": str(contents.bag.path), "base_frame": contents.base_frame}
+    player |= {"omit": sorted(computed), "omit_sources": sources or [""]}
+    for stage in stages:
+        if stage.localises and (wheels := nodes[stage.name].get("odometry")):
+            player["wheels"] = nodes[stage.name]["odometry"] = wheels.lstrip("/")
+    return in_flow_order({BagPlayer.name: player} | nodes)
+
+
+def _nothing_usable(contents: BagContents, wanted: str) -> InputError:
+    kinds = ", ".join(sorted(set(contents.bag.types.values()))) or "no messages"
+    return InputError(f"{contents.bag.path}: nothing in it is {wanted}; it has {kinds}")

@@ -1,0 +1,124 @@
+"""What a replay leaves behind: a bag, a table of tracks, a picture and a report."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from nlos_perception.core.records import Tracks, Truth, Warnings
+from nlos_perception.core.surfaces import Surface, Surfaces
+from nlos_perception.core.transforms import TransformTree
+from nlos_perception.evaluation.track_log import TrackLog
+from nlos_perception.io.bags import BagWriter, writing_bag
+from nlos_perception.io.tables import csv_rows
+from nlos_perception.runtime.topics import (
+    OBSERVATIONS,
+    SURFACE_MARKERS,
+    SURFACES,
+    TF,
+    TF_STATIC,
+    TRACKER_MARKERS,
+    TRACKS,
+    TRUTH,
+    WARNINGS,
+    Topic,
+)
+from nlos_perception.view.shapes import surface_shape
+from nlos_perception.view.track_picture import draw_replay
+
+_COLUMNS = (
+    "time",
+    "id",
+    "x",
+    "y",
+    "vx",
+    "vy",
+    "hidden",
+    "kind",
+    "existence",
+    "identity",
+    "sources",
+)
+
+
+class _AbandonedError(Exception):
+    """Thrown into the writers, so that they leave earlier files as they were."""
+
+
+class Results:
+    reads = (
+        *(OBSERVATIONS, SURFACES, TRACKS, WARNINGS, TRUTH),
+        *(SURFACE_MARKERS, TRACKER_MARKERS, TF, TF_STATIC),
+    )
+
+    def __init__(self, transforms: TransformTree, base_frame: str, out: str, csv: str) -> None:
+        self.track_log, self._out, self._csv = TrackLog(transforms, base_frame), out, csv
+        self._files = ExitStack()
+        self._bag: BagWriter | None = None
+        self._write_rows: Callable[[Iterable[Sequence[Any]]], None] | None = None
+        self._newest: Tracks | None = None
+        # Transforms that wait for a time to be written at.
+        self._early: list[tuple[Topic, Any]] = []
+        self._time = 0.0
+        self._surfaces: dict[int, Surface] = {}  # Each as it was last seen.
+
+    def open(self) -> None:
+        if self._out:
+            self._bag = self._files.enter_context(writing_bag(Path(self._out) / "result"))
+        if self._csv:
+            self._write_rows = self._files.enter_context(csv_rows(self._csv, _COLUMNS))
+
+    def add(self, topic: Topic, record: Any) -> None:
+        if topic in (TF, TF_STATIC):
+            self._early += [(topic, record)] * bool(self._bag)
+            return
+        if isinstance(record, Tracks | Warnings | Truth):
+            self.track_log.add(record)
+        if isinstance(record, Surfaces):
+            self._surfaces |= {each.id: each for each in record.items}
+        if isinstance(record, Tracks):
+            if self._newest and record.stamp != self._newest.stamp:
+                self._tabulate(self._newest)
+            self._newest = record
+        if self._bag:
+            self._time = max(self._time, record.stamp)
+            for kind, item in (*self._early, (topic, record)):
+                self._bag.write(kind.name, kind.codec, self._time, item, latched=kind.latched)
+            self._early = []
+
+    def close(self, title: str) -> str:
+        if self._newest:
+            self._tabulate(self._newest)
+        self._files.close()
+        if not self._out:
+            return self.track_log.report()
+        draw_replay(
+            self.track_log,
+            [surface_shape(each) for each in self._surfaces.values()],
+            title,
+            Path(self._out) / "scene.png",
+        )
+        return f"{self.track_log.report()}\npicture: {Path(self._out) / 'scene.png'}"
+
+    def abandon(self) -> None:
+        try:
+            self._files.__exit__(_AbandonedError, _AbandonedError(), None)
+        finally:
+            self._bag = self._write_rows = None
+
+    def _tabulate(self, tracks: Tracks) -> None:
+        """Several sources may report at one time; only the last word on it is written."""
+        if self._write_rows:
+            self._write_rows(
+                (
+                    *(
+                        tracks.stamp,
+                        track.id,
+                        *track.position[:2],
+                        *track.velocity[:2],
+                        int(track.hidden),
+                    ),
+                    *(track.kind, track.existence, track.identity, " ".join(track.sources)),
+                )
+                for track in tracks.items
+            )

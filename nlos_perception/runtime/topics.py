@@ -1,0 +1,74 @@
+"""What a topic is, and the topics that several packages share. A technique declares its own."""
+
+from dataclasses import dataclass, field
+
+from nlos_perception.io.messages.clouds import CLOUD_CODEC, SCAN_CODEC
+from nlos_perception.io.messages.codec import Codec
+from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
+from nlos_perception.io.messages.road_users import OBSERVATIONS_CODEC, TRUTH_CODEC
+from nlos_perception.io.messages.standard import CLOCK_CODEC, TRANSFORMS_CODEC
+from nlos_perception.io.messages.surfaces import SURFACES_CODEC
+from nlos_perception.io.messages.tracks import TRACKS_CODEC, WARNINGS_CODEC
+from nlos_perception.view.markers import MARKERS_CODEC
+
+
+@dataclass(frozen=True)
+class Topic:
+    """Two topics are equal if their names and codecs are. Names are relative, unless ROS fixes them."""
+
+    name: str
+    codec: Codec
+    help: str = field(compare=False)
+    # A late subscriber gets the last message.
+    latched: bool = field(default=False, compare=False)
+    # This many messages may wait in a live node before the oldest is dropped.
+    backlog: int = field(default=2, compare=False)
+    # The messages are too large for the middleware to keep many.
+    bulky: bool = field(default=False, compare=False)
+    # Any vendor's driver may publish it, under any name.
+    foreign: bool = field(default=False, compare=False)
+    # Each message names its sensor, so a replay reads all of a bag's topics of this type as one.
+    multi_sensor: bool = field(default=False, compare=False)
+    # A stage computes it from other topics, so a replay computes it again instead of playing it.
+    derived: bool = field(default=False, compare=False)
+
+
+TF = Topic("/tf", TRANSFORMS_CODEC, "The transforms between frames that move.")
+TF_STATIC = Topic(
+    "/tf_static", TRANSFORMS_CODEC, "The transforms between frames that are fixed.", latched=True
+)
+CLOCK = Topic("/clock", CLOCK_CODEC, "Simulated time.")
+
+ANY_CLOUD = Topic("<clouds>", CLOUD_CODEC, "The points of any radar.", backlog=4, foreign=True)
+ANY_SCAN = Topic(
+    "<scans>", SCAN_CODEC, "The points of any radar, in polar form.", backlog=4, foreign=True
+)
+ANY_ODOMETRY = Topic(
+    "<odometry>", ODOMETRY_CODEC, "The speed and yaw rate from the wheels.", backlog=8, foreign=True
+)
+
+OBSERVATIONS = Topic(
+    "observations",
+    OBSERVATIONS_CODEC,
+    "The road users that one technique found in one frame.",
+    backlog=16,
+    multi_sensor=True,
+)
+SURFACES = Topic("surfaces", SURFACES_CODEC, "The surfaces near the vehicle.", derived=True)
+SURFACE_MARKERS = Topic(
+    "surfaces/markers", MARKERS_CODEC, "Walls are dark, and low barriers are grey.", derived=True
+)
+TRACKS = Topic("tracks", TRACKS_CODEC, "Every confirmed road user.", derived=True)
+WARNINGS = Topic(
+    "warnings",
+    WARNINGS_CODEC,
+    "Predicted collisions. They are advice, and are not safety-certified.",
+    derived=True,
+)
+TRACKER_MARKERS = Topic(
+    "tracker/markers",
+    MARKERS_CODEC,
+    "Hidden road users are orange and have a ring. Visible ones are blue.",
+    derived=True,
+)
+TRUTH = Topic("truth", TRUTH_CODEC, "Where the road users really are.")

@@ -1,0 +1,41 @@
+"""Which nodes run on a vehicle, from one parameter file and a switch for each technique."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from nlos_perception.core.errors import InputError, error_context, suggestion
+from nlos_perception.runtime.graph import NodeSpec, in_flow_order, with_inherited_settings
+from nlos_perception.runtime.parameter_files import read_parameters
+from nlos_perception.runtime.registry import load_stage, processing_stages
+
+
+@dataclass
+class Switch:
+    """An argument of vehicle.launch.py that starts nodes."""
+
+    default: bool
+    nodes: list[str] = field(default_factory=list)
+
+
+def launch_switches() -> dict[str, Switch]:
+    switches: dict[str, Switch] = {}
+    for name, stage in processing_stages().items():
+        switch = switches.setdefault(stage.launch_switch or name, Switch(stage.launched_by_default))
+        switch.nodes.append(name)
+    return switches
+
+
+def vehicle_nodes(parameters: str | Path, techniques: Collection[str]) -> list[NodeSpec]:
+    """The settings are checked here, so that a mistake stops the launch before any node starts."""
+    switches = launch_switches()
+    for name in techniques:
+        if name not in switches:
+            raise InputError(f"unknown technique '{name}'; {suggestion(name, switches)}")
+    given = read_parameters(parameters)
+    nodes = {node: given[node] for name in techniques for node in switches[name].nodes}
+    nodes = with_inherited_settings(nodes)
+    for name, settings in nodes.items():
+        with error_context(parameters), error_context(name):
+            load_stage(name).settings_type.from_mapping(settings)
+    return in_flow_order(nodes)

@@ -1,0 +1,86 @@
+"""A radar's own velocity, from the Doppler of the static points around it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nlos_perception.core.arrays import Complex, Mask, Real
+from nlos_perception.core.plane import inverse, mahalanobis_squared, to_xy
+
+_GATE = 3.0  # standard deviations
+_INLIER_SHARE = 0.6  # If this share of the points fits the prior, no search can find more.
+_MIN_SINE = 0.05  # Of the angle between two points' directions. Parallel ones fix no velocity.
+_RANSAC_DRAWS = np.random.default_rng(0).random((2, 32))  # They are fixed, so that runs repeat.
+
+
+@dataclass(frozen=True, eq=False)
+class EgoVelocityFit:
+    velocity: complex  # m/s, of the radar over ground
+    weights: Real  # (point,) in the fit: 1 / variance, and less for a likely outlier
+    residuals: Real  # (point,) m/s: Doppler over ground
+    residual_std: Real  # (point,) m/s
+
+    @property
+    def static(self) -> Mask:
+        return np.asarray(np.abs(self.residuals) < _GATE * self.residual_std)
+
+
+def doppler_residuals(
+    directions: Complex, doppler: Real, errors: Real, velocity: complex | Complex
+) -> tuple[Real, Real]:
+    """Each point's Doppler over ground if the radar has this velocity, and its standard deviation.
+
+    ``directions`` (point,) are the horizontal parts of the unit vectors to the points. ``errors``
+    (point, 2) are the standard deviations of azimuth (rad) and Doppler (m/s).
+    """
+    along_ray = np.conj(directions) * velocity  # Its imaginary part is across the ray.
+    return doppler + along_ray.real, np.hypot(errors[:, 1], errors[:, 0] * along_ray.imag)
+
+
+def fit_ego_velocity(
+    directions: Complex, doppler: Real, errors: Real, prior: complex, prior_covariance: Real
+) -> EgoVelocityFit:
+    """Estimate the radar's velocity v by RANSAC, and refine it by reweighted least squares.
+
+    A static point in the direction u_i has the Doppler d_i = -u_i . v (Kellner et al., 2013). With
+    the Gaussian prior (v_0, P_0) and Tukey's weights w_i, the estimate minimises
+
+        sum_i w_i (d_i + u_i . v)^2 + (v - v_0)' P_0^-1 (v - v_0).
+
+    RANSAC's score includes the prior too, so traffic that moves together cannot pull the estimate
+    far from precise odometry.
+    """
+    residuals_at = partial(doppler_residuals, directions, doppler, errors)
+    velocity = prior
+    residuals, std = residuals_at(prior)
+    inliers = (np.abs(residuals) < 2 * std).sum()
+    if len(directions) > 2 and inliers < _INLIER_SHARE * len(directions):
+        hypotheses = np.r_[prior, _two_point_solutions(directions, doppler)]
+        residuals, std = residuals_at(hypotheses[:, None])
+        support = np.maximum(1 - (residuals / (_GATE * std)) ** 2, 0) * errors[:, 1] / std
+        prior_cost = mahalanobis_squared(hypotheses - prior, prior_covariance) / 2
+        velocity = hypotheses[(support.sum(axis=1) - prior_cost / 2).argmax()]
+        residuals, std = residuals_at(velocity)
+
+    jacobian = -to_xy(directions)
+    prior_information = inverse(prior_covariance)
+    # With too few points for RANSAC, the prior's variance decides which of them may be static.
+    extra_variance = np.trace(prior_covariance) if len(directions) <= 2 else 0.0
+    for _ in range(3):
+        cut_off_squared = (1.5 * _GATE) ** 2 * (std**2 + extra_variance)
+        weights = (np.maximum(1 - residuals**2 / cut_off_squared, 0) / std) ** 2
+        weighted = jacobian.T * weights
+        covariance = inverse(weighted @ jacobian + prior_information)
+        velocity = complex(*covariance @ (weighted @ doppler + prior_information @ to_xy(prior)))
+        residuals, std = residuals_at(velocity)
+    return EgoVelocityFit(velocity, weights, residuals, std)
+
+
+def _two_point_solutions(directions: Complex, doppler: Real) -> Complex:
+    """The velocities that fit random pairs of points exactly, by Cramer's rule."""
+    one, other = (_RANSAC_DRAWS * len(directions)).astype(int)
+    sines = (np.conj(directions[one]) * directions[other]).imag
+    numerators = 1j * (doppler[one] * directions[other] - doppler[other] * directions[one])
+    usable = np.abs(sines) > _MIN_SINE
+    return np.asarray(numerators[usable] / sines[usable])

@@ -1,0 +1,99 @@
+"""A radar cloud flattened onto the ground plane, with an error for every point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real, length
+from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.plane import polar_covariance, to_complex
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.records import RadarCloud
+
+RANGE, AZIMUTH, DOPPLER = range(3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasurementSettings(Parameters):
+    """What is assumed of the radars' clouds. Errors that a cloud states replace the ones here."""
+
+    doppler_sign: str = parameter(
+        "receding",
+        help="Which targets have positive Doppler",
+        choices=("receding", "approaching", "ignore"),
+    )
+    range_std: float = parameter(0.15, help="Of a point", unit="m", low=0.001, high=5)
+    azimuth_std_deg: float = parameter(
+        0.5, help="Of a point straight ahead", unit="deg", low=0.01, high=15
+    )
+    doppler_std: float = parameter(0.08, help="Of a point", unit="m/s", low=0.001, high=5)
+    min_range: float = parameter(
+        1.0, help="Nearer points are the vehicle itself, or leakage", unit="m", low=0.01
+    )
+    max_range: float = parameter(
+        120.0, help="Farther points are dropped", unit="m", low=1, high=1000
+    )
+    max_points: int = parameter(1000, help="Used of one cloud, evenly spread", low=10, high=20000)
+
+
+@dataclass(frozen=True, eq=False)
+class PlanarScan:
+    """On the axes of a level frame that the radar has a pose in."""
+
+    stamp: float
+    sensor: str
+    origin: complex  # m, the radar
+    rays: Complex  # (point,) m, from the radar
+    azimuths: Real  # rad, from the radar's own axis
+    directions: Complex  # The level part of the unit vector to each point.
+    doppler: Real  # m/s, positive when receding; NaN if not measured
+    strength: Real  # dB; 0 if not measured
+    errors: Real  # (point, 3) standard deviations of range, azimuth and Doppler
+
+    @classmethod
+    def of_cloud(cls, cloud: RadarCloud, pose: Pose, model: MeasurementSettings) -> "PlanarScan":
+        """Without the points whose direction may be wrong."""
+        vectors = pose.rotate(cloud.positions)
+        ranges = np.abs(to_complex(vectors))
+        kept = np.flatnonzero(
+            (model.min_range < ranges) & (ranges < model.max_range) & ~cloud.ambiguous
+        )
+        kept = kept[:: -(-len(kept) // model.max_points) or 1]
+        assumed = np.array([model.range_std, np.radians(model.azimuth_std_deg), model.doppler_std])
+        azimuths = np.angle(to_complex(cloud.positions[kept]))
+        # An array's aperture shrinks off its axis.
+        assumed = np.tile(assumed, (len(kept), 1))
+        assumed[:, AZIMUTH] /= np.maximum(np.abs(np.cos(azimuths)), 0.5)
+        stated = np.zeros((len(kept), 3)) if cloud.errors is None else cloud.errors[kept]
+        sign = {"receding": 1.0, "approaching": -1.0, "ignore": np.nan}[model.doppler_sign]
+        rays, doppler = to_complex(vectors[kept]), cloud.doppler[kept]
+        return cls(
+            cloud.stamp,
+            cloud.frame,
+            complex(to_complex(pose.translation)),
+            rays,
+            azimuths,
+            rays / length(vectors[kept]),
+            sign * np.where(np.abs(doppler) < 200, doppler, np.nan),
+            np.nan_to_num(cloud.snr[kept], posinf=0, neginf=0),
+            np.where((stated > 0) & (stated < 1e3), np.maximum(stated, assumed / 100), assumed),
+        )
+
+    def __len__(self) -> int:
+        return len(self.rays)
+
+    def __getitem__(self, kept: Mask | Integer) -> "PlanarScan":
+        rays, azimuths, directions = self.rays[kept], self.azimuths[kept], self.directions[kept]
+        measured = (self.doppler[kept], self.strength[kept], self.errors[kept])
+        return PlanarScan(
+            self.stamp, self.sensor, self.origin, rays, azimuths, directions, *measured
+        )
+
+    @property
+    def points(self) -> Complex:
+        return np.asarray(self.origin + self.rays)
+
+    @property
+    def covariances(self) -> Real:
+        """(point, 2, 2)."""
+        return polar_covariance(self.rays, self.errors[:, RANGE], self.errors[:, AZIMUTH])

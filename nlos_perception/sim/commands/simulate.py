@@ -1,0 +1,38 @@
+"""Write a scene's sensor data and truth to a bag."""
+
+import argparse
+import shutil
+import sys
+from pathlib import Path
+
+from nlos_perception.io.bags import writing_bag
+from nlos_perception.runtime.parameter_files import BAG_PARAMETERS, write_parameters
+from nlos_perception.sim.plan import scenario_settings
+from nlos_perception.sim.stage import EPOCH, Simulator, SimulatorSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", help="a scenario file, or a shipped one's name")
+    parser.add_argument("--bag", required=True, metavar="OUT", help="the rosbag2 folder to write")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    simulator, count = Simulator(SimulatorSettings(scenario=arguments.scenario)), 0
+    with writing_bag(arguments.bag) as bag:
+        for topic, record in simulator.start():
+            bag.write(topic.name, topic.codec, EPOCH, record, latched=True)
+        for time, outputs in simulator.steps():
+            for topic, record in outputs:
+                bag.write(topic.name, topic.codec, time, record)
+            count += len(outputs)
+
+        # The bag carries its sites and settings, so that it replays the same anywhere.
+        sites = [f"site_{number}.yaml" for number in range(len(simulator.scenario.sites))]
+        for original, name in zip(simulator.scenario.sites, sites, strict=True):
+            shutil.copyfile(original, Path(bag.folder, name))
+        nodes = {
+            name: settings | ({"sites": sites} if "sites" in settings else {})
+            for name, settings in scenario_settings(simulator.scenario).items()
+        }
+        write_parameters(bag.folder / BAG_PARAMETERS, nodes)
+    print(f"{count} messages over {simulator.scenario.duration:g} s", file=sys.stderr)

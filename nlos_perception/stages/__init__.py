@@ -1,1 +1,0 @@
-"""Each node's work without ROS: records in, records out."""

@@ -1,0 +1,118 @@
+"""Simulated radar frames, shared by the tests and the benchmark.
+
+SNR is a target's energy over every sample of the frame, divided by the noise of one sample.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nlos_perception.core.arrays import length
+from nlos_perception.radar.devices.boards import BOARDS
+from nlos_perception.radar.devices.hardware import Radar
+from nlos_perception.radar.dsp.detector import Detection, Detector
+from nlos_perception.radar.formats.config import parse_chirp
+from nlos_perception.radar.simulator.fmcw import beat_signal, digitise, direct_echoes
+
+CASCADE_MASKS = tuple(1 << tx for tx in range(11, -1, -1))
+
+
+def cfg(
+    masks=(1, 4, 2),
+    *,
+    loops=32,
+    samples=128,
+    start=77,
+    sampling=1,
+    swap=0,
+    rx=15,
+    period=50,
+    extra="",
+):
+    """A .cfg with 40 microsecond chirps that sweep 1.6 GHz while sampling."""
+    chirps = "".join(f"chirpCfg {i} {i} 0 0 0 0 0 {mask}\n" for i, mask in enumerate(masks))
+    return (
+        f"sensorStop\nflushCfg\ndfeDataOutputMode 1\nchannelCfg {rx} {np.bitwise_or.reduce(masks)} 0\n"
+        f"adcCfg 2 {sampling}\nadcbufCfg -1 0 {swap} 1 1\n"
+        f"profileCfg 0 {start} 3 4 37 0 0 50 1 {samples} {samples * 31.25} 0 0 30\n{chirps}"
+        f"frameCfg 0 {len(masks) - 1} {loops} 0 {period} 1 0\n{extra}sensorStart\n"
+    )
+
+
+def radar_for(board="awr1843boost", masks=None, **settings):
+    masks = masks or {"awr1642boost": (1, 2), "mmwcas": CASCADE_MASKS}.get(board, (1, 4, 2))
+    return Radar(parse_chirp(cfg(masks, **settings)), BOARDS[board])
+
+
+def place(ranges, azimuths, elevations=0.0):
+    ranges, azimuths, elevations = np.broadcast_arrays(np.atleast_1d(ranges), azimuths, elevations)
+    level = np.cos(elevations)
+    unit = np.stack(
+        [level * np.cos(azimuths), level * np.sin(azimuths), np.sin(elevations)], axis=1
+    )
+    return ranges[:, None] * unit
+
+
+def signal(radar, positions, speeds, snr_db, rng):
+    ranges = length(positions)
+    velocities = positions * (np.asarray(speeds) / ranges)[:, None]
+    strength = np.sqrt(10 ** (np.asarray(snr_db) / 10) / np.prod(radar.shape))
+    amplitudes = strength * ranges**2 * np.exp(2j * np.pi * rng.random(len(ranges)))
+    return beat_signal(radar, [direct_echoes(radar, positions, velocities, amplitudes)])
+
+
+def cube(radar, positions, speeds, snr_db, rng):
+    return digitise(radar, signal(radar, positions, speeds, snr_db, rng), rng)
+
+
+def detect(radar, samples, ego_velocity=None, **settings):
+    detector = Detector(radar, Detection(**settings))
+    return detector.points(detector.measure(samples), ego_velocity)
+
+
+def polar(cloud):
+    """Range, azimuth and elevation of each point."""
+    x, y, z = cloud.positions.T
+    return length(cloud.positions), np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+
+
+def accuracy_trials(radar, trials, seed, top_speeds, snr_db=30.0, per_frame=5):
+    """Rows (range in bins, azimuth in degrees, speed in bins, ambiguous) of errors; NaN if missed.
+
+    Targets lie within 45 degrees, at speeds up to ``top_speeds`` times the TDM limit.
+    """
+    rng, chirp, rows = np.random.default_rng(seed), radar.chirp, []
+    lanes = np.linspace(0.15, 0.85, per_frame) * chirp.max_range
+    for _ in range(trials // per_frame):
+        ranges = lanes + rng.uniform(-0.02, 0.02, per_frame) * chirp.max_range
+        azimuths = np.radians(rng.uniform(-45, 45, per_frame))
+        speeds = top_speeds * chirp.max_speed * rng.uniform(-1, 1, per_frame)
+        cloud = detect(radar, cube(radar, place(ranges, azimuths), speeds, snr_db, rng))
+        found_ranges, found_azimuths, _ = polar(cloud)
+        for distance, azimuth, speed in zip(ranges, azimuths, speeds, strict=True):
+            near = np.flatnonzero(np.abs(found_ranges - distance) < 4 * chirp.range_resolution)
+            if not len(near):
+                rows.append([np.nan] * 4)
+                continue
+            best = near[cloud.snr[near].argmax()]
+            rows.append(
+                [
+                    (found_ranges[best] - distance) / chirp.range_resolution,
+                    np.degrees(found_azimuths[best] - azimuth),
+                    (cloud.doppler[best] - speed) / chirp.speed_resolution,
+                    cloud.ambiguous[best],
+                ]
+            )
+    return np.array(rows, float)
+
+
+def false_alarm_ratio(radar, false_alarm, expected, seed):
+    """Points on noise alone over the number that the setting promises, about ``expected``."""
+    rng, chirp = np.random.default_rng(seed), radar.chirp
+    detector = Detector(radar, replace(Detection(), false_alarm=false_alarm))
+    each = false_alarm * chirp.loops * chirp.range_bins
+    frames, silence = int(np.ceil(expected / each)), np.zeros(radar.shape, np.complex64)
+    points = sum(
+        len(detector.points(detector.measure(digitise(radar, silence, rng)))) for _ in range(frames)
+    )
+    return points / (frames * each)
