@@ -1,5 +1,6 @@
 """Errors that are the user's to fix. Their text names the cause and fits on one line."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -46,3 +47,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     choices = list(known)
     close = get_close_matches(word, choices, n=1)
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"
+
+
+def error_kind(text: str) -> str:
+    """A message without its numbers, so that one fault in many frames can be reported once.
+
+    Digits that belong to a name stay, since radar1 and radar2 are different sources.
+    """
+    return re.sub(r"(?<![\w.])\d[\d.]*", "", text)

@@ -11,7 +11,7 @@ from nlos_perception.core.arrays import Real
 from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.pose import Pose
 
-TIME_JUMP = 1.0  # s. A stamp older than this is a restarted clock, not a late message.
+HISTORY = 10.0  # s for which a moving transform is kept
 _LATELY = 0.3  # s
 _SAME_TIME = 1e-6  # s. Covers the rounding of epoch stamps to doubles.
 
@@ -51,21 +51,18 @@ class _Edge:
 class TransformTree:
     """Recent transforms between named frames. It interpolates, and never extrapolates or guesses."""
 
-    def __init__(self, history: float = 10.0) -> None:
+    def __init__(self, history: float = HISTORY) -> None:
         self._history = history  # s
         self._edges: dict[str, _Edge] = {}
 
     def add(self, transform: Transform, *, static: bool = False) -> None:
-        """Record a transform. When time jumps back, as in a looping bag, moving edges restart."""
+        """Record a transform. A static one holds for all time."""
         parent, child = transform.parent.lstrip("/"), transform.child.lstrip("/")
         if not parent or not child:
             raise InputError("a transform has an empty frame name")
         if child in self.ancestry(parent):
             raise InputError(f"a transform from '{parent}' to '{child}' would close a loop")
         edge = self._edges.get(child)
-        if edge and not (edge.static or static) and transform.stamp < edge.stamps[-1] - TIME_JUMP:
-            self._edges = {name: kept for name, kept in self._edges.items() if kept.static}
-            edge = None
         if edge is None or static or edge.static or edge.parent != parent:
             edge = self._edges[child] = _Edge(parent, static)
 
@@ -75,6 +72,10 @@ class TransformTree:
         edge.poses[index : index + replaced] = [transform.pose]
         expired = bisect_left(edge.stamps, edge.stamps[-1] - self._history)
         del edge.stamps[:expired], edge.poses[:expired]
+
+    def forget_motion(self) -> None:
+        """Keep only the static transforms."""
+        self._edges = {child: edge for child, edge in self._edges.items() if edge.static}
 
     def knows(self, frame: str) -> bool:
         """Whether the frame has a parent."""

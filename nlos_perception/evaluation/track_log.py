@@ -12,7 +12,7 @@ from nlos_perception.core.outlines import ego_outline, outline_of
 from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RoadUser, Track, Tracks, Truth, Warnings
-from nlos_perception.core.transforms import TIME_JUMP, TransformTree
+from nlos_perception.core.transforms import TransformTree
 from nlos_perception.evaluation.metrics import CUT_OFF, gospa, overlap
 
 _PAGE = 0.05  # s
@@ -78,14 +78,11 @@ class TrackLog:
     def __init__(self, transforms: TransformTree, base_frame: str) -> None:
         self._transforms, self._base_frame = transforms, base_frame
         self._pages: dict[int, TimeStep] = {}
-        self._newest = -np.inf
+
+    def reset(self) -> None:
+        self._pages = {}
 
     def add(self, record: Tracks | Warnings | Truth) -> None:
-        """A bag that loops starts the book anew."""
-        if isinstance(record, Tracks):
-            if record.stamp < self._newest - TIME_JUMP:
-                self._pages = {}
-            self._newest = record.stamp
         page = self._pages.setdefault(round(record.stamp / _PAGE), TimeStep())
         if isinstance(record, Truth):
             page.truth = record

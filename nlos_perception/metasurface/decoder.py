@@ -87,6 +87,10 @@ class MetasurfaceDecoder:
         self._response = cached_response(site, self.settings.cache)
         self._verdicts: list[_Verdict] = []  # Newest first.
 
+    def reset(self) -> None:
+        """Forget the earlier frames."""
+        self._verdicts = []
+
     def decode(
         self, snapshots: Snapshots, radar_pose: Pose, radar_velocity: Real | None = None
     ) -> list[Observation]:

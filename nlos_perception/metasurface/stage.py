@@ -56,6 +56,11 @@ class MetasurfaceStage(Stage[DecoderSettings]):
     def fixed_frames(cls, settings: Settings) -> list[str]:
         return [load_site(path).placement.frame for path in settings["sites"]]
 
+    def reset(self) -> None:
+        super().reset()
+        for decoder in self._decoders:
+            decoder.reset()
+
     def process(self, topic: Topic, record: Snapshots) -> list[Output]:
         motions = [self._radar_motion(decoder.site, record) for decoder in self._decoders]
         found: list[Observation] = []

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from nlos_perception.core.errors import TransformError
 from nlos_perception.core.outlines import box_outline
@@ -19,7 +18,7 @@ from nlos_perception.mirror.topics import (
     MIRROR_POINTS,
 )
 from nlos_perception.runtime.sensor_stage import SensorSettings, SensorStage
-from nlos_perception.runtime.stage import Output
+from nlos_perception.runtime.stage import Output, StageContext
 from nlos_perception.runtime.topics import OBSERVATIONS, TF, TF_STATIC, Topic
 from nlos_perception.view.shapes import (
     HIDDEN_COLOUR,
@@ -53,9 +52,13 @@ class MirrorStage(SensorStage[MirrorSettings]):
         TF_STATIC,
     )
 
-    @cached_property
-    def _imager(self) -> MirrorImager:
-        return MirrorImager(self.settings)
+    def __init__(self, settings: MirrorSettings, context: StageContext | None = None) -> None:
+        super().__init__(settings, context)
+        self._imager = MirrorImager(settings)
+
+    def reset(self) -> None:
+        super().reset()
+        self._imager = MirrorImager(self.settings)
 
     def process(self, topic: Topic, record: Capture) -> list[Output]:
         capture, pose = replace(record, frame=record.frame or self.settings.frame_id), None

@@ -4,7 +4,6 @@ DDS keeps no order between topics, so a turn says how many messages precede it o
 """
 
 import logging
-import math
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -13,10 +12,10 @@ from functools import partial
 from typing import Any
 
 from nlos_perception.core.errors import NlosError
-from nlos_perception.core.transforms import TIME_JUMP
 from nlos_perception.nodes.conversion import build_message, encode, message_class
-from nlos_perception.nodes.pace import Pace
 from nlos_perception.nodes.ports import Ports, qos_profile
+from nlos_perception.nodes.worker import Worker
+from nlos_perception.runtime.clock import JumpDetector
 from nlos_perception.runtime.stage import ClockOwner, in_lockstep_order
 from nlos_perception.runtime.topics import CLOCK, Topic
 
@@ -30,11 +29,12 @@ class _StoppedError(Exception):
     """The node was told to stop while it waited."""
 
 
-class _Lockstep(Pace):
+class _Lockstep(Worker):
     def __init__(self, ports: Ports, hears: str, says: str) -> None:
         self._inbox: list[tuple[Topic, Any]] = []
         self._received: Counter[str] = Counter()
         self._heard: dict[str, Any] = {}  # The newest turn or answer, by node.
+        self._step_clock = JumpDetector()
         super().__init__(ports)
         node, turn, latched = ports.node, message_class(_TURN), qos_profile(32, latched=True)
         self._listener = node.create_subscription(turn, hears, self._hear, latched)
@@ -76,6 +76,13 @@ class _Lockstep(Pace):
         came = self._await(lambda: node in self._heard and self._heard[node].step >= step, timeout)
         return self._heard[node] if came else None
 
+    def _advance(self, now: float) -> bool:
+        """Move to the time of a step, and reset the stage if that is a jump."""
+        jumped = self._step_clock.jumped(now)
+        if jumped:
+            self._ports.reset_stage()
+        return jumped
+
     def _take_turn(self, counts: Mapping[str, int]) -> None:
         inputs = self._stage.inputs
         self._await(
@@ -89,7 +96,7 @@ class _Lockstep(Pace):
                 self._ports.run(topic.name, partial(self._stage.receive, topic, record))
 
 
-class Following(_Lockstep):
+class LockstepFollower(_Lockstep):
     """A node that works when it is given its turn."""
 
     def __init__(self, ports: Ports) -> None:
@@ -101,12 +108,13 @@ class Following(_Lockstep):
         with suppress(_StoppedError):
             while True:
                 turn = self._await_word(name, self._step)
+                self._advance(turn.time)
                 self._take_turn(_counts(turn))
                 self._say(turn.step, turn.time, name, self._ports.published)
                 self._step = turn.step + 1
 
 
-class Leading(_Lockstep):
+class LockstepLeader(_Lockstep):
     """The node that owns the clock."""
 
     def __init__(
@@ -135,12 +143,12 @@ class Leading(_Lockstep):
             self.exit_status = 2
 
     def _lead(self) -> None:
-        offset, before = 0.0, math.inf
+        offset = 0.0
         for step, (now, outputs) in enumerate(self._clock_owner.steps()):
+            jumped = self._advance(now)
             if self._rate:
-                if now < before - TIME_JUMP:  # The first step, or a bag that has looped.
+                if jumped or step == 0:
                     offset = time.monotonic() - now / self._rate
-                before = now
                 self._await(lambda: False, offset + now / self._rate - time.monotonic())
             self._clock.publish(encode(CLOCK.codec, now))
             self._ports.run("source", partial(list, outputs))

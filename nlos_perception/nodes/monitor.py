@@ -7,6 +7,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
+from nlos_perception.core.errors import error_kind
 from nlos_perception.runtime.stage import Health
 
 _WARNING_SHOWN = 3.0  # s
@@ -61,8 +62,7 @@ class Monitor(logging.Handler):
         now, text = time.monotonic(), record.getMessage()
         if record.levelno >= logging.WARNING:
             self._warning = (now, text)
-        # The same complaint about another frame differs only in its numbers.
-        kind = "".join(letter for letter in text if not letter.isdigit())
+        kind = error_kind(text)
         self._logged = {
             old: when for old, when in self._logged.items() if now - when < _REPEAT_AFTER
         }

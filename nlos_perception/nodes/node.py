@@ -1,4 +1,4 @@
-"""The one node class. It gives any stage a lifecycle, parameters, diagnostics and a pace."""
+"""The one node class. It gives any stage a lifecycle, parameters, diagnostics and a worker."""
 
 import logging
 from typing import Any
@@ -10,10 +10,11 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from nlos_perception.core.errors import InputError, NlosError
 from nlos_perception.nodes import parameters
-from nlos_perception.nodes.lockstep import Following, Leading
+from nlos_perception.nodes.live import LiveWorker
+from nlos_perception.nodes.lockstep import LockstepFollower, LockstepLeader
 from nlos_perception.nodes.monitor import Monitor, Neighbours
-from nlos_perception.nodes.pace import Live, Pace
 from nlos_perception.nodes.ports import Ports
+from nlos_perception.nodes.worker import Worker
 from nlos_perception.runtime.node_settings import (
     ClockOwnerSettings,
     NodeSettings,
@@ -32,7 +33,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
         self._stage_type = stage_type
         self._groups = (node_settings_type(stage_type), stage_type.settings_type)
         self._ports: Ports | None = None
-        self._pace: Pace | None = None
+        self._worker: Worker | None = None
         self._active = False
         self._monitor = Monitor(self.get_logger())
         library = logging.getLogger("nlos_perception")
@@ -57,7 +58,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
 
     @property
     def exit_status(self) -> int | None:
-        return self._pace.exit_status if self._pace else None
+        return self._worker.exit_status if self._worker else None
 
     def autostart(self) -> bool:
         """Configure and activate, unless a lifecycle manager will. False if that fails."""
@@ -70,17 +71,17 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
         try:
             running, settings = (parameters.read(self, group) for group in self._groups)
             stage = self._stage_type(settings, StageContext(self._now, self._has_subscribers))
-            self._ports, self._pace = self._connect(stage, running)
+            self._ports, self._worker = self._connect(stage, running)
         except Exception as error:  # rclpy would swallow it without a word.
             log.error("%s", error, exc_info=not isinstance(error, NlosError))
             return TransitionCallbackReturn.FAILURE
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: Any) -> Any:
-        assert self._pace
+        assert self._worker
         self._monitor.restart()
         try:
-            self._pace.start()
+            self._worker.start()
         except NlosError as error:
             log.error("%s", error)
             return TransitionCallbackReturn.FAILURE
@@ -88,31 +89,31 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: Any) -> Any:
-        assert self._pace
-        self._pace.stop()
+        assert self._worker
+        self._worker.stop()
         self._active = False
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: Any) -> Any:
-        if self._pace:
-            self._pace.close()
-        self._ports, self._pace, self._active = None, None, False
+        if self._worker:
+            self._worker.close()
+        self._ports, self._worker, self._active = None, None, False
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_cleanup
 
     def _connect(
         self, stage: Stage[Any], running: NodeSettings | ClockOwnerSettings
-    ) -> tuple[Ports, Pace]:
+    ) -> tuple[Ports, Worker]:
         if isinstance(running, ClockOwnerSettings):
             ports = Ports(self, stage, self._monitor, lockstep=True)
-            return ports, Leading(ports, running.stages, running.rate, running.patience)
+            return ports, LockstepLeader(ports, running.stages, running.rate, running.patience)
         ports = Ports(self, stage, self._monitor, lockstep=running.lockstep)
-        return ports, Following(ports) if running.lockstep else Live(ports)
+        return ports, LockstepFollower(ports) if running.lockstep else LiveWorker(ports)
 
     def _vet_change(self, changed: list[Any]) -> Any:
         changes = {item.name: item.value for item in changed if item.name != "use_sim_time"}
-        if changes and self._pace:
+        if changes and self._worker:
             reason = "parameters are read when configuring: deactivate and clean up the node first"
             return SetParametersResult(successful=False, reason=reason)
         try:

@@ -44,6 +44,7 @@ class Ports:
         self.published: Counter[str] = Counter()
         self._subscriptions: dict[Topic, Any] = {}
         self._numbers: dict[Topic, int | None] = {}
+        self.own_frames: set[str] = set()  # Those whose transforms it has published on /tf.
         self._publishers = {}
         for topic in stage.outputs:
             try:
@@ -93,6 +94,8 @@ class Ports:
 
     def publish(self, outputs: Iterable[Output]) -> None:
         for topic, record in outputs:
+            if topic == TF and not self._lockstep:
+                self.own_frames.update(transform.child for transform in record)
             publisher = self._publishers.get(topic)
             # Building a message that nobody reads can cost more than the work behind it.
             if publisher and (
@@ -133,9 +136,15 @@ class Ports:
             )
         return bool(outputs)
 
+    def reset_stage(self) -> None:
+        try:
+            self.stage.reset()
+        except Exception as error:
+            self.reject("reset", error)
+
     def reject(self, origin: str, error: Exception) -> None:
         self.stage.health.counts["rejected"] += 1
         if isinstance(error, NlosError):
-            log.warning("%s: %s", origin, error)
+            log.warning("%s", f"{origin}: {error}" if origin else error)
         else:
             log.error("%s: unexpected %r", origin, error, exc_info=error)

@@ -63,6 +63,11 @@ class Playback:
     def stop(self) -> None:
         pass
 
+    def reset(self) -> None:
+        """Carry on from the clock's new time."""
+        self._due = None
+        self._stamp = 0.0
+
     def take(self) -> RawFrame | None:
         now, frame = self._context.now(), self._next
         if frame is None:
@@ -119,6 +124,11 @@ class LiveDevice:
             self._thread.join()
         self._frames.clear()
 
+    def reset(self) -> None:
+        """Drop the frames that were stamped before the clock jumped."""
+        self._last_stamp = 0.0
+        self._frames.clear()
+
     def take(self) -> RawFrame | None:
         return self._frames.popleft() if self._frames else None
 
@@ -141,7 +151,7 @@ class LiveDevice:
             if len(self._frames) == _BACKLOG:
                 health.counts["dropped"] += 1
             previous = frame.number
-            # The chip has no wall clock, and the host's may be stepped back; stamps must still rise.
+            # The chip has no wall clock, and the host's may be adjusted a little; stamps must still rise.
             stamp = self._context.now() - (time.monotonic() - frame.stamp) + self._to_middle
             self._last_stamp = max(stamp, self._last_stamp + 1e-5)
             self._frames.append(replace(frame, stamp=self._last_stamp))

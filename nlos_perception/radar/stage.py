@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from nlos_perception.core.arrays import Real
 from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.parameters import parameter
-from nlos_perception.core.transforms import TIME_JUMP
 from nlos_perception.radar.devices.dca1000 import Card, card_frames
 from nlos_perception.radar.devices.serial_link import serial_frames
 from nlos_perception.radar.dsp.images import range_azimuth_map, range_doppler_map
@@ -98,6 +97,7 @@ class RadarDriver(SensorStage[DriverSettings]):
         self._reader: RadarReader | None = None
         self._described = ("", "")  # The config and board of the frames that the reader is for.
         self._frame_id = ""
+        self._has_streamed = False
         self._last_stamp = 0.0
         self._source = None if from_topic else self._open_source()
         if from_topic and settings.config:
@@ -116,7 +116,14 @@ class RadarDriver(SensorStage[DriverSettings]):
     def stop(self) -> None:
         if self._source:
             self._source.stop()
+        self._has_streamed = False
         self._last_stamp = 0.0
+
+    def reset(self) -> None:
+        super().reset()
+        self._last_stamp = 0.0
+        if self._source:
+            self._source.reset()
 
     def poll(self) -> list[Output]:
         frame = self._source.take() if self._source else None
@@ -129,13 +136,11 @@ class RadarDriver(SensorStage[DriverSettings]):
         if self._reader is None or (record.config, record.board) != self._described:
             self._reader = RadarReader(self.settings, record)
             self._described = (record.config, record.board)
-        stamp, frame_id = record.stamp, record.frame or self.settings.frame_id
-        if stamp <= 0:
-            log.warning("raw frames have no stamp; using their time of arrival")
-            stamp = self.context.now()
-        if 0 <= self._last_stamp - stamp < TIME_JUMP and self._last_stamp:
+        if self._last_stamp and record.stamp <= self._last_stamp:
             raise InputError("a raw frame is no newer than the one before it")
-        return self._publish(replace(record, stamp=stamp, frame=frame_id), self._reader)
+        return self._publish(
+            replace(record, frame=record.frame or self.settings.frame_id), self._reader
+        )
 
     def _publish(self, frame: RawFrame, reader: RadarReader) -> list[Output]:
         self.health.counts["frames with holes"] += not frame.whole
@@ -150,6 +155,7 @@ class RadarDriver(SensorStage[DriverSettings]):
             log.warning("%s", error)
             return outputs
         self._last_stamp = frame.stamp
+        self._has_streamed = True
         outputs += [(RADAR_POINTS, reading.cloud), (RADAR_SCAN, reading.cloud)]
         if measurement := reading.measurement:
             if self.settings.publish_snapshots and not reader.radar.chirp.uses_bpm:
@@ -209,7 +215,7 @@ class RadarDriver(SensorStage[DriverSettings]):
             if settings.source == "serial":
                 return serial_frames(settings.data_port, *link, cancel)
             return card_frames(
-                settings.dca1000, chirp, reader.layout, *link, cancel, resume=bool(self._last_stamp)
+                settings.dca1000, chirp, reader.layout, *link, cancel, resume=self._has_streamed
             )
 
         # Samples leave as they are taken; the chip's points only once every chirp is in.

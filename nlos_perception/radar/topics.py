@@ -6,7 +6,9 @@ from nlos_perception.radar.messages import RAW_CODEC, SNAPSHOTS_CODEC
 from nlos_perception.runtime.topics import Topic
 from nlos_perception.view.markers import MARKERS_CODEC
 
-RADAR_RAW = Topic("radar/raw", RAW_CODEC, "Frames as the radar sent them", bulky=True)
+RADAR_RAW = Topic(
+    "radar/raw", RAW_CODEC, "Frames as the radar sent them", bulky=True, may_lack_stamp=True
+)
 RADAR_POINTS = Topic("radar/points", CLOUD_CODEC, "Points: x, y, z, doppler, snr, ambiguous")
 RADAR_SCAN = Topic("radar/scan", SCAN_CODEC, "The same points, in polar form")
 RADAR_SNAPSHOTS = Topic(

@@ -17,6 +17,7 @@ from nlos_perception.runtime.graph import (
 from nlos_perception.runtime.parameter_files import BAG_PARAMETERS, read_parameters
 from nlos_perception.runtime.registry import load_stage, processing_stages
 from nlos_perception.runtime.stage import Settings, SettingsByNode, Stage
+from nlos_perception.runtime.timekeeper import MAX_DELAY
 from nlos_perception.runtime.topics import ANY_CLOUD, OBSERVATIONS, TF, TF_STATIC, TRACKS, Topic
 
 log = logging.getLogger(__name__)
@@ -147,6 +148,8 @@ def _with_player(contents: BagContents, nodes: SettingsByNode, player: Settings)
     sources = [stage.source or stage.name for stage in stages if OBSERVATIONS in stage.writes]
     player |= {"bag": str(contents.bag.path), "base_frame": contents.base_frame}
     player |= {"omit": sorted(computed), "omit_sources": sources or [""]}
+    delays = [float(settings.get("max_delay", 0)) for settings in nodes.values()]
+    player["max_delay"] = max([MAX_DELAY, *delays])
     for stage in stages:
         if stage.localises and (wheels := nodes[stage.name].get("odometry")):
             player["wheels"] = nodes[stage.name]["odometry"] = wheels.lstrip("/")

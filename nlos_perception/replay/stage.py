@@ -1,7 +1,6 @@
 """The bag player: it plays a bag in lockstep, and keeps what the other stages make of it."""
 
 import logging
-from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,24 +8,24 @@ from typing import Any
 
 from tqdm import tqdm
 
-from nlos_perception.core.errors import InputError, NlosError
+from nlos_perception.core.errors import InputError, NlosError, error_context
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags import Bag
 from nlos_perception.io.messages.codec import Codec
 from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
-from nlos_perception.io.messages.serialization import Serialized, stamped, type_store, unpack
+from nlos_perception.io.messages.serialization import Serialized, type_store, unpack
 from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
 from nlos_perception.replay.contents import BagContents
 from nlos_perception.replay.results import Results
+from nlos_perception.replay.steps import Step, in_steps
+from nlos_perception.replay.timing import BagMessage, StampCheck
 from nlos_perception.runtime.stage import ClockOwner, Output, StageContext
+from nlos_perception.runtime.timekeeper import MAX_DELAY
 from nlos_perception.runtime.topics import ANY_ODOMETRY, OBSERVATIONS, TF, TF_STATIC, Topic
 
 log = logging.getLogger(__name__)
 
-_LEAD = 0.25  # s by which transforms come early; live, a node would wait as long for them
-_STEP = 0.02  # s
-_MOST_OF_A_TOPIC, _MOST_IN_A_STEP = 6, 12
 _NEVER = ("clock", "rosout", "parameter_events", "diagnostics", "lockstep/turn", "lockstep/done")
 
 
@@ -46,6 +45,13 @@ class PlayerSettings(Parameters):
     omit_sources: tuple[str, ...] = parameter((), help="The same for sources of observations")
     out: str = parameter("", help="Folder for the result bag and scene.png; empty writes neither")
     csv: str = parameter("", help="File for the tracks; empty writes none")
+    max_delay: float = parameter(
+        MAX_DELAY,
+        help="A message that was recorded longer than this after its stamp is refused.",
+        unit="s",
+        low=MAX_DELAY,
+        high=60,
+    )
 
     def check(self) -> None:
         if not self.bag:
@@ -84,7 +90,11 @@ class BagPlayer(ClockOwner[PlayerSettings]):
     def stop(self) -> None:
         self.results.abandon()
 
-    def steps(self) -> Iterator[tuple[float, list[Output]]]:
+    def reset(self) -> None:
+        super().reset()
+        self.results.track_log.reset()
+
+    def steps(self) -> Iterator[Step]:
         yield from self._play()
         while self.settings.loop:
             yield from self._play()
@@ -94,7 +104,10 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         return super().receive(topic, record) if topic in self.writes else []
 
     def finish(self) -> str:
-        return self.results.close(self.contents.bag.path.name)
+        refusals = [
+            f"{reason} ({count} of its messages)" for count, reason in self.health.refusals.values()
+        ]
+        return "\n".join([*refusals, self.results.close(self.contents.bag.path.name)])
 
     def _other_routes(self) -> dict[str, Topic]:
         contents, routes = self.contents, {}
@@ -105,38 +118,29 @@ class BagPlayer(ClockOwner[PlayerSettings]):
                 routes[name] = Topic(name.lstrip("/"), Codec(kind), "", bulky=True)
         return routes
 
-    def _play(self) -> Iterator[tuple[float, list[Output]]]:
-        """Messages wait in a queue while the transforms that follow them are read."""
-        contents = self.contents
-        motion = (
-            {*contents.moving, *filter(None, [contents.odometry])}
-            if self.settings.motion
-            else set()
-        )
+    def _play(self) -> Iterator[Step]:
+        check = StampCheck(self.health, self.settings.max_delay)
+        with error_context(self.contents.bag.path):
+            yield from in_steps(check.accepted(self._messages()))
+
+    def _messages(self) -> Iterator[BagMessage]:
+        contents, bag = self.contents, self.contents.bag
+        motion = {*contents.moving, contents.odometry} - {""} if self.settings.motion else set()
         names = {*self.routes, *motion}
-        total = sum(contents.bag.counts[name] for name in names)
-        queue: deque[tuple[float, Topic, Serialized]] = deque()
-        moves: list[Transform] = []
-        for name, time, message in tqdm(
-            contents.bag.messages(names),
+        progress = tqdm(
+            bag.messages(names),
             "playing",
-            total,
+            total=sum(bag.counts[name] for name in names),
             unit=" messages",
             mininterval=1,
             leave=False,
             disable=None,
-        ):
-            while queue and queue[0][0] < time - _LEAD:
-                yield _step(queue, moves)
+        )
+        for name, received, message in progress:
             if name in motion:
-                moves += self._moves(name, time, message)
+                yield BagMessage(received, TF, self._moves(name, received, message))
             if name in self.routes and not self._is_remade(self.routes[name], message):
-                topic = self.routes[name]
-                queue.append((time, topic, stamped(message, time) if topic.foreign else message))
-            if len(moves) > 200 and not queue:
-                yield time - _LEAD, [(TF, _drained(moves))]
-        while queue:
-            yield _step(queue, moves)
+                yield BagMessage(received, self.routes[name], message)
 
     def _moves(self, name: str, time: float, message: Serialized) -> tuple[Transform, ...]:
         try:
@@ -163,24 +167,3 @@ class BagPlayer(ClockOwner[PlayerSettings]):
                 and unpack(topic.codec, message).source in self.settings.omit_sources
             )
         return False
-
-
-def _step(
-    queue: deque[tuple[float, Topic, Serialized]], moves: list[Transform]
-) -> tuple[float, list[Output]]:
-    """No more than the nodes' queues hold."""
-    outputs: list[Output] = [(TF, _drained(moves))] if moves else []
-    counts, first, now = Counter[Topic](), queue[0][0], queue[0][0]
-    while queue and queue[0][0] <= first + _STEP and counts.total() < _MOST_IN_A_STEP:
-        if counts[queue[0][1]] == _MOST_OF_A_TOPIC:
-            break
-        now, topic, message = queue.popleft()
-        counts[topic] += 1
-        outputs.append((topic, message))
-    return now, outputs
-
-
-def _drained(moves: list[Transform]) -> tuple[Transform, ...]:
-    taken = tuple(moves)
-    moves.clear()
-    return taken

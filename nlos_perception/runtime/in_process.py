@@ -6,6 +6,7 @@ from typing import Any
 from nlos_perception.core.errors import NlosError
 from nlos_perception.io.messages.serialization import pack, unpack
 from nlos_perception.runtime.stage import Output, Stage, in_lockstep_order
+from nlos_perception.runtime.topics import Topic
 
 # Each stage's waiting records, with the index of their topic in its inputs. This can be pickled.
 Inboxes = list[list[tuple[int, Any]]]
@@ -32,8 +33,13 @@ class InProcessGraph:
                 for stage in readers:
                     self._reject(stage, error)
             else:
-                for stage in readers:
-                    self._inboxes[stage].append((topic, received))
+                self.deliver(topic, received)
+
+    def deliver(self, topic: Topic, record: Any) -> None:
+        """Hand a record that has been through its message already to the stages that read it."""
+        for stage, inbox in self._inboxes.items():
+            if topic in stage.inputs:
+                inbox.append((topic, record))
 
     def run(self, stages: Iterable[Stage[Any]]) -> list[Output]:
         """Let each stage in turn work through its inbox, and return all that they publish."""
@@ -48,6 +54,10 @@ class InProcessGraph:
                     self.publish(outputs)
                     published += outputs
         return published
+
+    def reset(self, stages: Iterable[Stage[Any]]) -> None:
+        for stage in stages:
+            stage.reset()
 
     def export_inboxes(self, stages: Iterable[Stage[Any]]) -> Inboxes:
         """Empty these stages' inboxes, so that their copies in another process can do the work."""

@@ -35,6 +35,8 @@ class Health:
     fault: str = ""  # Why it cannot work.
     note: str = ""  # A normal state that is worth knowing.
     counts: Counter[str] = field(default_factory=Counter)
+    # For each source with refused stamps: how many, and the first reason.
+    refusals: dict[str, tuple[int, str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +78,7 @@ class Stage(Generic[P]):
         self.health = Health()
         self.inputs = self.reads  # With these settings.
         self.outputs = self.writes
+        self.max_delay = 0.0  # s. It is set if the stage can use older records than is usual.
         self.has_own_source = False  # It reads a device or a file in `poll`.
 
     @classmethod
@@ -99,6 +102,13 @@ class Stage(Generic[P]):
 
     def stop(self) -> None:
         """Release whatever `start` took."""
+
+    def reset(self) -> None:
+        """Forget all that was learnt from earlier records. The runtime calls this when time jumps.
+
+        A stage never decides that time has jumped. One that keeps any state extends this method.
+        """
+        self.transforms.forget_motion()
 
     def poll(self) -> list[Output]:
         """The results of the next frame from a device or file, if one is due."""

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from nlos_perception.core.transforms import TIME_JUMP
-
 
 @dataclass
 class Throttle:
@@ -14,7 +12,7 @@ class Throttle:
     _last: float = -math.inf
 
     def due(self, stamp: float) -> bool:
-        if -TIME_JUMP < stamp - self._last < self.period - 1e-6:
+        if stamp - self._last < self.period - 1e-6:
             return False
         self._last = stamp
         return True

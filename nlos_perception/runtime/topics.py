@@ -31,6 +31,8 @@ class Topic:
     multi_sensor: bool = field(default=False, compare=False)
     # A stage computes it from other topics, so a replay computes it again instead of playing it.
     derived: bool = field(default=False, compare=False)
+    # Some drivers leave its stamp at zero. Such a message is given the time of its arrival.
+    may_lack_stamp: bool = field(default=False, compare=False)
 
 
 TF = Topic("/tf", TRANSFORMS_CODEC, "The transforms between frames that move.")
@@ -39,12 +41,29 @@ TF_STATIC = Topic(
 )
 CLOCK = Topic("/clock", CLOCK_CODEC, "Simulated time.")
 
-ANY_CLOUD = Topic("<clouds>", CLOUD_CODEC, "The points of any radar.", backlog=4, foreign=True)
+ANY_CLOUD = Topic(
+    "<clouds>",
+    CLOUD_CODEC,
+    "The points of any radar.",
+    backlog=4,
+    foreign=True,
+    may_lack_stamp=True,
+)
 ANY_SCAN = Topic(
-    "<scans>", SCAN_CODEC, "The points of any radar, in polar form.", backlog=4, foreign=True
+    "<scans>",
+    SCAN_CODEC,
+    "The points of any radar, in polar form.",
+    backlog=4,
+    foreign=True,
+    may_lack_stamp=True,
 )
 ANY_ODOMETRY = Topic(
-    "<odometry>", ODOMETRY_CODEC, "The speed and yaw rate from the wheels.", backlog=8, foreign=True
+    "<odometry>",
+    ODOMETRY_CODEC,
+    "The speed and yaw rate from the wheels.",
+    backlog=8,
+    foreign=True,
+    may_lack_stamp=True,
 )
 
 OBSERVATIONS = Topic(

@@ -53,11 +53,12 @@ class CloudStage(Stage[C]):
         self.inputs = (*(topic for topic in self.reads if not topic.foreign), *named)
         self._still_by_sign = np.zeros(2)  # Points lately, with Doppler as it is read and negated.
 
+    def reset(self) -> None:
+        super().reset()
+        self._still_by_sign = np.zeros(2)
+
     def labelled(self, cloud: RadarCloud) -> RadarCloud:
-        """Some drivers leave the header empty."""
-        if cloud.stamp <= 0:
-            log.warning("clouds have no stamp; using their time of arrival")
-            cloud = replace(cloud, stamp=self.context.now())
+        """Some drivers name no frame."""
         if not cloud.frame:
             log.warning(
                 "clouds name no frame; taking the radar to be at %s", self.settings.base_frame

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from nlos_perception.core.errors import NlosError, TransformError
+from nlos_perception.core.errors import InputError, NlosError, TransformError
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Odometry, RadarCloud, Trajectory
-from nlos_perception.core.transforms import TIME_JUMP, Transform
+from nlos_perception.core.transforms import Transform
 from nlos_perception.runtime.stage import Output, Settings, StageContext
 from nlos_perception.runtime.throttle import Throttle
 from nlos_perception.runtime.topics import ANY_CLOUD, ANY_ODOMETRY, ANY_SCAN, TF, TF_STATIC, Topic
@@ -25,6 +25,7 @@ from nlos_perception.view.shapes import VISIBLE_COLOUR, Drawing, Shape, error_el
 log = logging.getLogger(__name__)
 
 _LOST = 30.0  # s without a scan, after which nothing connects the new pose with the old
+_MAX_DELAY = 1.0  # s over which the EKF can be predicted back to a late cloud
 _SHOWN_POSES = 250
 
 
@@ -79,6 +80,12 @@ class SlamStage(CloudStage[SlamSettings]):
         """A replay must not write over the vehicle's map."""
         return {name: value for name, value in settings.items() if name != "save_map"}
 
+    def reset(self) -> None:
+        super().reset()
+        self._display.reset()
+        self._saving.reset()
+        self._restart()
+
     def receive(self, topic: Topic, record: Any) -> list[Output]:
         if topic == TF and self._gives_odom and self.settings.publish_odom == "auto":
             ours = (self.settings.odom_frame, self.settings.base_frame)
@@ -97,8 +104,11 @@ class SlamStage(CloudStage[SlamSettings]):
             return []
         cloud = self.labelled(record)
         mount = self.transforms.lookup(self.settings.base_frame, cloud.frame, cloud.stamp)
-        if not -TIME_JUMP < cloud.stamp - (self._newest or cloud.stamp) < _LOST:
-            log.warning("time jumped by %.1f s; starting anew", cloud.stamp - self._newest)
+        gap = cloud.stamp - (self._newest or cloud.stamp)
+        if gap < -_MAX_DELAY:
+            raise InputError(f"a cloud from '{cloud.frame}' came {-gap:.1f} s late")
+        if gap > _LOST:
+            log.warning("no cloud came for %.0f s, so the vehicle is lost; starting anew", gap)
             self._restart()
         self._newest = max(self._newest, cloud.stamp)
         estimate = self.slam.add_cloud(cloud, mount)

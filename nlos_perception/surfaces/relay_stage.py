@@ -72,6 +72,14 @@ class RelayStage(CloudStage[RelaySettings]):
         sites = nodes.get("metasurface_decoder", {}).get("sites")
         return {"sites": sites} if sites else {}
 
+    def reset(self) -> None:
+        super().reset()
+        self.relay = WallRelay(self.settings)
+        self._found = Surfaces(0.0, self.settings.odom_frame)
+        self._crossers = Crossers(self.settings.crossing_range)
+        self._display.reset()
+        self._shapes = {}
+
     def process(self, topic: Topic, record: RadarCloud | Surfaces) -> list[Output]:
         if isinstance(record, Surfaces):
             if record.frame != self.settings.odom_frame:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.records import RadarCloud
 from nlos_perception.core.surfaces import Surfaces
-from nlos_perception.core.transforms import TIME_JUMP
 from nlos_perception.runtime.stage import Output, StageContext
 from nlos_perception.runtime.topics import (
     ANY_CLOUD,
@@ -45,13 +44,14 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
 
     def __init__(self, settings: SurfaceSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
-        self._finder, self._stamp = self._new_finder(), 0.0
+        self._finder = self._new_finder()
+
+    def reset(self) -> None:
+        super().reset()
+        self._finder = self._new_finder()
 
     def process(self, topic: Topic, record: RadarCloud) -> list[Output]:
         sweep, ego_fit = self.grounded(self.labelled(record))
-        if sweep.stamp < self._stamp - TIME_JUMP:
-            self._finder = self._new_finder()
-        self._stamp = sweep.stamp
         if not self._finder.add(sweep[ego_fit.static]):
             return []
         place, found = (sweep.stamp, self.settings.odom_frame), tuple(self._finder.surfaces)

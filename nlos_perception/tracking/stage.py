@@ -44,7 +44,15 @@ class TrackerStage(Stage[TrackerSettings]):
         super().__init__(settings, context)
         self._tracker = Tracker(settings, settings.odom_frame)
         self._lookout = Lookout(settings.warn)
+        self.max_delay = settings.max_delay
         self._display, self._began = Throttle(0.1), np.inf
+
+    def reset(self) -> None:
+        super().reset()
+        self._tracker.reset()
+        self._lookout = Lookout(self.settings.warn)
+        self._display.reset()
+        self._began = np.inf
 
     def process(self, topic: Topic, record: Observations) -> list[Output]:
         settings = self.settings

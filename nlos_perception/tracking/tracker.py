@@ -12,7 +12,6 @@ from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import mahalanobis_squared, outer, to_complex, to_xy, to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations, Track, Tracks
-from nlos_perception.core.transforms import TIME_JUMP
 from nlos_perception.tracking.evidence import Evidence
 from nlos_perception.tracking.innovation import GATE, Pairs, pair_up
 from nlos_perception.tracking.motion import ACCELERATION, POSITION, VELOCITY, transition
@@ -65,6 +64,10 @@ class Tracker:
         self.roster, self.stamp = Roster.blank(0), -np.inf
         self._sources: dict[str, float] = {}  # The newest stamp of each.
         self._last_id = 0
+
+    def reset(self) -> None:
+        """Drop every track. No id is given twice, so a reader cannot take a new track for an old one."""
+        self.roster, self.stamp, self._sources = Roster.blank(0), -np.inf, {}
 
     def add(self, found: Observations, pose: Pose | None = None) -> None:
         """Predict, associate, update, start new tracks, and tidy up.
@@ -119,13 +122,11 @@ class Tracker:
         return Tracks(self.stamp, self.frame, tuple(items))
 
     def _admit(self, found: Observations) -> float:
-        """The time since the source's last frame. A clock that has gone back starts all anew."""
+        """The time since the source's last frame."""
         previous, lag = self._sources.get(found.source, -np.inf), self.stamp - found.stamp
-        if found.stamp < previous - TIME_JUMP or lag > 2 * self.settings.max_delay + TIME_JUMP:
-            self.roster, self.stamp, self._sources, previous = Roster.blank(0), -np.inf, {}, -np.inf
-        elif lag > self.settings.max_delay:
+        if lag > self.settings.max_delay:
             raise InputError(f"observations from '{found.source}' came {lag:.1f} s late")
-        elif found.source not in self._sources and len(self._sources) == MAX_SOURCES:
+        if found.source not in self._sources and len(self._sources) == MAX_SOURCES:
             raise InputError(f"'{found.source}' is one source more than the limit of {MAX_SOURCES}")
         self._sources[found.source] = max(previous, found.stamp)
         return float(np.clip(found.stamp - previous, 0.1, 1.0)) if previous > -np.inf else 0.2

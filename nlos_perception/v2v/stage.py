@@ -1,7 +1,6 @@
 """The V2V estimator: another vehicle's samples or paths, to its pose and size."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from nlos_perception.core.parameters import parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations
 from nlos_perception.runtime.sensor_stage import SensorSettings, SensorStage
-from nlos_perception.runtime.stage import Output
+from nlos_perception.runtime.stage import Output, StageContext
 from nlos_perception.runtime.topics import OBSERVATIONS, TF_STATIC, Topic
 from nlos_perception.v2v.estimator import Estimating, V2VEstimator, observe
 from nlos_perception.v2v.frontend import FrontEnd, find_paths
@@ -44,9 +43,13 @@ class V2VStage(SensorStage[V2VSettings]):
     reads = (V2V_SAMPLES, V2V_PATHS, TF_STATIC)
     writes = (OBSERVATIONS, V2V_VEHICLES, V2V_MARKERS, TF_STATIC)
 
-    @cached_property
-    def _estimator(self) -> V2VEstimator:
-        return V2VEstimator(self.settings)
+    def __init__(self, settings: V2VSettings, context: StageContext | None = None) -> None:
+        super().__init__(settings, context)
+        self._estimator = V2VEstimator(settings)
+
+    def reset(self) -> None:
+        super().reset()
+        self._estimator = V2VEstimator(self.settings)
 
     def process(self, topic: Topic, record: Burst | Heard) -> list[Output]:
         stamp, frame = record.stamp, record.frame or self.settings.frame_id

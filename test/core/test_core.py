@@ -67,9 +67,10 @@ def test_a_missing_transform_is_an_error(tree, frame, stamp, cause):
         tree.lookup("odom", frame, stamp)
 
 
-def test_time_jumping_back_forgets_motion_but_not_mounts(tree):
+def test_forgetting_motion_keeps_the_mounts(tree):
     tree.add(Transform(10.8, "odom", "base_link", Pose.planar(9, 0, 0)))  # Merely late.
     assert tree.lookup("odom", "base_link", 11).translation[0] == 2
+    tree.forget_motion()
     tree.add(Transform(2, "odom", "base_link", Pose.planar(7, 0, 0)))
     assert tree.lookup("odom", "radar", 2).translation[0] == 10
     with pytest.raises(TransformError):

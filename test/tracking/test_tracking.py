@@ -188,9 +188,12 @@ def test_losing_a_source_loses_no_track_that_the_other_sees(lost):
     assert gospa(to_complex([each.position for each in history[-1]]), frames[-1][1]) < 3
 
 
-def test_a_clock_that_goes_back_starts_anew_with_new_ids():
+def test_a_reset_starts_anew_with_new_ids():
     lap = [(100 + time, "a", [seen(2 * time + 0j)]) for time in TIMES]
-    history = follow(lap + lap)
+    tracker = Tracker()
+    history = follow(lap, tracker)
+    tracker.reset()
+    history += follow(lap, tracker)
     assert [[each.id for each in history[index]] for index in (29, 30, 59)] == [[1], [], [2]]
 
 
