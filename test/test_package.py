@@ -35,11 +35,9 @@ def test_the_scene_in_the_manual_runs(nlos, tmp_path):
     (example,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/scenes.md").read_text(), re.DOTALL)
     (tmp_path / "mine.yaml").write_text(example)
     status, report, _ = nlos("demo", tmp_path / "mine.yaml", "--out", tmp_path, "--animate")
-    assert (status, "runner: tracked" in report, (tmp_path / "scene.gif").exists()) == (
-        0,
-        True,
-        True,
-    )
+    assert status == 0
+    assert "runner: tracked" in report
+    assert (tmp_path / "scene.gif").exists()
 
 
 def test_package_xml_names_every_ros_package_that_is_used():
@@ -50,7 +48,9 @@ def test_package_xml_names_every_ros_package_that_is_used():
     )
     used = {*re.findall(r'"(\w+_msgs)/msg/', sources), *re.findall(r'package="(\w+)"', sources)}
     used |= {
-        *re.findall(r"^\s*(?:from|import) (rcl\w+|launch\w*|\w+_msgs)\b", sources, re.MULTILINE)
+        *re.findall(
+            r"^\s*(?:from|import) (rcl\w+|launch\w*|\w+_msgs\w*|tf_\w+)\b", sources, re.MULTILINE
+        )
     }
     assert len(used) > 10
     assert used <= {*re.findall(r"depend>(\w+)<", (ROOT / "package.xml").read_text())}

@@ -13,6 +13,12 @@ from nlos_perception.core.arrays import Real
 from nlos_perception.core.errors import InputError
 
 
+def check_rigid(translation: ArrayLike, xyzw: ArrayLike) -> None:
+    """Raise unless the translation (m) is finite, and the quaternion is nearly of unit length."""
+    if not ((np.abs(translation) < 1e8).all() and 0.9 < math.hypot(*np.ravel(xyzw)) < 1.1):
+        raise InputError(f"not a rigid transform: translation {translation!s}, quaternion {xyzw!s}")
+
+
 @dataclass(frozen=True, eq=False)
 class Pose:
     """Where a child frame lies in its parent; it maps the child's coordinates to the parent's."""
@@ -33,10 +39,7 @@ class Pose:
 
     @classmethod
     def from_quaternion(cls, translation: ArrayLike, xyzw: ArrayLike) -> Pose:
-        if not ((np.abs(translation) < 1e8).all() and 0.9 < math.hypot(*np.ravel(xyzw)) < 1.1):
-            raise InputError(
-                f"not a rigid transform: translation {translation!s}, quaternion {xyzw!s}"
-            )
+        check_rigid(translation, xyzw)
         return cls(np.array(translation, float), Rotation.from_quat(xyzw).as_matrix())
 
     @property

@@ -10,7 +10,7 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from nlos_perception.core.errors import NlosError
-from nlos_perception.nodes.conversion import encode, message_class
+from nlos_perception.nodes.conversion import decode, encode, message_class
 from nlos_perception.nodes.monitor import Monitor
 from nlos_perception.runtime.stage import Output, Stage
 from nlos_perception.runtime.topics import TF, TF_STATIC, Topic
@@ -106,9 +106,8 @@ class Ports:
 
     def decode(self, topic: Topic, message: Any) -> Any:
         """The message's record, or None if it is bad."""
-        assert topic.codec.decode, "a stage reads only types that can be decoded"
         try:
-            return topic.codec.decode(message)
+            return decode(topic.codec, message)
         except Exception as error:
             self.reject(topic.name, error)
             return None

@@ -1,7 +1,7 @@
 """The parts that many messages share.
 
 An encoder returns a message's fields as nested dictionaries, from which `nodes` fills rclpy's
-classes and `wire` fills those of rosbags. A decoder reads either by attribute.
+classes and `serialization` fills those of rosbags. A decoder reads either by attribute.
 """
 
 from math import prod
@@ -43,17 +43,27 @@ def decode_xyz(vector: Any) -> Real:
     return np.array([vector.x, vector.y, vector.z], float)
 
 
-def encode_pose(pose: Pose, names: tuple[str, str] = ("position", "orientation")) -> Fields:
-    rotation = dict(zip("xyzw", pose.quaternion.tolist(), strict=True))
-    return dict(zip(names, (encode_xyz(pose.translation), rotation), strict=True))
+def encode_quaternion(xyzw: Real) -> Fields:
+    return dict(zip("xyzw", xyzw.tolist(), strict=True))
+
+
+def decode_quaternion(rotation: Any) -> Real:
+    return np.array([rotation.x, rotation.y, rotation.z, rotation.w], float)
+
+
+def encode_pose(pose: Pose) -> Fields:
+    return {
+        "position": encode_xyz(pose.translation),
+        "orientation": encode_quaternion(pose.quaternion),
+    }
 
 
 def decode_pose(position: Any, rotation: Any) -> Pose:
-    return Pose.from_quaternion(decode_xyz(position), [getattr(rotation, part) for part in "xyzw"])
+    return Pose.from_quaternion(decode_xyz(position), decode_quaternion(rotation))
 
 
 def decode_points(points: Any) -> Real:
-    """(point, 3)."""
+    """An array (point, 3) from a list of Point messages."""
     return np.array([(point.x, point.y, point.z) for point in points], float).reshape(-1, 3)
 
 
