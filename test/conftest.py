@@ -1,4 +1,5 @@
 import os
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -49,6 +50,19 @@ def nlos(capsys):
 
 
 @pytest.fixture
+def site_packages(tmp_path, monkeypatch):
+    """A folder for packages of the test's own. This process and its children find them there."""
+    folder = tmp_path / "site-packages"
+    folder.mkdir()
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+    yield folder
+    for name, module in list(sys.modules.items()):
+        if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(folder)):
+            del sys.modules[name]
+
+
+@pytest.fixture
 def probe():
     from trials.probe import probing
 
@@ -66,7 +80,7 @@ def pytest_collection_modifyitems(config, items):
     """Tests of live nodes and devices take turns, so that they never starve each other."""
     if config.pluginmanager.hasplugin("xdist"):
         for item in items:
-            if item.path.parent.name == "nodes" or item.path.name == "test_live.py":
+            if item.path.parent.name in ("nodes", "launch") or item.path.name == "test_live.py":
                 item.add_marker(pytest.mark.xdist_group("live"))
 
 

@@ -1,23 +1,17 @@
-"""Run with ``launch_test test/graph/test_replay_launch.py``, where ROS's launch packages exist."""
+"""replay.launch.py under launch_testing. ``colcon test`` and ``./run test`` run this file."""
 
 import tempfile
 import unittest
 from pathlib import Path
 
-import pytest
+import launch
+import launch_testing
 from ament_index_python import get_package_share_directory
+from launch.actions import IncludeLaunchDescription
+from launch_testing.actions import ReadyToTest
+from launch_testing.asserts import assertExitCodes
 
-REASON = "ROS's launch packages are not installed"
-launch = pytest.importorskip("launch.launch_description", reason=REASON)
-launch_testing = pytest.importorskip("launch_testing", reason=REASON)
-
-from launch.actions import IncludeLaunchDescription  # noqa: E402
-from launch_testing.actions import ReadyToTest  # noqa: E402
-from launch_testing.asserts import assertExitCodes  # noqa: E402
-
-from nlos_perception.cli import main  # noqa: E402
-
-__test__ = False  # These classes need launch_test's fixtures, which plain pytest lacks.
+from nlos_perception.cli import main
 
 
 def generate_test_description():

@@ -1,24 +1,20 @@
-"""Run with ``launch_test test/graph/test_vehicle_launch.py``, where ROS's launch packages exist."""
+"""vehicle.launch.py under launch_testing. ``colcon test`` and ``./run test`` run this file."""
 
+import runpy
 import time
 import unittest
 from pathlib import Path
 
-import pytest
+import launch
+import launch_testing
 import rclpy
 from ament_index_python import get_package_share_directory
 from diagnostic_msgs.msg import DiagnosticArray
+from launch.actions import IncludeLaunchDescription
+from launch_testing.actions import ReadyToTest
+from launch_testing.asserts import assertExitCodes
 
-REASON = "ROS's launch packages are not installed"
-launch = pytest.importorskip("launch.launch_description", reason=REASON)
-launch_testing = pytest.importorskip("launch_testing", reason=REASON)
-
-from launch.actions import IncludeLaunchDescription  # noqa: E402
-from launch_testing.actions import ReadyToTest  # noqa: E402
-from launch_testing.asserts import assertExitCodes  # noqa: E402
-
-__test__ = False  # These classes need launch_test's fixtures, which plain pytest lacks.
-
+from nlos_perception.nodes.launch_arguments import LAUNCH_FILES
 
 NODES = {
     "radar_driver",
@@ -40,6 +36,12 @@ def generate_test_description():
 
 
 class TestRunning(unittest.TestCase):
+    def test_each_launch_file_declares_the_arguments_that_the_release_guard_checks(self):
+        for name, arguments in LAUNCH_FILES.items():
+            path = Path(get_package_share_directory("nlos_perception"), f"launch/{name}.launch.py")
+            description = runpy.run_path(str(path))["generate_launch_description"]()
+            assert [each.name for each in description.get_launch_arguments()] == list(arguments())
+
     def test_every_node_becomes_active_in_the_namespace(self):
         active, deadline = set(), time.monotonic() + 90
 
