@@ -1,8 +1,8 @@
 """The demo's nodes, and RViz unless rviz:=false. Without RViz it ends when the scene does."""
 
+from launch import LaunchDescription
 from launch.actions import OpaqueFunction, Shutdown
 
-from launch import LaunchDescription
 from nlos_perception.nodes.launch_arguments import demo_arguments
 from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text
 from nlos_perception.runtime.graph import lockstep_parameters, topic_names

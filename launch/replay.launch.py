@@ -1,8 +1,8 @@
 """A bag in simulated time. bag_player drops nothing; ros2 bag play keeps the pace of a vehicle."""
 
+from launch import LaunchDescription
 from launch.actions import ExecuteProcess, OpaqueFunction, Shutdown
 
-from launch import LaunchDescription
 from nlos_perception.core.errors import InputError
 from nlos_perception.nodes.launch_arguments import replay_arguments
 from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text

@@ -1,9 +1,9 @@
 """Real sensors. As shipped it opens no device: name yours in a copy of config/vehicle.yaml."""
 
+from launch import LaunchDescription
 from launch.actions import OpaqueFunction
 from launch_ros.actions import Node
 
-from launch import LaunchDescription
 from nlos_perception.nodes.launch_arguments import vehicle_arguments
 from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text
 from nlos_perception.runtime.graph import topic_names

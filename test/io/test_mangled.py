@@ -244,11 +244,11 @@ def _first_signal(name):
     scene, wanted = SIGNALS[name]
     needed = ("simulator", "radar_driver", name)
     simulator, *stages = (spec.build() for spec in demo_nodes(scene) if spec.name in needed)
-    ensemble = InProcessGraph(stages, lambda _, error: pytest.fail(str(error)))
-    ensemble.publish(simulator.start())
+    graph = InProcessGraph(stages, lambda _, error: pytest.fail(str(error)))
+    graph.publish(simulator.start())
     for _, outputs in simulator.steps():
-        ensemble.publish(outputs)
-        for topic, record in [*outputs, *ensemble.give_turns(stages)]:
+        graph.publish(outputs)
+        for topic, record in [*outputs, *graph.run(stages)]:
             if topic == wanted:
                 return stages[-1], bytes(pack(topic.codec, record).data)
     raise AssertionError(f"{scene} has no {wanted.name}")

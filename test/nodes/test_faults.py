@@ -108,7 +108,8 @@ def test_any_node_killed_and_restarted(probe):
         grows(tracks)
     for name, process in processes.items():
         process.send_signal(signal.SIGINT)
-        assert (process.wait(15), "Traceback" in probe.log(name)) == (0, False)
+        assert process.wait(15) == 0
+        assert "Traceback" not in probe.log(name)
 
 
 def test_a_node_shares_no_lock_that_it_could_die_holding(probe):
@@ -171,7 +172,8 @@ def test_bad_clouds_are_counted_and_good_ones_follow(probe, name):
     for count, each in enumerate(harmless, start=1):
         publish(replace(each, stamp=cloud.stamp + 0.3 * count))
         wait_for(lambda count=count: added("frames") == count)
-    assert (added("rejected"), "Traceback" in probe.log(name)) == (4, False)
+    assert added("rejected") == 4
+    assert "Traceback" not in probe.log(name)
 
 
 def test_bad_observations_are_counted_and_the_track_lives_on(probe):

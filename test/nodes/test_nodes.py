@@ -68,7 +68,8 @@ def test_a_real_recording_through_the_running_driver(probe, data):
         ).any()
     assert cloud.header.stamp.sec == pytest.approx(time.time(), abs=20)
     (mount,) = wait_for(lambda: mounts)[0].transforms
-    assert (mount.header.frame_id, mount.child_frame_id) == ("base_link", cloud.header.frame_id)
+    assert mount.header.frame_id == "base_link"
+    assert mount.child_frame_id == cloud.header.frame_id
     assert mount.transform.translation.x == 3
 
     process.send_signal(signal.SIGINT)
@@ -91,7 +92,8 @@ def test_every_optional_output_and_a_bag_of_raw_frames(probe, data, tmp_path, nl
     )
     wait_for(lambda: len(raws) == len(clouds) == len(scans) == len(images) == 20)
     assert scans[0].returns[0].range == pytest.approx(0.16, abs=0.02)
-    assert (images[0].height, len(images[0].data)) == (512, 512 * 151)
+    assert images[0].height == 512
+    assert len(images[0].data) == 512 * 151
 
     with Writer(tmp_path / "bag", version=9) as writer:
         connection = writer.add_connection(
@@ -121,7 +123,9 @@ def test_bad_messages_are_counted_and_the_node_lives_on(probe):
     assert probe.status("radar_driver")["level"] == WARN
     publish(RAW)
     (cloud,) = wait_for(lambda: clouds)
-    assert (cloud.header.frame_id, cloud.header.stamp.sec, cloud.width) == ("front", 50, 1)
+    assert cloud.header.frame_id == "front"
+    assert cloud.header.stamp.sec == 50
+    assert cloud.width == 1
     assert "Traceback" not in probe.log("radar_driver")
 
 
@@ -187,10 +191,8 @@ def test_lifecycle_and_parameters(probe):
     (described,) = probe.call(
         "radar_driver/describe_parameters", DescribeParameters, names=["detection.speed_limit"]
     ).descriptors
-    assert (described.description[-5:], described.floating_point_range[0].to_value) == (
-        "[m/s]",
-        150,
-    )
+    assert described.description[-5:] == "[m/s]"
+    assert described.floating_point_range[0].to_value == 150
     assert "did you mean 'detection.false_alarm'" in probe.log("radar_driver")
     assert "did you mean 'serial'" in set_to("source", "serail").reason
     assert set_to("source", "serial").successful
@@ -274,7 +276,8 @@ def test_the_demo_gives_the_same_over_dds_as_in_one_process(tmp_path, nlos, name
         text=True,
         timeout=120,
     )
-    assert (result.returncode, (tmp_path / "scene.png").exists()) == (0, True), result.stderr
+    assert result.returncode == 0, result.stderr
+    assert (tmp_path / "scene.png").exists(), result.stderr
     assert f"of {frames} hidden frames" in result.stdout
     assert result.stdout == nlos("demo", *words)[1]
 

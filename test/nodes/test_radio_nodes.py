@@ -30,12 +30,15 @@ def test_v2v_from_paths_and_from_samples(probe):
     good = replace(good, aoa=np.where(np.arange(14) == 0, np.nan, good.aoa))
     publish_paths(Heard(1.0, "v2v", (good, replace(good[np.arange(1, 4)], vehicle="faint"))))
     first, second = wait_for(lambda: vehicles)[0].vehicles
-    assert (first.status, second.vehicle, second.status) == ("ok", "faint", "undetermined")
+    assert first.status == "ok"
+    assert second.vehicle == "faint"
+    assert second.status == "undetermined"
     assert (np.abs(first.size - [6, 3]) < 3 * np.sqrt(first.size_variance)).all()
     assert max(first.size_variance) < 1
     assert "dropped 1 paths" in probe.log("v2v_estimator")
     (seen,) = OBSERVATIONS_CODEC.decode(wait_for(lambda: found)[0]).items
-    assert (seen.identity, seen.hidden) == ("car", True)
+    assert seen.identity == "car"
+    assert seen.hidden
     assert "paths" in [marker.ns for marker in wait_for(lambda: markers)[0].markers]
 
     _, heard = burst(rng)
@@ -73,4 +76,5 @@ def test_a_slow_image_builds_no_queue_and_a_failure_gives_its_reason(probe):
     publish(replace(replace(small, mirrors=PAPER_MIRRORS[:2]).record(rng)[0], stamp=70.0))
     wait_for(lambda: "too few mirrors" in probe.status("mirror_imager")["message"])
     wait_for(lambda: found[-1].header.stamp.sec == images[-1].header.stamp.sec == 70)
-    assert (len(found[-1].observations), images[-1].width) == (0, 160)
+    assert len(found[-1].observations) == 0
+    assert images[-1].width == 160

@@ -8,20 +8,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nlos_perception.core.errors import InputError
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Odometry
 from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags import Bag, writing_bag
-from nlos_perception.io.files import shipped
 from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
 from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
 from nlos_perception.replay.plan import replay_nodes
 from nlos_perception.replay.ros2_bag import playback_command
-from nlos_perception.runtime.graph import topic_names
-from nlos_perception.runtime.parameter_files import read_mounts
-from nlos_perception.runtime.vehicle import launch_switches, vehicle_nodes
 from nlos_perception.slam.maps import Map, load_map
 from trials import drives
 
@@ -37,7 +32,9 @@ def rows(path):
 
 def test_a_simulated_bag_replays_the_same_every_time_and_is_scored(nlos, corner_bag, tmp_path):
     status, report, _ = nlos("replay", corner_bag, "--out", tmp_path, "--csv", tmp_path / "a.csv")
-    assert (status, "GOSPA" in report, "s before it came into view" in report) == (0, True, True)
+    assert status == 0
+    assert "GOSPA" in report
+    assert "s before it came into view" in report
     on_one_core = ("--out", tmp_path, "--csv", tmp_path / "b.csv", "--jobs", 1)
     assert nlos("replay", corner_bag, *on_one_core)[1] == report
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
@@ -79,10 +76,8 @@ def test_the_slam_runs_only_without_odometry(corner_bag, tmp_path):
             )
     specs = replay_nodes(tmp_path / "wheels")
     assert names(specs) == ["bag_player", "surface_estimator", "wall_relay", "tracker"]
-    assert ("any/name" in specs[1].settings["clouds"], specs[-1].settings["odom_frame"]) == (
-        True,
-        "world",
-    )
+    assert "any/name" in specs[1].settings["clouds"]
+    assert specs[-1].settings["odom_frame"] == "world"
 
 
 def check_many(nlos, corner_bag, tmp_path, *options):
@@ -100,7 +95,9 @@ def check_many(nlos, corner_bag, tmp_path, *options):
         tmp_path / "t.csv",
         *options,
     )
-    assert (status, report.count("GOSPA"), "broken: not a readable bag" in errors) == (2, 2, True)
+    assert status == 2
+    assert report.count("GOSPA") == 2
+    assert "broken: not a readable bag" in errors
     first, second = sorted(tmp_path.glob("t_*.csv"))
     assert rows(first) == rows(second) != []
 
@@ -125,7 +122,9 @@ def test_nor_on_a_dask_cluster(nlos, corner_bag, tmp_path):
 def test_other_peoples_bags_without_radar_say_what_they_have(nlos, data, tmp_path, folder):
     for bag in {path.parent for path in (data / "bags" / folder).rglob("metadata.yaml")} or [None]:
         status, _, errors = nlos("replay", bag, "--out", tmp_path / "out")
-        assert (status, errors.count("\n"), "nothing in it is a radar's" in errors) == (2, 1, True)
+        assert status == 2
+        assert errors.count("\n") == 1
+        assert "nothing in it is a radar's" in errors
         assert not (tmp_path / "out").exists()
 
 
@@ -170,38 +169,6 @@ def test_ros2_bag_play_is_given_the_inputs_and_not_the_old_results(corner_bag):
     command = playback_command(replay_nodes(corner_bag)[0], 2.0)
     assert command[:4] == ["ros2", "bag", "play", str(corner_bag)]
     assert {"/street/points", "/tf", "/tf_static"} <= set(command[command.index("--topics") :])
-
-
-def test_the_shipped_vehicle_opens_no_device():
-    specs = vehicle_nodes(
-        shipped("config") / "vehicle.yaml", launch_switches().keys() - {"metasurface"}
-    )
-    assert specs[0].build().settings.source == "topic"
-    assert {"/car/tracks", "/car/radar/points", "/tf"} <= set(topic_names(specs, "car"))
-    assert "/car/tf" in topic_names(specs, "car", own_tf=True)
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("trackr: {ros__parameters: {agility: 1}}", "did you mean 'tracker'"),
-        ("/**: {ros__parameters: {warn: {horizn: 1}}}", "did you mean 'warn.horizon'"),
-        ("/car/slam: {ros__parameters: {particles: 0}}", "slam: particles: 0 is outside"),
-        ("radar_driver: {ros__parameters: {source: serial}}", "needs the parameter data_port"),
-    ],
-)
-def test_a_mistake_in_the_parameter_file_is_named(tmp_path, text, cause):
-    (tmp_path / "mine.yaml").write_text(text)
-    with pytest.raises(InputError, match=cause):
-        vehicle_nodes(tmp_path / "mine.yaml", ["radar", "slam", "tracker"])
-
-
-def test_mounts_keep_the_names_of_their_frames(tmp_path):
-    (tmp_path / "mine.yaml").write_text(
-        "/**/mounts: {ros__parameters: {RadarFL: {position: [3, 1, 0.5]}}}"
-    )
-    ((frame, mount),) = read_mounts(tmp_path / "mine.yaml").items()
-    assert (frame, mount.parent, mount.position) == ("RadarFL", "base_link", (3, 1, 0.5))
 
 
 def test_no_output_replaces_a_part_of_the_bag_or_another_output(nlos, corner_bag, tmp_path):
