@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import get_args, get_origin
 
 from nlos_perception.core.parameters import Parameters
+from nlos_perception.io.files import shipped
 from nlos_perception.metasurface.site import Site
 from nlos_perception.metasurface.spec import Spec
+from nlos_perception.nodes.launch_arguments import LAUNCH_FILES
 from nlos_perception.radar.devices.boards import Board
 from nlos_perception.radar.devices.calibration import Calibration
 from nlos_perception.rhs.design import CodebookSpec
@@ -26,11 +28,12 @@ FILES = {
     "Wall map": WallMap,
     "Scenario": EquippedScenario,
 }
-INTRODUCTION = """# Topics, parameters and file keys
+INTRODUCTION = """# Launch arguments, topics, parameters and file keys
 
-Made by `./run exec python tools/reference.py`; change the declarations, not this page.
-Every node also publishes `/diagnostics` and takes `use_sim_time`. A dot in a key is a level of
-nesting in a file, and `[]` marks the keys of a list's items.
+This page is generated from the declarations in the code, by `./run exec python tools/reference.py`.
+Every node also publishes `/diagnostics` and takes `use_sim_time`. A dot in a key stands for a level
+of nesting in a file, and `[]` marks the keys of a list's items. A topic in angle brackets takes its
+names from the parameter of that name.
 """
 
 
@@ -39,6 +42,13 @@ def topic_rows(stage):
     for direction, topics in (("in", stage.reads), ("out", stage.writes)):
         for topic in topics:
             yield f"| `{topic.name}` | {direction} | `{topic.codec.type_name}` | {topic.help} |"
+
+
+def argument_rows(arguments):
+    yield "| Argument | Default | Meaning |\n|---|---|---|"
+    for name, (default, meaning) in arguments.items():
+        value = MISSING if default is None else default.replace(str(shipped("config")), "config")
+        yield f"| `{name}` | {shown(value)} | {meaning} |"
 
 
 def setting_rows(group, prefix=""):
@@ -78,6 +88,8 @@ def allowed(item):
 def page():
     heading = "| Name | Default | Unit | Allowed | Meaning |\n|---|---|---|---|---|"
     lines = [INTRODUCTION]
+    for file, arguments in LAUNCH_FILES.items():
+        lines += [f"## Launch file `{file}.launch.py`\n", *argument_rows(arguments()), ""]
     for name, stage in all_stages().items():
         lines += [f"## Node `{name}`\n", *topic_rows(stage), "", heading]
         lines += [*setting_rows(node_settings_type(stage)), *setting_rows(stage.settings_type), ""]
