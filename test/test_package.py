@@ -12,6 +12,15 @@ def test_the_reference_page_is_not_stale():
     assert tool["PATH"].read_text(encoding="utf-8") == tool["page"](), "run tools/reference.py"
 
 
+def test_every_help_text_is_a_whole_sentence():
+    rows = [
+        line for line in (ROOT / "docs/reference.md").read_text().splitlines() if line[:3] == "| `"
+    ]
+    meanings = [row.removesuffix(" |").rpartition(" | ")[2] for row in rows]
+    assert len(meanings) > 400
+    assert [text for text in meanings if not re.fullmatch(r"[A-Z`].* .*[.]", text)] == []
+
+
 def test_links_between_pages_lead_somewhere():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
     links = [

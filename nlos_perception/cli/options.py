@@ -20,7 +20,8 @@ def add_options(
         if declared.name in names:
             flag = "--" + declared.name.rpartition(".")[2].replace("_", "-")
             details = [declared.unit] if declared.unit else []
-            details += [f"default {declared.default}"] if declared.default else []
+            if declared.default:
+                details.append(f"default {declared.default}")
             text = declared.help + (f" ({', '.join(details)})" if details else "")
             shape: dict[str, Any] = {"action": "store_true"}
             if declared.kind is not bool:

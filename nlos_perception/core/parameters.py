@@ -80,7 +80,7 @@ class Parameters:
             given[name] = {**given.get(name, {}), inner: value} if inner else value
         for name, declared in known.items():
             if name not in given and declared.default is MISSING:
-                raise InputError(f"'{name}' is missing ({declared.help})")
+                raise InputError(f"'{name}' is missing. {declared.help}")
         return cls(**given)
 
     def to_mapping(self) -> dict[str, Any]:
@@ -185,7 +185,8 @@ def _convert_number(value: Any, kind: type, declared: Declaration) -> Any:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if isinstance(value, bool) or not math.isfinite(number) or (kind is int and number % 1):
-        raise InputError(f"expected a {'whole ' * (kind is int)}number, not {_brief(value)}")
+        expected = "a whole number" if kind is int else "a number"
+        raise InputError(f"expected {expected}, not {_brief(value)}")
     if not declared.low <= number <= declared.high:
         limits = f"{declared.low:g} to {declared.high:g} {declared.unit}"
         raise InputError(f"{number:g} is outside {limits.strip()}")

@@ -51,7 +51,7 @@ class RadarCloud:
 
 @dataclass(frozen=True, eq=False)
 class Odometry:
-    """The pose of ``child`` in ``frame``, and its level motion on its own axes."""
+    """The pose of ``child`` in ``frame``, and its planar motion on its own axes."""
 
     stamp: float
     frame: str

@@ -12,7 +12,7 @@ from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.pose import Pose
 
 HISTORY = 10.0  # s for which a moving transform is kept
-_LATELY = 0.3  # s
+_MAX_LAG = 0.3  # s by which a transform may lag where the pose need not be exact
 _SAME_TIME = 1e-6  # s. Covers the rounding of epoch stamps to doubles.
 
 
@@ -67,9 +67,11 @@ class TransformTree:
             edge = self._edges[child] = _Edge(parent, static)
 
         index = bisect_left(edge.stamps, transform.stamp)
-        replaced = int(edge.stamps[index : index + 1] == [transform.stamp])
-        edge.stamps[index : index + replaced] = [transform.stamp]
-        edge.poses[index : index + replaced] = [transform.pose]
+        if index < len(edge.stamps) and edge.stamps[index] == transform.stamp:
+            edge.poses[index] = transform.pose
+        else:
+            edge.stamps.insert(index, transform.stamp)
+            edge.poses.insert(index, transform.pose)
         expired = bisect_left(edge.stamps, edge.stamps[-1] - self._history)
         del edge.stamps[:expired], edge.poses[:expired]
 
@@ -84,14 +86,14 @@ class TransformTree:
     def lookup(self, parent: str, child: str, stamp: float) -> Pose:
         """The pose of ``child`` in ``parent`` at ``stamp``. Raises `TransformError` if unknown."""
         parent_side, child_side = self._branches(parent, child)
-        pose = self._climb(child_side, stamp)
-        return self._climb(parent_side, stamp).inverse() @ pose if parent_side else pose
+        pose = self._compose(child_side, stamp)
+        return self._compose(parent_side, stamp).inverse() @ pose if parent_side else pose
 
     def lately(self, parent: str, child: str, stamp: float) -> float:
         """``stamp``, or the newest time at which the two frames are known if that is a little earlier."""
         edges = [self._edges[name] for side in self._branches(parent, child) for name in side]
         newest = min([stamp, *(edge.stamps[-1] for edge in edges if not edge.static)])
-        return newest if stamp - newest < _LATELY else stamp
+        return newest if stamp - newest < _MAX_LAG else stamp
 
     def lookup_lately(self, parent: str, child: str, stamp: float) -> Pose:
         """Like `lookup`, for a pose that changes slowly or need not be exact."""
@@ -129,6 +131,6 @@ class TransformTree:
             raise TransformError(f"no transform connects '{first}' and '{second}'")
         return one[: one.index(common)], other[: other.index(common)]
 
-    def _climb(self, frames: list[str], stamp: float) -> Pose:
+    def _compose(self, frames: list[str], stamp: float) -> Pose:
         poses = [self._edges[frame].at(stamp, frame) for frame in reversed(frames)]
         return reduce(matmul, poses) if poses else Pose()

@@ -100,7 +100,7 @@ class Bag:
                 raise
             except Exception as error:  # Each storage and each decompressor has its own kinds.
                 cause = " ".join(str(error).split())
-                hint = " It seems cut short: try `mcap recover`." * ("end magic" in cause)
+                hint = " It seems cut short: try `mcap recover`." if "end magic" in cause else ""
                 raise InputError(f"not a readable bag: {cause}{hint}") from None
 
 
@@ -119,7 +119,7 @@ class BagWriter:
                 name,
                 codec.type_name,
                 typestore=type_store(),
-                offered_qos_profiles=[_quality(latched)],
+                offered_qos_profiles=[_qos_profile(latched)],
             )
         self._writer.write(self._connections[name], round(time * 1e9), pack(codec, record).data)
 
@@ -158,7 +158,7 @@ def _install(written: Path, target: Path) -> None:
         file.replace(target / file.name)
 
 
-def _quality(latched: bool) -> Any:
+def _qos_profile(latched: bool) -> Any:
     """So that ``ros2 bag play`` latches what was latched."""
     from rosbags import interfaces as qos
 

@@ -86,10 +86,10 @@ def _find_header(lines: list[str], required: Sequence[str]) -> tuple[int, str, l
             return index, separator, names
         best = max(best, names, key=lambda found: len(set(found) & set(required)))
     absent = next(name for name in required if name not in best)
-    strangers = [name for name in best if name and name not in required]
+    unknown = [name for name in best if name and name not in required]
     hint = (
-        f"; is '{strangers[0]}' meant to be it?"
-        if len(strangers) == 1
+        f"; is '{unknown[0]}' meant to be it?"
+        if len(unknown) == 1
         else f"; it needs {', '.join(required)}"
     )
     raise InputError(f"there is no column '{absent}'{hint}")

@@ -65,7 +65,7 @@ def parse_yaml(text: str) -> Any:
         raise
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        hint = "; a tab counts as two spaces" * ("\n\t" in text)
+        hint = "; a tab counts as two spaces" if "\n\t" in text else ""
         raise InputError(f"line {line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None

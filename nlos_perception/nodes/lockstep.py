@@ -1,6 +1,6 @@
 """Lockstep over DDS: time advances only when every node has had its turn (see ``msg/Turn.msg``).
 
-DDS keeps no order between topics, so a turn says how many messages precede it on each.
+DDS keeps no order between topics, so a turn writes how many messages precede it on each.
 """
 
 import logging
@@ -30,20 +30,20 @@ class _StoppedError(Exception):
 
 
 class _Lockstep(Worker):
-    def __init__(self, ports: Ports, hears: str, says: str) -> None:
+    def __init__(self, ports: Ports, reads: str, writes: str) -> None:
         self._inbox: list[tuple[Topic, Any]] = []
         self._received: Counter[str] = Counter()
-        self._heard: dict[str, Any] = {}  # The newest turn or answer, by node.
+        self._newest_turns: dict[str, Any] = {}  # The newest turn or answer, by node.
         self._step_clock = JumpDetector()
         super().__init__(ports)
         node, turn, latched = ports.node, message_class(_TURN), qos_profile(32, latched=True)
-        self._listener = node.create_subscription(turn, hears, self._hear, latched)
-        self._speaker = node.create_publisher(turn, says, latched)
+        self._subscription = node.create_subscription(turn, reads, self._receive_turn, latched)
+        self._publisher = node.create_publisher(turn, writes, latched)
 
     def close(self) -> None:
         super().close()
-        self._ports.node.destroy_subscription(self._listener)
-        self._ports.node.destroy_publisher(self._speaker)
+        self._ports.node.destroy_subscription(self._subscription)
+        self._ports.node.destroy_publisher(self._publisher)
 
     def _arrive(self, topic: Topic, message: Any) -> None:
         with self._changed:
@@ -51,14 +51,14 @@ class _Lockstep(Worker):
             self._received[topic.name] += 1
             self._changed.notify()
 
-    def _hear(self, turn: Any) -> None:
+    def _receive_turn(self, turn: Any) -> None:
         with self._changed:
-            self._heard[turn.node] = turn
+            self._newest_turns[turn.node] = turn
             self._changed.notify()
 
-    def _say(self, step: int, now: float, node: str, counts: Mapping[str, int]) -> None:
+    def _send_turn(self, step: int, now: float, node: str, counts: Mapping[str, int]) -> None:
         fields = {"step": step, "time": now, "node": node}
-        self._speaker.publish(
+        self._publisher.publish(
             build_message(
                 _TURN, {**fields, "topics": list(counts), "counts": list(counts.values())}
             )
@@ -71,10 +71,12 @@ class _Lockstep(Worker):
             raise _StoppedError
         return in_time
 
-    def _await_word(self, node: str, step: int, timeout: float | None = None) -> Any:
+    def _await_turn(self, node: str, step: int, timeout: float | None = None) -> Any:
         """The turn or answer of ``node`` for this step or a later one; None if it does not come."""
-        came = self._await(lambda: node in self._heard and self._heard[node].step >= step, timeout)
-        return self._heard[node] if came else None
+        came = self._await(
+            lambda: node in self._newest_turns and self._newest_turns[node].step >= step, timeout
+        )
+        return self._newest_turns[node] if came else None
 
     def _advance(self, now: float) -> bool:
         """Move to the time of a step, and reset the stage if that is a jump."""
@@ -100,17 +102,17 @@ class LockstepFollower(_Lockstep):
     """A node that works when it is given its turn."""
 
     def __init__(self, ports: Ports) -> None:
-        super().__init__(ports, hears=_TURNS, says=_ANSWERS)
+        super().__init__(ports, reads=_TURNS, writes=_ANSWERS)
         self._step = 0
 
     def _work(self) -> None:
         name = self._ports.node.get_name()
         with suppress(_StoppedError):
             while True:
-                turn = self._await_word(name, self._step)
+                turn = self._await_turn(name, self._step)
                 self._advance(turn.time)
                 self._take_turn(_counts(turn))
-                self._say(turn.step, turn.time, name, self._ports.published)
+                self._send_turn(turn.step, turn.time, name, self._ports.published)
                 self._step = turn.step + 1
 
 
@@ -120,7 +122,7 @@ class LockstepLeader(_Lockstep):
     def __init__(
         self, ports: Ports, followers: Sequence[str], rate: float, patience: float
     ) -> None:
-        super().__init__(ports, hears=_ANSWERS, says=_TURNS)
+        super().__init__(ports, reads=_ANSWERS, writes=_TURNS)
         assert isinstance(ports.stage, ClockOwner)
         self._clock_owner = ports.stage
         self._followers, self._rate, self._patience = followers, rate, patience
@@ -153,8 +155,8 @@ class LockstepLeader(_Lockstep):
             self._clock.publish(encode(CLOCK.codec, now))
             self._ports.run("source", partial(list, outputs))
             for follower in self._followers:
-                self._say(step, now, follower, self._totals())
-                if not self._await_word(follower, step, self._patience):
+                self._send_turn(step, now, follower, self._totals())
+                if not self._await_turn(follower, step, self._patience):
                     raise NlosError(
                         f"{follower} did not finish step {step} in {self._patience:g} s"
                     )
@@ -162,7 +164,7 @@ class LockstepLeader(_Lockstep):
 
     def _totals(self) -> Counter[str]:
         """Messages published so far on each topic, by every node."""
-        return sum(map(_counts, list(self._heard.values())), Counter(self._ports.published))
+        return sum(map(_counts, list(self._newest_turns.values())), Counter(self._ports.published))
 
 
 def _counts(turn: Any) -> Counter[str]:

@@ -14,11 +14,11 @@ _WARNING_SHOWN = 3.0  # s
 _REPEAT_AFTER = 10.0  # s before the log says the same thing again
 _MIN_SILENCE = 1.5  # s without input before it is called missing
 _MAX_ABSENCE = 1.2  # s without a report from another node
-_MAKER = "nlos_perception"
+_HARDWARE_ID = "nlos_perception"
 
 
-class Neighbours:
-    """A node that was killed cannot say so; the others in its namespace say it for it."""
+class PeerWatchdog:
+    """A node that was killed cannot report that, so the other nodes in its namespace do."""
 
     def __init__(self, own_name: str) -> None:
         self._own_name, self._heard = own_name, dict[str, float]()
@@ -26,7 +26,7 @@ class Neighbours:
     def hear(self, report: Any) -> None:
         for status in report.status:
             beside = status.name.rpartition("/")[0] == self._own_name.rpartition("/")[0]
-            alive = status.hardware_id == _MAKER and status.level != DiagnosticStatus.STALE
+            alive = status.hardware_id == _HARDWARE_ID and status.level != DiagnosticStatus.STALE
             if beside and alive and status.name != self._own_name and len(self._heard) < 100:
                 self._heard[status.name] = time.monotonic()
 
@@ -37,7 +37,7 @@ class Neighbours:
                 level=DiagnosticStatus.STALE,
                 name=name,
                 message=f"gone for {silence:.0f} s",
-                hardware_id=_MAKER,
+                hardware_id=_HARDWARE_ID,
             )
             for name, silence in silences.items()
             if silence > _MAX_ABSENCE
@@ -111,5 +111,5 @@ class Monitor(logging.Handler):
         }
         pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
         return DiagnosticStatus(
-            level=level, name=name, message=message, hardware_id=_MAKER, values=pairs
+            level=level, name=name, message=message, hardware_id=_HARDWARE_ID, values=pairs
         )

@@ -12,7 +12,7 @@ from nlos_perception.core.errors import InputError, NlosError
 from nlos_perception.nodes import parameters
 from nlos_perception.nodes.live import LiveWorker
 from nlos_perception.nodes.lockstep import LockstepFollower, LockstepLeader
-from nlos_perception.nodes.monitor import Monitor, Neighbours
+from nlos_perception.nodes.monitor import Monitor, PeerWatchdog
 from nlos_perception.nodes.ports import Ports
 from nlos_perception.nodes.worker import Worker
 from nlos_perception.runtime.node_settings import (
@@ -47,10 +47,10 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
             log.warning(
                 "the parameter '%s' is unknown and ignored; did you mean '%s'?", given, meant
             )
-        self.add_on_set_parameters_callback(self._vet_change)
+        self.add_on_set_parameters_callback(self._check_change)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._neighbours = Neighbours(self.get_fully_qualified_name())
-        self.create_subscription(DiagnosticArray, "/diagnostics", self._neighbours.hear, 50)
+        self._peers = PeerWatchdog(self.get_fully_qualified_name())
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._peers.hear, 50)
         # On the steady clock, so that a stalled simulated clock is reported rather than obeyed.
         self.create_timer(
             _DIAGNOSTIC_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
@@ -111,7 +111,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
         ports = Ports(self, stage, self._monitor, lockstep=running.lockstep)
         return ports, LockstepFollower(ports) if running.lockstep else LiveWorker(ports)
 
-    def _vet_change(self, changed: list[Any]) -> Any:
+    def _check_change(self, changed: list[Any]) -> Any:
         changes = {item.name: item.value for item in changed if item.name != "use_sim_time"}
         if changes and self._worker:
             reason = "parameters are read when configuring: deactivate and clean up the node first"
@@ -128,7 +128,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
         report = DiagnosticArray(
             status=[
                 self._monitor.status(self.get_fully_qualified_name(), health),
-                *self._neighbours.missing(),
+                *self._peers.missing(),
             ]
         )
         report.header.stamp = self.get_clock().now().to_msg()

@@ -31,7 +31,9 @@ class BagContents:
         self.bag = bag
         # From the bag's names to the topics that they are played on.
         self.routes: dict[str, Topic] = {}
-        self.frames: dict[Topic, str] = {}  # That the first message on each of those names.
+        self.frames: dict[
+            Topic, str
+        ] = {}  # The frame of the first message on each of those topics.
         self._stages = list(processing_stages().values())
         for topic in self._playable_topics():
             self._find_topic(topic)

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from nlos_perception.core.records import Tracks, Truth, Warnings
+from nlos_perception.core.records import Track, Tracks, Truth, Warnings
 from nlos_perception.core.surfaces import Surface, Surfaces
 from nlos_perception.core.transforms import TransformTree
 from nlos_perception.evaluation.track_log import TrackLog
@@ -52,7 +52,9 @@ class Results:
     )
 
     def __init__(self, transforms: TransformTree, base_frame: str, out: str, csv: str) -> None:
-        self.track_log, self._out, self._csv = TrackLog(transforms, base_frame), out, csv
+        self.track_log = TrackLog(transforms, base_frame)
+        self._out = out
+        self._csv = csv
         self._files = ExitStack()
         self._bag: BagWriter | None = None
         self._write_rows: Callable[[Iterable[Sequence[Any]]], None] | None = None
@@ -70,7 +72,8 @@ class Results:
 
     def add(self, topic: Topic, record: Any) -> None:
         if topic in (TF, TF_STATIC):
-            self._early += [(topic, record)] * bool(self._bag)
+            if self._bag:
+                self._early.append((topic, record))
             return
         if isinstance(record, Tracks | Warnings | Truth):
             self.track_log.add(record)
@@ -107,18 +110,12 @@ class Results:
             self._bag = self._write_rows = None
 
     def _tabulate(self, tracks: Tracks) -> None:
-        """Several sources may report at one time; only the last word on it is written."""
+        """Several sources may report at one time; only the last result for that time is written."""
         if self._write_rows:
-            self._write_rows(
-                (
-                    *(
-                        tracks.stamp,
-                        track.id,
-                        *track.position[:2],
-                        *track.velocity[:2],
-                        int(track.hidden),
-                    ),
-                    *(track.kind, track.existence, track.identity, " ".join(track.sources)),
-                )
-                for track in tracks.items
-            )
+            self._write_rows(_row(tracks.stamp, track) for track in tracks.items)
+
+
+def _row(stamp: float, track: Track) -> list[Any]:
+    state = [*track.position[:2], *track.velocity[:2]]
+    labels = [track.kind, track.existence, track.identity, " ".join(track.sources)]
+    return [stamp, track.id, *state, int(track.hidden), *labels]

@@ -26,25 +26,41 @@ from nlos_perception.runtime.topics import ANY_ODOMETRY, OBSERVATIONS, TF, TF_ST
 
 log = logging.getLogger(__name__)
 
-_NEVER = ("clock", "rosout", "parameter_events", "diagnostics", "lockstep/turn", "lockstep/done")
+_NEVER_PLAYED = (
+    "clock",
+    "rosout",
+    "parameter_events",
+    "diagnostics",
+    "lockstep/turn",
+    "lockstep/done",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlayerSettings(Parameters):
-    bag: str = parameter("", help="A rosbag2 folder or file, or a ROS 1 bag")
-    loop: bool = parameter(False, help="Play it over and over")
+    bag: str = parameter("", help="The bag to play: a rosbag2 folder or file, or a ROS 1 bag.")
+    loop: bool = parameter(False, help="Start the bag again whenever it ends.")
     base_frame: str = parameter(
-        "", help="The vehicle's frame; empty for base_link, or what stands for it"
+        "",
+        help="The vehicle's frame. If it is empty, it is base_link or whatever the sensors are fixed to.",
     )
-    others: bool = parameter(True, help="Also play the topics that no stage reads")
-    motion: bool = parameter(True, help="Play its moving transforms, or its odometry as such")
-    wheels: str = parameter("", help="A nav_msgs/Odometry topic to play for the SLAM")
+    others: bool = parameter(True, help="Also play the topics that no node reads.")
+    motion: bool = parameter(
+        True, help="Play the bag's moving transforms, or else its odometry as transforms."
+    )
+    wheels: str = parameter("", help="The name of a nav_msgs/Odometry topic to play for the SLAM.")
     omit: tuple[str, ...] = parameter(
-        (), help="Topics not to play, since a running node writes them"
+        (), help="These topics are not played, because a running node writes them."
     )
-    omit_sources: tuple[str, ...] = parameter((), help="The same for sources of observations")
-    out: str = parameter("", help="Folder for the result bag and scene.png; empty writes neither")
-    csv: str = parameter("", help="File for the tracks; empty writes none")
+    omit_sources: tuple[str, ...] = parameter(
+        (), help="The observations of these sources are not played."
+    )
+    out: str = parameter(
+        "", help="The folder for the result bag and scene.png. If it is empty, neither is written."
+    )
+    csv: str = parameter(
+        "", help="The file for the table of tracks. If it is empty, none is written."
+    )
     max_delay: float = parameter(
         MAX_DELAY,
         help="A message that was recorded longer than this after its stamp is refused.",
@@ -85,7 +101,8 @@ class BagPlayer(ClockOwner[PlayerSettings]):
 
     def start(self) -> list[Output]:
         self.results.open()
-        return [(TF_STATIC, tuple(self.contents.fixed.values()))] * bool(self.contents.fixed)
+        static = tuple(self.contents.fixed.values())
+        return [(TF_STATIC, static)] if static else []
 
     def stop(self) -> None:
         self.results.abandon()
@@ -114,7 +131,7 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         for name, kind in contents.bag.types.items():
             if kind not in type_store().types:
                 log.warning("%s is not played: its type, %s, is unknown", name, kind)
-            elif kind != TRANSFORMS_CODEC.type_name and name.lstrip("/") not in _NEVER:
+            elif kind != TRANSFORMS_CODEC.type_name and name.lstrip("/") not in _NEVER_PLAYED:
                 routes[name] = Topic(name.lstrip("/"), Codec(kind), "", bulky=True)
         return routes
 
@@ -138,11 +155,11 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         )
         for name, received, message in progress:
             if name in motion:
-                yield BagMessage(received, TF, self._moves(name, received, message))
-            if name in self.routes and not self._is_remade(self.routes[name], message):
+                yield BagMessage(received, TF, self._transforms_in(name, received, message))
+            if name in self.routes and not self._is_recomputed(self.routes[name], message):
                 yield BagMessage(received, self.routes[name], message)
 
-    def _moves(self, name: str, time: float, message: Serialized) -> tuple[Transform, ...]:
+    def _transforms_in(self, name: str, time: float, message: Serialized) -> tuple[Transform, ...]:
         try:
             if name != self.contents.odometry:
                 return tuple(unpack(TRANSFORMS_CODEC, message))
@@ -160,7 +177,7 @@ class BagPlayer(ClockOwner[PlayerSettings]):
             self.report_rejection(name, error)
             return ()
 
-    def _is_remade(self, topic: Topic, message: Serialized) -> bool:
+    def _is_recomputed(self, topic: Topic, message: Serialized) -> bool:
         with suppress(NlosError):  # The tracker will name a bad one.
             return (
                 topic == OBSERVATIONS

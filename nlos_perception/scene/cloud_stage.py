@@ -18,17 +18,21 @@ from nlos_perception.scene.planar_scan import AZIMUTH, MeasurementSettings, Plan
 
 log = logging.getLogger(__name__)
 
-_ODOMETRY_ERROR, _ANY_SPEED = 0.25, 30.0  # m/s RMS
+_ANY_SPEED = 30.0  # m/s RMS: the prior when there is no odometry
+_ODOMETRY_ERROR = 0.25  # m/s RMS
 _ODOMETRY_SHARE = 0.02  # of the speed
-_FADING, _OUTVOTED, _ENOUGH = 0.95, 8.0, 50.0  # From cloud to cloud; times as many points; points.
+_FADING = 0.95  # The weight that a count of points keeps from one cloud to the next.
+_OUTVOTED = 8.0  # The wrong sign is reported if it fits this many times as many points,
+_ENOUGH = 50.0  # and this many more.
 
 
 @dataclass(frozen=True, kw_only=True)
 class CloudSettings(FrameSettings, MeasurementSettings):
     clouds: tuple[str, ...] = parameter(
-        ("radar/points", "rhs/points"), help="PointCloud2 topics; [''] for none"
+        ("radar/points", "rhs/points"),
+        help="The PointCloud2 topics of the radars. Give [''] for none.",
     )
-    scans: tuple[str, ...] = parameter((), help="RadarScan topics")
+    scans: tuple[str, ...] = parameter((), help="The radar_msgs/RadarScan topics of the radars.")
 
     def check(self) -> None:
         if not any(self.clouds + self.scans):
@@ -69,23 +73,23 @@ class CloudStage(Stage[C]):
     def grounded(self, cloud: RadarCloud) -> tuple[PlanarScan, EgoVelocityFit]:
         """The cloud in the fixed frame, and its Doppler over ground. Without Doppler, all is still."""
         place = (self.settings.odom_frame, cloud.frame, cloud.stamp)
-        sweep = PlanarScan.of_cloud(cloud, self.transforms.lookup(*place), self.settings)
-        velocity, doubt = 0j, _ANY_SPEED
+        scan = PlanarScan.of_cloud(cloud, self.transforms.lookup(*place), self.settings)
+        velocity, velocity_std = 0j, _ANY_SPEED
         with suppress(TransformError):
             velocity = complex(to_complex(self.transforms.velocity(*place)))
-            doubt = np.hypot(_ODOMETRY_ERROR, _ODOMETRY_SHARE * abs(velocity))
-            self._check_sign(sweep, velocity, doubt)
-        unmeasured = -(np.conj(sweep.directions) * velocity).real
-        doppler = np.where(np.isfinite(sweep.doppler), sweep.doppler, unmeasured)
-        errors = sweep.errors[:, AZIMUTH:]
-        return sweep, fit_ego_velocity(
-            sweep.directions, doppler, errors, velocity, doubt**2 * np.eye(2)
+            velocity_std = np.hypot(_ODOMETRY_ERROR, _ODOMETRY_SHARE * abs(velocity))
+            self._check_sign(scan, velocity, velocity_std)
+        unmeasured = -(np.conj(scan.directions) * velocity).real
+        doppler = np.where(np.isfinite(scan.doppler), scan.doppler, unmeasured)
+        errors = scan.errors[:, AZIMUTH:]
+        return scan, fit_ego_velocity(
+            scan.directions, doppler, errors, velocity, velocity_std**2 * np.eye(2)
         )
 
-    def _check_sign(self, sweep: PlanarScan, velocity: complex, doubt: float) -> None:
+    def _check_sign(self, scan: PlanarScan, velocity: complex, velocity_std: float) -> None:
         """With the wrong sign, every post would be a road user, and no road user where it is going."""
-        expected = -(np.conj(sweep.directions) * velocity).real
-        fits = np.abs(np.outer([1, -1], sweep.doppler) - expected) < 2 * doubt
+        expected = -(np.conj(scan.directions) * velocity).real
+        fits = np.abs(np.outer([1, -1], scan.doppler) - expected) < 2 * velocity_std
         self._still_by_sign = _FADING * self._still_by_sign + (fits & ~fits[::-1]).sum(axis=1)
         as_read, negated = self._still_by_sign
         if negated > _OUTVOTED * as_read + _ENOUGH:

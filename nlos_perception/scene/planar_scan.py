@@ -1,5 +1,6 @@
 """A radar cloud flattened onto the ground plane, with an error for every point."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,53 +20,69 @@ class MeasurementSettings(Parameters):
 
     doppler_sign: str = parameter(
         "receding",
-        help="Which targets have positive Doppler",
+        help="Which targets have a positive Doppler in the radar's messages. With ignore, Doppler is not used.",
         choices=("receding", "approaching", "ignore"),
     )
-    range_std: float = parameter(0.15, help="Of a point", unit="m", low=0.001, high=5)
-    azimuth_std_deg: float = parameter(
-        0.5, help="Of a point straight ahead", unit="deg", low=0.01, high=15
+    range_std: float = parameter(
+        0.15, help="The standard deviation of a point's range.", unit="m", low=0.001, high=5
     )
-    doppler_std: float = parameter(0.08, help="Of a point", unit="m/s", low=0.001, high=5)
+    azimuth_std_deg: float = parameter(
+        0.5,
+        help="The standard deviation of the azimuth of a point straight ahead.",
+        unit="deg",
+        low=0.01,
+        high=15,
+    )
+    doppler_std: float = parameter(
+        0.08, help="The standard deviation of a point's Doppler.", unit="m/s", low=0.001, high=5
+    )
     min_range: float = parameter(
-        1.0, help="Nearer points are the vehicle itself, or leakage", unit="m", low=0.01
+        1.0,
+        help="Nearer points are dropped, since they are the vehicle itself or antenna leakage.",
+        unit="m",
+        low=0.01,
     )
     max_range: float = parameter(
-        120.0, help="Farther points are dropped", unit="m", low=1, high=1000
+        120.0, help="Farther points are dropped.", unit="m", low=1, high=1000
     )
-    max_points: int = parameter(1000, help="Used of one cloud, evenly spread", low=10, high=20000)
+    max_points: int = parameter(
+        1000, help="A larger cloud is thinned evenly to this many points.", low=10, high=20000
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class PlanarScan:
-    """On the axes of a level frame that the radar has a pose in."""
+    """A cloud in the ground plane of a frame in which the radar has a pose. x + jy is a point."""
 
     stamp: float
     sensor: str
     origin: complex  # m, the radar
     rays: Complex  # (point,) m, from the radar
     azimuths: Real  # rad, from the radar's own axis
-    directions: Complex  # The level part of the unit vector to each point.
+    directions: Complex  # The horizontal part of the unit vector to each point.
     doppler: Real  # m/s, positive when receding; NaN if not measured
     strength: Real  # dB; 0 if not measured
     errors: Real  # (point, 3) standard deviations of range, azimuth and Doppler
 
     @classmethod
-    def of_cloud(cls, cloud: RadarCloud, pose: Pose, model: MeasurementSettings) -> "PlanarScan":
-        """Without the points whose direction may be wrong."""
+    def of_cloud(cls, cloud: RadarCloud, pose: Pose, settings: MeasurementSettings) -> "PlanarScan":
+        """``pose`` is the radar's. Points whose direction may be wrong are left out."""
         vectors = pose.rotate(cloud.positions)
         ranges = np.abs(to_complex(vectors))
         kept = np.flatnonzero(
-            (model.min_range < ranges) & (ranges < model.max_range) & ~cloud.ambiguous
+            (settings.min_range < ranges) & (ranges < settings.max_range) & ~cloud.ambiguous
         )
-        kept = kept[:: -(-len(kept) // model.max_points) or 1]
-        assumed = np.array([model.range_std, np.radians(model.azimuth_std_deg), model.doppler_std])
+        stride = max(math.ceil(len(kept) / settings.max_points), 1)
+        kept = kept[::stride]
+        assumed = np.array(
+            [settings.range_std, np.radians(settings.azimuth_std_deg), settings.doppler_std]
+        )
         azimuths = np.angle(to_complex(cloud.positions[kept]))
         # An array's aperture shrinks off its axis.
         assumed = np.tile(assumed, (len(kept), 1))
         assumed[:, AZIMUTH] /= np.maximum(np.abs(np.cos(azimuths)), 0.5)
         stated = np.zeros((len(kept), 3)) if cloud.errors is None else cloud.errors[kept]
-        sign = {"receding": 1.0, "approaching": -1.0, "ignore": np.nan}[model.doppler_sign]
+        sign = {"receding": 1.0, "approaching": -1.0, "ignore": np.nan}[settings.doppler_sign]
         rays, doppler = to_complex(vectors[kept]), cloud.doppler[kept]
         return cls(
             cloud.stamp,

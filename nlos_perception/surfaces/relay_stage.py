@@ -40,12 +40,14 @@ _PANEL_MARGIN = 0.6  # m to each side of a site's panels
 @dataclass(frozen=True, kw_only=True)
 class RelaySettings(CloudSettings, Relaying):
     wall_map: str = parameter(
-        "", is_path=True, help="A file of known walls, used beside those that are found"
+        "",
+        is_path=True,
+        help="A file of known walls, which are used beside those that the radar finds.",
     )
     sites: tuple[str, ...] = parameter(
         (),
         is_path=True,
-        help="Metasurface sites. What comes by way of their panels is left to the decoder",
+        help="Metasurface site files. Echoes that come by way of their panels are left to the decoder.",
     )
 
 
@@ -60,11 +62,13 @@ class RelayStage(CloudStage[RelaySettings]):
 
     def __init__(self, settings: RelaySettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
-        self.relay, self._found = WallRelay(settings), Surfaces(0.0, settings.odom_frame)
+        self.relay = WallRelay(settings)
+        self._found = Surfaces(0.0, settings.odom_frame)
         self._crossers = Crossers(settings.crossing_range)
         self._known = KnownWalls(settings.wall_map) if settings.wall_map else None
         self._sites = [load_site(path) for path in settings.sites]
-        self._display, self._shapes = Throttle(0.1), dict[str, list[Shape]]()
+        self._display = Throttle(0.1)
+        self._shapes: dict[str, list[Shape]] = {}  # By radar.
 
     @classmethod
     def inherited_settings(cls, nodes: Mapping[str, Settings]) -> Settings:
@@ -86,41 +90,43 @@ class RelayStage(CloudStage[RelaySettings]):
                 raise InputError(f"surfaces are in '{record.frame}', not in odom_frame")
             self._found = record
             return []
-        sweep, ego_fit = self.grounded(self._without_panels(self.labelled(record)))
-        if len(sweep) and np.isnan(sweep.doppler).all():
-            log.warning("clouds from '%s' have no Doppler, so nothing in them moves", sweep.sensor)
-        surfaces = self._surfaces(sweep.stamp, sweep.origin)
-        movers = self.relay.judge(sweep, ego_fit, surfaces)
+        scan, ego_fit = self.grounded(self._without_panels(self.labelled(record)))
+        if len(scan) and np.isnan(scan.doppler).all():
+            log.warning("clouds from '%s' have no Doppler, so nothing in them moves", scan.sensor)
+        surfaces = self._surfaces(scan.stamp, scan.origin)
+        movers = self.relay.judge(scan, ego_fit, surfaces)
         found = observe_movers(movers, surfaces)
-        found += self._crossers.observe(sweep, ego_fit, surfaces)
+        found += self._crossers.observe(scan, ego_fit, surfaces)
 
-        place = (sweep.stamp, self.settings.odom_frame)
-        unsure, labels = np.zeros(len(movers.places), bool), {"verdict": movers.verdicts}
+        place = (scan.stamp, self.settings.odom_frame)
         cloud = RadarCloud(
             *place,
             to_xyz(movers.places),
             movers.speeds,
             movers.seen.strength,
-            unsure,
-            labels=labels,
+            ambiguous=np.zeros(len(movers.places), bool),
+            labels={"verdict": movers.verdicts},
         )
         outputs: list[Output] = [
             (OBSERVATIONS, Observations(*place, self.source, tuple(found))),
             (RELAY_POINTS, cloud),
         ]
-        self._shapes[sweep.sensor] = _shapes(movers, surfaces)
-        if self._display.due(sweep.stamp):
-            shapes, self._shapes = [shape for each in self._shapes.values() for shape in each], {}
+        self._shapes[scan.sensor] = _shapes(movers, surfaces)
+        if self._display.due(scan.stamp):
+            shapes = [shape for each in self._shapes.values() for shape in each]
+            self._shapes = {}
             outputs.append((RELAY_MARKERS, Drawing(*place, tuple(shapes))))
         return outputs
 
-    def _surfaces(self, stamp: float, eye: complex) -> list[Surface]:
+    def _surfaces(self, stamp: float, sensor_position: complex) -> list[Surface]:
         found = list(self._found.items) if abs(stamp - self._found.stamp) < _STALE else []
         self.health.note = "" if found or self._known else "no surface is known"
         if self._known is None:
             return found
         pose = self.transforms.lookup_lately(self.settings.odom_frame, self._known.frame, stamp)
-        return prefer_mapped(self._known.near(pose, eye, self.settings.max_range), found)
+        return prefer_mapped(
+            self._known.near(pose, sensor_position, self.settings.max_range), found
+        )
 
     def _without_panels(self, cloud: RadarCloud) -> RadarCloud:
         """A panel bends a wave by design, so no mirror image explains what lies beyond one."""

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class TrackerSettings(FrameSettings, Tracking):
-    warn: Watch = parameter(Watch(), help="When to warn")
+    warn: Watch = parameter(Watch(), help="When to warn, and the outline of the vehicle.")
 
 
 class TrackerStage(Stage[TrackerSettings]):
@@ -45,7 +45,8 @@ class TrackerStage(Stage[TrackerSettings]):
         self._tracker = Tracker(settings, settings.odom_frame)
         self._lookout = Lookout(settings.warn)
         self.max_delay = settings.max_delay
-        self._display, self._began = Throttle(0.1), np.inf
+        self._display = Throttle(0.1)
+        self._began = np.inf
 
     def reset(self) -> None:
         super().reset()

@@ -17,7 +17,7 @@ from nlos_perception.io.messages.fields import (
     encode_time,
 )
 
-_LEVEL = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw, among ROS's six axes
+_PLANAR = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw, among ROS's six axes
 _UNMEASURED = 1e6  # The variance of height, roll and pitch.
 
 
@@ -28,11 +28,11 @@ def encode_odometry(odometry: Odometry) -> Fields:
         "child_frame_id": odometry.child,
         "pose": {
             "pose": encode_pose(odometry.pose),
-            "covariance": _widened(odometry.pose_covariance),
+            "covariance": _in_six_axes(odometry.pose_covariance),
         },
         "twist": {
             "twist": {"linear": {"x": forward, "y": leftward}, "angular": {"z": yaw_rate}},
-            "covariance": _widened(odometry.twist_covariance),
+            "covariance": _in_six_axes(odometry.twist_covariance),
         },
     }
 
@@ -41,7 +41,7 @@ def decode_odometry(message: Any) -> Odometry:
     pose, twist = message.pose.pose, message.twist.twist
     speeds = np.array([twist.linear.x, twist.linear.y, twist.angular.z])
     pose_covariance, twist_covariance = (
-        np.reshape(part.covariance, (6, 6))[_LEVEL] for part in (message.pose, message.twist)
+        np.reshape(part.covariance, (6, 6))[_PLANAR] for part in (message.pose, message.twist)
     )
     if not ((np.abs(speeds) < 200).all() and np.isfinite(twist_covariance).all()):
         raise InputError("an odometry's twist or its covariance is not finite, or is absurd")
@@ -69,9 +69,9 @@ def encode_trajectory(trajectory: Trajectory) -> Fields:
     return {"header": encode_header(trajectory), "poses": poses}
 
 
-def _widened(covariance: Real) -> Real:
+def _in_six_axes(covariance: Real) -> Real:
     whole = _UNMEASURED * np.eye(6)
-    whole[_LEVEL] = covariance
+    whole[_PLANAR] = covariance
     return whole.ravel()
 
 

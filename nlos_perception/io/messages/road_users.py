@@ -66,11 +66,11 @@ def _check(items: tuple[Observation, ...]) -> None:
         raise InputError("an observation's position or covariance is not finite")
     if any(item.confidence > 1 for item in items):
         raise InputError("an observation's confidence is above 1")
-    level = covariances[:, :2, :2]
+    planar = covariances[:, :2, :2]
     if (
-        (level[:, 0, 0] < 0).any()
-        or (level[:, 1, 1] < 0).any()
-        or (determinant(level) < -1e-9).any()
+        (planar[:, 0, 0] < 0).any()
+        or (planar[:, 1, 1] < 0).any()
+        or (determinant(planar) < -1e-9).any()
     ):
         raise InputError("an observation's covariance is not positive")
 

@@ -108,7 +108,8 @@ def _converter(node: Any, details: Any) -> Callable[[Any], Any]:
         return lambda value: plain() if value is None else plain(value)
     (inner_node, inner), size = details
     if inner_node.name == "BASE" and inner[0] != "string":
-        number, empty = _NUMBERS.get(inner[0], inner[0]), size * (node.name == "ARRAY")
+        number = _NUMBERS.get(inner[0], inner[0])
+        empty = size if node.name == "ARRAY" else 0  # A sequence has no fixed size.
         return lambda value: (
             np.zeros(empty, number) if value is None else np.ascontiguousarray(value, number)
         )

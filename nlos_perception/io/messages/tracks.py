@@ -85,9 +85,9 @@ def encode_radar_tracks(tracks: Tracks) -> Fields:
     return {"header": encode_header(tracks), "tracks": items}
 
 
-def _triangle(level: Real) -> Real:
-    """xx, xy, xz, yy, yz, zz."""
-    return np.array([level[0, 0], level[0, 1], 0, level[1, 1], 0, _UNMEASURED])
+def _triangle(planar: Real) -> Real:
+    """The upper triangle xx, xy, xz, yy, yz, zz of a covariance whose height is not measured."""
+    return np.array([planar[0, 0], planar[0, 1], 0, planar[1, 1], 0, _UNMEASURED])
 
 
 TRACKS_CODEC = Codec("nlos_perception/msg/TrackArray", encode_tracks, decode_tracks)

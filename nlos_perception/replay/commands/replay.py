@@ -42,30 +42,34 @@ class _Outcome:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "bags", nargs="+", metavar="BAG", help="a rosbag2 folder or file, or a ROS 1 bag"
+        "bags", nargs="+", metavar="BAG", help="Each is a rosbag2 folder or file, or a ROS 1 bag."
     )
     parser.add_argument(
         "--out",
         default="out",
         metavar="DIR",
-        help="for the result bag and scene.png (default out); with several bags, each gets a folder in it",
+        help="The folder for the result bag and scene.png (default out). With several bags, each gets a "
+        "folder in it.",
     )
     parser.add_argument(
         "--csv",
         default="",
         metavar="OUT",
-        help="for the tracks; with several bags, each one's name is added to it",
+        help="The file for the tracks. With several bags, each bag's name is added to its name.",
     )
-    parser.add_argument("--params", default="", metavar="FILE", help="a ROS 2 parameter file")
+    parser.add_argument("--params", default="", metavar="FILE", help="A ROS 2 parameter file.")
     parser.add_argument(
         "--jobs",
         type=int,
         default=os.cpu_count(),
         metavar="N",
-        help="processes: one for each bag, or two for a single bag (default one for each core)",
+        help="The number of processes (default one for each core). Each bag takes one, and a single "
+        "bag takes two.",
     )
     parser.add_argument(
-        "--cluster", metavar="ADDRESS", help="a Dask scheduler, whose workers see the same paths"
+        "--cluster",
+        metavar="ADDRESS",
+        help="The address of a Dask scheduler whose workers see the same paths.",
     )
 
 
@@ -75,7 +79,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.csv}: the picture goes there")
     if arguments.jobs < 1:
         raise InputError("--jobs must be at least 1")
-    jobs, failures = _plan(arguments), 0
+    jobs = _plan(arguments)
+    failures = 0
     if len(jobs) == 1 and not arguments.cluster:
         report = jobs[0].replay(two_cores=arguments.jobs > 1 and has_spare_core())
         print(report, file=sys.stderr if arguments.csv == "-" else sys.stdout)
@@ -163,7 +168,7 @@ def _on_cluster(jobs: list[_Job], address: str) -> Iterator[_Outcome]:
 
 
 def _attempt(job: _Job) -> _Outcome:
-    with _warnings() as said:
+    with _warnings() as texts:
         try:
             report, error = job.replay(), ""
         except Exception as failure:  # Whatever is wrong with one bag, the others go on.
@@ -171,22 +176,22 @@ def _attempt(job: _Job) -> _Outcome:
                 " ".join(str(failure).split()) if isinstance(failure, NlosError) else repr(failure)
             )
             report, error = "", cause if job.bag in cause else f"{job.bag}: {cause}"
-    return _Outcome(report, error, tuple(said))
+    return _Outcome(report, error, tuple(texts))
 
 
 @contextmanager
 def _warnings() -> Iterator[dict[str, None]]:
     """Those of this thread, each once; a Dask worker may run several bags in one process."""
-    said: dict[str, None] = {}
+    texts: dict[str, None] = {}
     thread, library = threading.get_ident(), logging.getLogger("nlos_perception")
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if record.thread == thread and len(said) < 50:
-                said[record.getMessage()] = None
+            if record.thread == thread and len(texts) < 50:
+                texts[record.getMessage()] = None
 
     library.addHandler(handler := Collector(logging.WARNING))
     try:
-        yield said
+        yield texts
     finally:
         library.removeHandler(handler)
