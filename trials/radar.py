@@ -3,14 +3,12 @@
 SNR is a target's energy over every sample of the frame, divided by the noise of one sample.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from nlos_perception.core.arrays import length
 from nlos_perception.radar.devices.boards import BOARDS
 from nlos_perception.radar.devices.hardware import Radar
-from nlos_perception.radar.dsp.detector import Detection, Detector
+from nlos_perception.radar.dsp.detector import DetectionSettings, Detector
 from nlos_perception.radar.formats.config import parse_chirp
 from nlos_perception.radar.simulator.fmcw import beat_signal, digitise, direct_echoes
 
@@ -30,21 +28,28 @@ def cfg(
     extra="",
 ):
     """A .cfg with 40 microsecond chirps that sweep 1.6 GHz while sampling."""
-    chirps = "".join(f"chirpCfg {i} {i} 0 0 0 0 0 {mask}\n" for i, mask in enumerate(masks))
-    return (
-        f"sensorStop\nflushCfg\ndfeDataOutputMode 1\nchannelCfg {rx} {np.bitwise_or.reduce(masks)} 0\n"
-        f"adcCfg 2 {sampling}\nadcbufCfg -1 0 {swap} 1 1\n"
-        f"profileCfg 0 {start} 3 4 37 0 0 50 1 {samples} {samples * 31.25} 0 0 30\n{chirps}"
-        f"frameCfg 0 {len(masks) - 1} {loops} 0 {period} 1 0\n{extra}sensorStart\n"
-    )
+    lines = [
+        "sensorStop",
+        "flushCfg",
+        "dfeDataOutputMode 1",
+        f"channelCfg {rx} {np.bitwise_or.reduce(masks)} 0",
+        f"adcCfg 2 {sampling}",
+        f"adcbufCfg -1 0 {swap} 1 1",
+        f"profileCfg 0 {start} 3 4 37 0 0 50 1 {samples} {samples * 31.25} 0 0 30",
+        *(f"chirpCfg {i} {i} 0 0 0 0 0 {mask}" for i, mask in enumerate(masks)),
+        f"frameCfg 0 {len(masks) - 1} {loops} 0 {period} 1 0",
+    ]
+    return "\n".join(lines) + f"\n{extra}sensorStart\n"
 
 
 def radar_for(board="awr1843boost", masks=None, **settings):
+    """A built-in board that runs `cfg`, by default with all of its transmitters."""
     masks = masks or {"awr1642boost": (1, 2), "mmwcas": CASCADE_MASKS}.get(board, (1, 4, 2))
     return Radar(parse_chirp(cfg(masks, **settings)), BOARDS[board])
 
 
 def place(ranges, azimuths, elevations=0.0):
+    """Positions (target, 3) in the radar's frame, from ranges in metres and angles in radians."""
     ranges, azimuths, elevations = np.broadcast_arrays(np.atleast_1d(ranges), azimuths, elevations)
     level = np.cos(elevations)
     unit = np.stack(
@@ -54,6 +59,7 @@ def place(ranges, azimuths, elevations=0.0):
 
 
 def signal(radar, positions, speeds, snr_db, rng):
+    """The noise-free beat signal of point targets with radial ``speeds`` and random phases."""
     ranges = length(positions)
     velocities = positions * (np.asarray(speeds) / ranges)[:, None]
     strength = np.sqrt(10 ** (np.asarray(snr_db) / 10) / np.prod(radar.shape))
@@ -62,11 +68,13 @@ def signal(radar, positions, speeds, snr_db, rng):
 
 
 def cube(radar, positions, speeds, snr_db, rng):
+    """The ADC samples (loop, slot, rx, sample) of those targets, with noise."""
     return digitise(radar, signal(radar, positions, speeds, snr_db, rng), rng)
 
 
 def detect(radar, samples, ego_velocity=None, **settings):
-    detector = Detector(radar, Detection(**settings))
+    """The points that a new detector finds in one frame."""
+    detector = Detector(radar, DetectionSettings(**settings))
     return detector.points(detector.measure(samples), ego_velocity)
 
 
@@ -77,14 +85,17 @@ def polar(cloud):
 
 
 def accuracy_trials(radar, trials, seed, top_speeds, snr_db=30.0, per_frame=5):
-    """Rows (range in bins, azimuth in degrees, speed in bins, ambiguous) of errors; NaN if missed.
+    """One row for each target: its errors in range, azimuth and speed, and its ambiguous flag.
 
-    Targets lie within 45 degrees, at speeds up to ``top_speeds`` times the TDM limit.
+    Range and speed are in bins, and azimuth is in degrees. The row of a missed target is NaN.
+    Targets lie within 45 degrees, at up to ``top_speeds`` times the maximum unambiguous speed.
     """
-    rng, chirp, rows = np.random.default_rng(seed), radar.chirp, []
-    lanes = np.linspace(0.15, 0.85, per_frame) * chirp.max_range
+    rng = np.random.default_rng(seed)
+    chirp = radar.chirp
+    rows = []
+    nominal_ranges = np.linspace(0.15, 0.85, per_frame) * chirp.max_range
     for _ in range(trials // per_frame):
-        ranges = lanes + rng.uniform(-0.02, 0.02, per_frame) * chirp.max_range
+        ranges = nominal_ranges + rng.uniform(-0.02, 0.02, per_frame) * chirp.max_range
         azimuths = np.radians(rng.uniform(-45, 45, per_frame))
         speeds = top_speeds * chirp.max_speed * rng.uniform(-1, 1, per_frame)
         cloud = detect(radar, cube(radar, place(ranges, azimuths), speeds, snr_db, rng))
@@ -107,12 +118,14 @@ def accuracy_trials(radar, trials, seed, top_speeds, snr_db=30.0, per_frame=5):
 
 
 def false_alarm_ratio(radar, false_alarm, expected, seed):
-    """Points on noise alone over the number that the setting promises, about ``expected``."""
-    rng, chirp = np.random.default_rng(seed), radar.chirp
-    detector = Detector(radar, replace(Detection(), false_alarm=false_alarm))
-    each = false_alarm * chirp.loops * chirp.range_bins
-    frames, silence = int(np.ceil(expected / each)), np.zeros(radar.shape, np.complex64)
+    """The measured false-alarm rate over the requested one, from about ``expected`` false alarms."""
+    rng = np.random.default_rng(seed)
+    chirp = radar.chirp
+    detector = Detector(radar, DetectionSettings(false_alarm=false_alarm))
+    expected_per_frame = false_alarm * chirp.loops * chirp.range_bins
+    frames = int(np.ceil(expected / expected_per_frame))
+    silence = np.zeros(radar.shape, np.complex64)
     points = sum(
         len(detector.points(detector.measure(digitise(radar, silence, rng)))) for _ in range(frames)
     )
-    return points / (frames * each)
+    return points / (frames * expected_per_frame)

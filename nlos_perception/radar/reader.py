@@ -23,8 +23,12 @@ from nlos_perception.radar.devices.boards import (
 )
 from nlos_perception.radar.devices.calibration import load_calibration
 from nlos_perception.radar.devices.hardware import Radar
-from nlos_perception.radar.dsp.detector import Detection, Detector, Measurement
-from nlos_perception.radar.dsp.plausibility import likelier_layout, looks_mirrored, looks_misframed
+from nlos_perception.radar.dsp.detector import DetectionSettings, Detector, Measurement
+from nlos_perception.radar.dsp.plausibility import (
+    likelier_layout,
+    looks_iq_swapped,
+    looks_misframed,
+)
 from nlos_perception.radar.formats.config import parse_chirp
 from nlos_perception.radar.formats.frames import SERIAL, RawFrame
 from nlos_perception.radar.formats.recordings import Recording
@@ -33,32 +37,45 @@ from nlos_perception.radar.formats.serial_packets import decode_points
 
 log = logging.getLogger(__name__)
 
-_MAX_MISSING = 0.1  # Larger holes smear every strong echo across the map.
+_MAX_MISSING = 0.1  # of a frame's bytes. Larger holes smear every strong echo across the map.
 
 
 @dataclass(frozen=True, kw_only=True)
 class RadarSettings(StoredParameters):
     """Which radar the bytes come from, and how to turn them into points."""
 
-    config: str = parameter("", is_path=True, help="The radar's .cfg or mmWave Studio JSON file")
-    board: str = parameter(
-        "", is_path=True, help="A board's name or YAML file; empty guesses from the config"
+    config: str = parameter(
+        "", is_path=True, help="The path of the radar's .cfg or mmWave Studio JSON file."
     )
-    mirrored: bool = parameter(False, help="Swap left and right, if a reflector shows them swapped")
+    board: str = parameter(
+        "",
+        is_path=True,
+        help="A built-in board's name, or the path of a board's YAML file. If empty, the board is "
+        "guessed from the config.",
+    )
+    mirrored: bool = parameter(
+        False, help="Swap left and right. Use this if a reflector appears on the wrong side."
+    )
     iq_order: str = parameter(
         "",
-        help="Which part of a sample comes first; empty follows the config",
+        help="Whether I or Q comes first in each raw sample. If empty, the config decides.",
         choices=("", "iq", "qi"),
     )
     layout: str = parameter(
-        "", help="Order of the samples; empty follows the board", choices=("", *SAMPLE_LAYOUTS)
+        "",
+        help="The order of the raw samples in a frame. If empty, the board decides.",
+        choices=("", *SAMPLE_LAYOUTS),
     )
     calibration: str = parameter(
         "",
         is_path=True,
-        help="A file from `nlos calibrate`, or TI's cascade MAT file; empty uses the config's",
+        help="The path of a file from `nlos calibrate`, or of TI's cascade calibration (a MAT "
+        "file). If empty, the calibration in the config is used.",
     )
-    detection: Detection = parameter(Detection(), help="How samples become points")
+    detection: DetectionSettings = parameter(
+        DetectionSettings(),
+        help="The settings of the signal chain that turns raw samples into points.",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +98,13 @@ class RadarReader:
         with error_context(settings.config or "the frame's config"):
             self.config = self.config or read_text(settings.config)
             chirp = parse_chirp(self.config)
-        self._guessed = not (settings.board or (example and example.board))
+        self._board_is_guessed = not (settings.board or (example and example.board))
         if settings.board:
             board = load_board(settings.board)
+        elif example and example.board:
+            board = parse_board(example.board)
         else:
-            board = parse_board(example.board) if example and example.board else guess_board(chirp)
+            board = guess_board(chirp)
         self.radar = Radar(chirp, replace(board, mirrored=board.mirrored or settings.mirrored))
         self.layout = settings.layout or board.layout
         self._board_text = format_board(self.radar.board)
@@ -96,7 +115,7 @@ class RadarReader:
 
     @cached_property
     def detector(self) -> Detector:
-        if self._guessed and self.layout != "cascade":
+        if self._board_is_guessed and self.layout != "cascade":
             log.warning(
                 "no board is given; assuming %s. On another board, angles are wrong (--board)",
                 self.radar.board.name,
@@ -143,20 +162,21 @@ class RadarReader:
                 "the config does not seem to fit the samples: they repeat at another period than "
                 "its loop. Check its samples, receivers and transmitters, and the board"
             )
-        if first and (
-            layout := likelier_layout(frame, self.radar.chirp, cube, self.settings.layout)
-        ):
+        layout = (
+            likelier_layout(frame, self.radar.chirp, cube, self.settings.layout) if first else ""
+        )
+        if layout:
             log.warning(
                 "the samples make more sense in another order: check the board, or use --layout %s",
                 layout,
             )
         measurement = self.detector.measure(cube, frame.stamp, frame.frame)
-        if self._frames_read % 20 == 1 and looks_mirrored(measurement.spectrum, self.radar.chirp):
+        if self._frames_read % 20 == 1 and looks_iq_swapped(measurement.spectrum, self.radar.chirp):
             used = self.settings.iq_order or ("qi" if frame.q_first else "iq")
             log.warning(
                 "most echoes lie at the far end of the range, as when I and Q are swapped. If so, "
                 "ranges are mirrored: use --iq-order %s (the parameter iq_order)",
-                used[::-1],
+                "iq" if used == "qi" else "qi",
             )
         return measurement
 

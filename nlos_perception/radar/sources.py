@@ -16,8 +16,8 @@ from nlos_perception.runtime.stage import Health, StageContext
 
 log = logging.getLogger(__name__)
 
-_BACKLOG = 4  # frames
-_RETRY = 0.25  # s
+_MAX_BACKLOG = 4  # frames
+_RETRY_INTERVAL = 0.25  # s
 
 
 def open_recording(path: str, settings: RadarSettings) -> tuple[RadarReader, Iterator[RawFrame]]:
@@ -39,7 +39,7 @@ def open_recording(path: str, settings: RadarSettings) -> tuple[RadarReader, Ite
 
 
 class Playback:
-    """A recording's frames, each when it is due. It starts once something listens."""
+    """Plays a recording's frames at their own pace. It starts once there is a subscriber."""
 
     def __init__(
         self,
@@ -50,8 +50,12 @@ class Playback:
         context: StageContext,
         health: Health,
     ) -> None:
-        self._open, self._period, self._rate, self._loop = open_frames, period, rate, loop
-        self._context, self._health = context, health
+        self._open = open_frames
+        self._period = period
+        self._rate = rate
+        self._loop = loop
+        self._context = context
+        self._health = health
         self._frames = open_frames()
         self._next: RawFrame | None = next(self._frames)  # A bad file fails now, not once playing.
         self._due: float | None = None
@@ -69,17 +73,23 @@ class Playback:
         self._stamp = 0.0
 
     def take(self) -> RawFrame | None:
-        now, frame = self._context.now(), self._next
+        """The next frame if it is due, or else None."""
+        now = self._context.now()
+        frame = self._next
         if frame is None:
             return None
         if self._due is None:
             self._health.note = "waiting for a subscriber"
             if not now or not self._context.has_subscribers():
                 return None
-            self._due, self._stamp, self._health.note = now, max(now, self._stamp), ""
+            self._due = now
+            self._stamp = max(now, self._stamp)
+            self._health.note = ""
         if now < self._due:
             return None
-        self._next, stamp = None, self._stamp
+        stamp = self._stamp
+        # Set first, so that playback also ends if reading the next frame raises.
+        self._next = None
         self._health.note = "the recording has ended"
         self._next = next(self._frames, None)
         if self._next is None and self._loop:
@@ -89,7 +99,8 @@ class Playback:
             gap = self._next.stamp - frame.stamp
             gap = gap if gap > 0 else self._period
             # Stamps keep the recording's own spacing, or speeds would not match the change in range.
-            self._due, self._stamp = self._due + gap / self._rate, stamp + gap
+            self._stamp = stamp + gap
+            self._due += gap / self._rate
             self._health.note = ""
         return replace(frame, stamp=stamp)
 
@@ -100,14 +111,16 @@ class LiveDevice:
     def __init__(
         self,
         connect: Callable[[threading.Event], Iterator[RawFrame]],
-        to_middle: float,
+        stamp_offset: float,
         context: StageContext,
         health: Health,
     ) -> None:
-        """``to_middle`` is the time from a frame's first bytes to the middle of its chirps."""
-        self._connect, self._to_middle = connect, to_middle
-        self._context, self._health = context, health
-        self._frames: deque[RawFrame] = deque(maxlen=_BACKLOG)
+        """``stamp_offset`` is the time from a frame's first bytes to the middle of its chirps."""
+        self._connect = connect
+        self._stamp_offset = stamp_offset
+        self._context = context
+        self._health = health
+        self._frames: deque[RawFrame] = deque(maxlen=_MAX_BACKLOG)
         self._cancel = threading.Event()
         self._thread: threading.Thread | None = None
         self._last_stamp = 0.0
@@ -140,18 +153,21 @@ class LiveDevice:
                 if str(error) != self._health.fault and not self._cancel.is_set():
                     log.error("%s", error)
                 self._health.fault = str(error)
-                self._cancel.wait(_RETRY)
+                self._cancel.wait(_RETRY_INTERVAL)
 
     def _stream(self) -> None:
-        health, previous = self._health, None
+        health = self._health
+        previous = None
         for frame in self._connect(self._cancel):
             health.fault = health.note = ""
             if previous is not None and 1 < frame.number - previous < 10_000:
                 health.counts["lost frames"] += frame.number - previous - 1
-            if len(self._frames) == _BACKLOG:
+            if len(self._frames) == _MAX_BACKLOG:
                 health.counts["dropped"] += 1
             previous = frame.number
             # The chip has no wall clock, and the host's may be adjusted a little; stamps must still rise.
-            stamp = self._context.now() - (time.monotonic() - frame.stamp) + self._to_middle
+            now = self._context.now()
+            age = time.monotonic() - frame.stamp
+            stamp = now - age + self._stamp_offset
             self._last_stamp = max(stamp, self._last_stamp + 1e-5)
             self._frames.append(replace(frame, stamp=self._last_stamp))

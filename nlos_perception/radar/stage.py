@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from nlos_perception.core.arrays import Real
 from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.parameters import parameter
-from nlos_perception.radar.devices.dca1000 import Card, card_frames
+from nlos_perception.radar.devices.dca1000 import CardSettings, card_frames
 from nlos_perception.radar.devices.serial_link import serial_frames
 from nlos_perception.radar.dsp.images import range_azimuth_map, range_doppler_map
 from nlos_perception.radar.formats.config import is_json
@@ -38,34 +38,62 @@ log = logging.getLogger(__name__)
 class DriverSettings(SensorSettings, RadarSettings):
     source: str = parameter(
         "",
-        help="Where frames come from; empty means the recording if one is named, else radar/raw",
+        help="Where the frames come from. If empty, they come from the recording if one is named, "
+        "and otherwise from the topic radar/raw.",
         choices=("", "recording", "serial", "dca1000", "topic"),
     )
-    recording: str = parameter("", is_path=True, help="Any file or folder that `nlos points` reads")
-    rate: float = parameter(1.0, help="Speed of playback", low=0.01, high=100)
-    loop: bool = parameter(False, help="Play the recording over and over")
-    command_port: str = parameter("", help="Serial port for the .cfg; empty if already running")
-    data_port: str = parameter("", help="Serial port of the chip's points")
-    dca1000: Card = parameter(Card(), help="The capture card")
-    frame_id: str = parameter("radar", help="The radar's frame, unless a raw frame names its own")
-    odom_frame: str = parameter("odom", help="A fixed frame, for the ego's speed if TF has it")
-    publish_snapshots: bool = parameter(True, help="Publish radar/snapshots, from raw samples")
-    publish_raw: bool = parameter(False, help="Publish radar/raw, to record it")
-    publish_scan: bool = parameter(False, help="Publish radar/scan")
-    publish_images: bool = parameter(False, help="Publish the two images, from raw samples")
+    recording: str = parameter(
+        "", is_path=True, help="The recording to play: any file or folder that `nlos points` reads."
+    )
+    rate: float = parameter(
+        1.0, help="The speed of playback, where 1 is real time.", low=0.01, high=100
+    )
+    loop: bool = parameter(False, help="Start the recording again each time it ends.")
+    command_port: str = parameter(
+        "",
+        help="The serial port on which the .cfg is sent to the radar. Leave it empty if something "
+        "else starts the radar.",
+    )
+    data_port: str = parameter(
+        "", help="The serial port on which the radar sends the points that it detects itself."
+    )
+    dca1000: CardSettings = parameter(
+        CardSettings(), help="The network settings of the DCA1000 capture card."
+    )
+    frame_id: str = parameter(
+        "radar",
+        help="The radar's TF frame. A message on radar/raw that names its own frame overrides it.",
+    )
+    odom_frame: str = parameter(
+        "odom",
+        help="A TF frame that is fixed to the ground. If TF has it, the radar's velocity in it "
+        "helps to unfold Doppler.",
+    )
+    publish_snapshots: bool = parameter(
+        True, help="Publish radar/snapshots. This needs raw samples."
+    )
+    publish_raw: bool = parameter(
+        False, help="Publish radar/raw, so that the raw frames can be recorded."
+    )
+    publish_scan: bool = parameter(
+        False, help="Publish the points on radar/scan too, in polar coordinates."
+    )
+    publish_images: bool = parameter(
+        False, help="Publish radar/range_doppler and radar/range_azimuth. This needs raw samples."
+    )
 
     def check(self) -> None:
-        object.__setattr__(
-            self, "source", self.source or ("recording" if self.recording else "topic")
-        )
-        needs = {
+        if not self.source:
+            object.__setattr__(self, "source", "recording" if self.recording else "topic")
+        required = {
             "recording": ("recording", self.recording),
             "serial": ("data_port", self.data_port),
             "dca1000": ("dca1000.address", self.dca1000.address),
         }
-        name, value = needs.get(self.source, ("", "given"))
-        if not value:
-            raise InputError(f"the source '{self.source}' needs the parameter {name}")
+        if self.source in required:
+            name, value = required[self.source]
+            if not value:
+                raise InputError(f"the source '{self.source}' needs the parameter {name}")
 
 
 class RadarDriver(SensorStage[DriverSettings]):
@@ -76,8 +104,14 @@ class RadarDriver(SensorStage[DriverSettings]):
     settings_type = DriverSettings
     reads = (RADAR_RAW, TF, TF_STATIC)
     writes = (
-        *(RADAR_POINTS, RADAR_SNAPSHOTS, RADAR_SCAN, RADAR_RAW),
-        *(RANGE_DOPPLER, RANGE_AZIMUTH, RADAR_MARKERS, TF_STATIC),
+        RADAR_POINTS,
+        RADAR_SNAPSHOTS,
+        RADAR_SCAN,
+        RADAR_RAW,
+        RANGE_DOPPLER,
+        RANGE_AZIMUTH,
+        RADAR_MARKERS,
+        TF_STATIC,
     )
 
     def __init__(self, settings: DriverSettings, context: StageContext | None = None) -> None:
@@ -92,10 +126,10 @@ class RadarDriver(SensorStage[DriverSettings]):
             TF_STATIC: settings.mount.publish,
         }
         self.outputs = tuple(topic for topic in self.writes if wanted.get(topic, True))
-        self.inputs = self.reads if from_topic else self.reads[1:]
+        self.inputs = self.reads if from_topic else (TF, TF_STATIC)
         self.has_own_source = not from_topic
         self._reader: RadarReader | None = None
-        self._described = ("", "")  # The config and board of the frames that the reader is for.
+        self._config_and_board = ("", "")  # Of the frames that the reader was made for.
         self._frame_id = ""
         self._has_streamed = False
         self._last_stamp = 0.0
@@ -133,9 +167,9 @@ class RadarDriver(SensorStage[DriverSettings]):
         return self._publish(replace(frame, frame=self.settings.frame_id), self._reader)
 
     def process(self, topic: Topic, record: RawFrame) -> list[Output]:
-        if self._reader is None or (record.config, record.board) != self._described:
+        if self._reader is None or (record.config, record.board) != self._config_and_board:
             self._reader = RadarReader(self.settings, record)
-            self._described = (record.config, record.board)
+            self._config_and_board = (record.config, record.board)
         if self._last_stamp and record.stamp <= self._last_stamp:
             raise InputError("a raw frame is no newer than the one before it")
         return self._publish(
@@ -143,7 +177,7 @@ class RadarDriver(SensorStage[DriverSettings]):
         )
 
     def _publish(self, frame: RawFrame, reader: RadarReader) -> list[Output]:
-        self.health.counts["frames with holes"] += not frame.whole
+        self.health.counts["frames with holes"] += 0 if frame.whole else 1
         outputs: list[Output] = [(RADAR_RAW, frame)]
         try:
             reading = reader.read(frame, self._ego_velocity(frame))
@@ -161,14 +195,10 @@ class RadarDriver(SensorStage[DriverSettings]):
             if self.settings.publish_snapshots and not reader.radar.chirp.uses_bpm:
                 outputs.append((RADAR_SNAPSHOTS, reader.detector.snapshots(measurement)))
             if self.settings.publish_images:
-                maps = {
-                    RANGE_DOPPLER: range_doppler_map,
-                    RANGE_AZIMUTH: range_azimuth_map,
-                }
-                outputs += [
-                    (topic, make(reader.detector, measurement).image(frame.stamp, frame.frame))
-                    for topic, make in maps.items()
-                ]
+                doppler_map = range_doppler_map(reader.detector, measurement)
+                azimuth_map = range_azimuth_map(reader.detector, measurement)
+                outputs.append((RANGE_DOPPLER, doppler_map.image(frame.stamp, frame.frame)))
+                outputs.append((RANGE_AZIMUTH, azimuth_map.image(frame.stamp, frame.frame)))
         if frame.frame != self._frame_id:
             self._frame_id = frame.frame
             outputs += self.mount(frame.frame)
@@ -178,22 +208,32 @@ class RadarDriver(SensorStage[DriverSettings]):
         return [(topic, record) for topic, record in outputs if topic in self.outputs]
 
     def _ego_velocity(self, frame: RawFrame) -> Real | None:
-        """On the radar's axes. Odometry may lag a live frame, and speed changes slowly."""
-        frames = (self.settings.odom_frame, frame.frame)
+        """The radar's velocity over ground on its own axes, or None if TF does not give it."""
+        odom = self.settings.odom_frame
         with suppress(TransformError):
-            place = (*frames, self.transforms.lately(*frames, frame.stamp))
-            return self.transforms.lookup(*place).inverse().rotate(self.transforms.velocity(*place))
+            # Odometry may lag a live frame. Velocity changes slowly, so a recent value will do.
+            stamp = self.transforms.lately(odom, frame.frame, frame.stamp)
+            pose = self.transforms.lookup(odom, frame.frame, stamp)
+            return pose.inverse().rotate(self.transforms.velocity(odom, frame.frame, stamp))
         return None
 
     def _open_source(self) -> Playback | LiveDevice:
+        return self._open_playback() if self.settings.source == "recording" else self._open_device()
+
+    def _open_playback(self) -> Playback:
         settings = self.settings
-        if settings.source == "recording":
-            self._reader = open_recording(settings.recording, settings)[0]
-            return Playback(
-                lambda: open_recording(settings.recording, settings)[1],
-                *(self._reader.radar.chirp.frame_period, settings.rate, settings.loop),
-                *(self.context, self.health),
-            )
+        self._reader, _ = open_recording(settings.recording, settings)
+        return Playback(
+            open_frames=lambda: open_recording(settings.recording, settings)[1],
+            period=self._reader.radar.chirp.frame_period,
+            rate=settings.rate,
+            loop=settings.loop,
+            context=self.context,
+            health=self.health,
+        )
+
+    def _open_device(self) -> LiveDevice:
+        settings = self.settings
         self._reader = reader = RadarReader(settings)
         chirp = reader.radar.chirp
         if settings.command_port and is_json(reader.config):
@@ -207,17 +247,27 @@ class RadarDriver(SensorStage[DriverSettings]):
                 raise InputError(
                     "the cascade records to its own disk; live capture is not supported"
                 )
-            frame_bytes(chirp, reader.layout)
-        patience = max(1.0, 3 * chirp.frame_period)
-        link = (settings.command_port, reader.config, patience)
+            frame_bytes(chirp, reader.layout)  # Raises if the layout cannot carry these chirps.
+        timeout = max(1.0, 3 * chirp.frame_period)
 
         def connect(cancel: threading.Event) -> Iterator[RawFrame]:
             if settings.source == "serial":
-                return serial_frames(settings.data_port, *link, cancel)
+                return serial_frames(
+                    settings.data_port, settings.command_port, reader.config, timeout, cancel
+                )
             return card_frames(
-                settings.dca1000, chirp, reader.layout, *link, cancel, resume=self._has_streamed
+                settings.dca1000,
+                chirp,
+                reader.layout,
+                settings.command_port,
+                reader.config,
+                timeout,
+                cancel,
+                resume=self._has_streamed,
             )
 
-        # Samples leave as they are taken; the chip's points only once every chirp is in.
-        to_middle = chirp.active_time / (-2 if settings.source == "serial" else 2)
-        return LiveDevice(connect, to_middle, self.context, self.health)
+        # A stamp is the middle of the chirps. Raw samples start to arrive with the first chirp,
+        # but the chip's own points only after the last.
+        half_frame = chirp.active_time / 2
+        stamp_offset = -half_frame if settings.source == "serial" else half_frame
+        return LiveDevice(connect, stamp_offset, self.context, self.health)

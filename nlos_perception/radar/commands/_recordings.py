@@ -28,22 +28,30 @@ def add_radar_options(parser: argparse.ArgumentParser, *more: str) -> None:
 def each_frame(
     path: str, frames: Iterable[RawFrame], read: Callable[[RawFrame], T]
 ) -> Iterator[tuple[int, RawFrame, T]]:
-    """Every frame's index and result. Unreadable frames are skipped, unless all of them are."""
-    errors: list[NlosError] = []
-    count = good = holed = 0
-    for count, frame in enumerate(tqdm(frames, unit=" frames", disable=None, leave=False), start=1):
+    """Yield each frame's index, the frame, and the result of ``read``.
+
+    Unreadable frames are skipped with a warning. If no frame can be read, this raises `InputError`.
+    """
+    first_error: NlosError | None = None
+    read_count = skipped_count = incomplete_count = 0
+    for index, frame in enumerate(tqdm(frames, unit=" frames", disable=None, leave=False)):
         try:
             result = read(frame)
         except NlosError as error:
-            errors = errors or [error]
+            first_error = first_error or error
+            skipped_count += 1
             continue
-        good, holed = good + 1, holed + (not frame.whole)
-        yield count - 1, frame, result
-    if errors and not good:
-        raise InputError(f"{path}: {errors[0]}")
-    if errors:
-        log.warning("%s: skipped %d frames; the first: %s", path, count - good, errors[0])
-    if holed:
+        read_count += 1
+        if not frame.whole:
+            incomplete_count += 1
+        yield index, frame, result
+    if skipped_count and not read_count:
+        raise InputError(f"{path}: {first_error}")
+    if skipped_count:
+        log.warning("%s: skipped %d frames; the first: %s", path, skipped_count, first_error)
+    if incomplete_count:
         log.warning(
-            "%s: %d frames lost packets, and were read with zeros in the holes", path, holed
+            "%s: %d frames lost packets, and were read with zeros in the holes",
+            path,
+            incomplete_count,
         )

@@ -5,7 +5,7 @@ import json
 
 from nlos_perception.radar.formats.config import load_chirp
 
-_SHOWN = {
+_UNITS = {
     "range_resolution": "m",
     "max_range": "m",
     "speed_resolution": "m/s",
@@ -23,19 +23,20 @@ _SHOWN = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", metavar="CFG", help="a TI .cfg or mmWave Studio JSON file")
-    parser.add_argument("--json", action="store_true", help="print JSON, in SI units")
+    parser.add_argument("config", metavar="CFG", help="A TI .cfg or mmWave Studio JSON file.")
+    parser.add_argument(
+        "--json", action="store_true", help="Print the values as JSON, in SI units."
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     chirp = load_chirp(arguments.config)
-    values = {name: getattr(chirp, name) for name in _SHOWN}
+    values = {name: getattr(chirp, name) for name in _UNITS}
     if arguments.json:
         print(json.dumps(values))
         return
     for name, value in values.items():
-        print(
-            f"{name:18}{value:.5g} {_SHOWN[name]}"
-            if isinstance(value, float)
-            else f"{name:18}{value}"
-        )
+        if isinstance(value, float):
+            print(f"{name:18}{value:.5g} {_UNITS[name]}")
+        else:
+            print(f"{name:18}{value}")

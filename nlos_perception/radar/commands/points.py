@@ -19,13 +19,20 @@ _DETECTION = ("false_alarm", "max_peaks", "max_angles", "min_range", "remove_sta
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "recording", help="serial bytes, raw samples, a pcap, a cascade folder or a bag"
+        "recording",
+        help="The recording: a serial dump, raw samples, a pcap, a cascade folder or a bag.",
     )
     add_radar_options(parser, "calibration", *(f"detection.{name}" for name in _DETECTION))
     parser.add_argument(
-        "--csv", metavar="OUT", help="where the points go (default standard output)"
+        "--csv",
+        metavar="OUT",
+        help="The CSV file for the points. By default they go to standard output.",
     )
-    parser.add_argument("--png", metavar="OUT", help="draw the first frame's range maps")
+    parser.add_argument(
+        "--png",
+        metavar="OUT",
+        help="Draw the first frame's range-Doppler and range-azimuth maps in this PNG file.",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -39,15 +46,17 @@ def run(arguments: argparse.Namespace) -> None:
                     raise InputError(
                         f"{arguments.recording}: --png needs raw samples, not serial points"
                     )
-                makers = (range_doppler_map, range_azimuth_map)
-                save_maps(
-                    [make(reader.detector, reading.measurement) for make in makers], arguments.png
-                )
+                maps = [
+                    range_doppler_map(reader.detector, reading.measurement),
+                    range_azimuth_map(reader.detector, reading.measurement),
+                ]
+                save_maps(maps, arguments.png)
             cloud = reading.cloud
             values = np.column_stack([cloud.positions, cloud.doppler, cloud.snr]).tolist()
             write(
                 (index, *point, int(ambiguous), int(frame.whole), frame.stamp)
                 for point, ambiguous in zip(values, cloud.ambiguous, strict=True)
             )
-            frame_count, point_count = frame_count + 1, point_count + len(cloud)
+            frame_count += 1
+            point_count += len(cloud)
     print(f"{frame_count} frames, {point_count} points", file=sys.stderr)

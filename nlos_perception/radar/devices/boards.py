@@ -18,19 +18,40 @@ Positions = tuple[tuple[float, float], ...]
 class Board(StoredParameters):
     """An antenna layout. Positions are (left, up) as the radar looks out, in half wavelengths."""
 
-    name: str = parameter("custom", help="What to call the board in messages")
-    tx: Positions = parameter(help="[left, up] of TX1, TX2, ...", unit="λ/2", low=-500, high=500)
-    rx: Positions = parameter(help="[left, up] of RX1, RX2, ...", unit="λ/2", low=-500, high=500)
-    layout: str = parameter("two_lane", help="Order of its raw samples", choices=SAMPLE_LAYOUTS)
-    inverted_rx: tuple[int, ...] = parameter((), help="RX whose feed is reversed", low=1, high=32)
+    name: str = parameter("custom", help="The name of the board in log and error messages.")
+    tx: Positions = parameter(
+        help="The position [left, up] of each transmitter, starting with TX1.",
+        unit="λ/2",
+        low=-500,
+        high=500,
+    )
+    rx: Positions = parameter(
+        help="The position [left, up] of each receiver, starting with RX1.",
+        unit="λ/2",
+        low=-500,
+        high=500,
+    )
+    layout: str = parameter(
+        "two_lane",
+        help="The order in which the board delivers its raw samples.",
+        choices=SAMPLE_LAYOUTS,
+    )
+    inverted_rx: tuple[int, ...] = parameter(
+        (),
+        help="The receivers, counted from 1, whose antenna feed is reversed and so inverts the "
+        "signal.",
+        low=1,
+        high=32,
+    )
     frequency: float = parameter(
         0.0,
-        help="Where the spacing is half a wavelength; 0 means the middle of the sweep",
+        help="The frequency at which one unit of position is half a wavelength. If it is 0, the "
+        "centre frequency of the sweep is used.",
         unit="Hz",
         low=0,
         high=150e9,
     )
-    mirrored: bool = parameter(False, help="Swap left and right")
+    mirrored: bool = parameter(False, help="Swap left and right in the antenna positions.")
 
     def check(self) -> None:
         if not self.tx or not self.rx:
@@ -92,9 +113,9 @@ def format_board(board: Board) -> str:
 def parse_board(text: str) -> Board:
     """The inverse of `format_board`. It opens no file, since the text may come from the network."""
     with error_context("board"):
-        return BOARDS.get(text) or Board.from_mapping(
-            check_version(parse_yaml(text), BOARD_VERSION)
-        )
+        if text in BOARDS:
+            return BOARDS[text]
+        return Board.from_mapping(check_version(parse_yaml(text), BOARD_VERSION))
 
 
 def guess_board(chirp: Chirp) -> Board:

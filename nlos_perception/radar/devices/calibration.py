@@ -28,13 +28,21 @@ _MAX_MAT_BYTES = 64 << 20
 class Channel(Parameters):
     """The correction of one physical TX-RX pair."""
 
-    tx: int = parameter(help="Physical transmitter, from 1", low=1, high=64)
-    rx: int = parameter(help="Physical receiver, from 1", low=1, high=64)
+    tx: int = parameter(
+        help="The number of the physical transmitter, counted from 1.", low=1, high=64
+    )
+    rx: int = parameter(help="The number of the physical receiver, counted from 1.", low=1, high=64)
     gain: tuple[float, float] = parameter(
-        help="Real and imaginary part of the factor on its samples", low=-1e3, high=1e3
+        help="The real and imaginary parts of the factor that multiplies this channel's samples.",
+        low=-1e3,
+        high=1e3,
     )
     range_offset: float = parameter(
-        0.0, help="Its range error beyond the common bias", unit="m", low=-1, high=1
+        0.0,
+        help="This channel's range error in addition to the common range bias.",
+        unit="m",
+        low=-1,
+        high=1,
     )
 
 
@@ -42,11 +50,17 @@ class Channel(Parameters):
 class Calibration(StoredParameters):
     """A board's corrections. They include its reversed feeds, which are then not applied again."""
 
-    range_bias: float = parameter(0.0, help="Subtracted from every range", unit="m", low=-5, high=5)
-    frequency: float = parameter(
-        0.0, help="Where the gains hold; 0 means the first sample of any chirp", unit="Hz", low=0
+    range_bias: float = parameter(
+        0.0, help="The bias that is subtracted from every measured range.", unit="m", low=-5, high=5
     )
-    channels: tuple[Channel, ...] = parameter(help="One entry for each TX-RX pair in use")
+    frequency: float = parameter(
+        0.0,
+        help="The frequency at which the gains were measured. If it is 0, the frequency of a "
+        "chirp's first sample is used.",
+        unit="Hz",
+        low=0,
+    )
+    channels: tuple[Channel, ...] = parameter(help="The correction of each TX-RX pair in use.")
 
     @classmethod
     def from_arrays(
@@ -64,13 +78,16 @@ class Calibration(StoredParameters):
     @classmethod
     def from_settings(cls, radar: Radar) -> Calibration:
         """The .cfg's compRangeBiasAndRxChanPhase line, or failing that the board's feeds."""
-        chirp, board = radar.chirp, radar.board
+        chirp = radar.chirp
+        board = radar.board
         stated = np.reshape(chirp.channel_gains, (-1, 4))
         feeds = np.where(np.isin(chirp.receivers, board.inverted_rx), -1, 1)
         gains = np.tile(feeds.astype(complex), (len(chirp.slots), 1))
-        # A line of bare signs is TI's stock pattern, often another board's; the board knows better.
+        # A line of only +1 and -1 is TI's stock pattern of reversed feeds, and is often copied
+        # from another board. The board's own list of reversed feeds takes precedence.
         only_signs = np.isin(stated, (1, -1)).all()
-        if not (only_signs and (board.inverted_rx or (stated == 1).all())):
+        use_board_feeds = only_signs and (board.inverted_rx or (stated == 1).all())
+        if not use_board_feeds:
             if max(chirp.tx_order) > len(stated) or max(chirp.receivers) > 4:
                 raise InputError("compRangeBiasAndRxChanPhase does not cover every channel in use")
             gains = stated[np.ix_(np.array(chirp.tx_order) - 1, np.array(chirp.receivers) - 1)]
@@ -81,13 +98,14 @@ class Calibration(StoredParameters):
         table = {(channel.tx, channel.rx): channel for channel in self.channels}
         pairs = [(tx, rx) for tx in radar.chirp.tx_order for rx in radar.chirp.receivers]
         if absent := [pair for pair in pairs if pair not in table]:
-            raise InputError("the calibration has no entry for TX{} with RX{}".format(*absent[0]))
+            tx, rx = absent[0]
+            raise InputError(f"the calibration has no entry for TX{tx} with RX{rx}")
         gains = np.reshape([complex(*table[pair].gain) for pair in pairs], radar.shape[1:3])
         offsets = np.reshape([table[pair].range_offset for pair in pairs], radar.shape[1:3])
         if not gains.any():
             raise InputError("every gain of the calibration is zero")
-        sweep = radar.chirp.centre_frequency - (self.frequency or radar.frequencies[0])
-        return gains * np.exp(-4j * np.pi * sweep * offsets / LIGHT_SPEED), offsets
+        frequency_shift = radar.chirp.centre_frequency - (self.frequency or radar.frequencies[0])
+        return gains * np.exp(-4j * np.pi * frequency_shift * offsets / LIGHT_SPEED), offsets
 
     def save(self, path: str | Path) -> None:
         write_text(path, format_yaml(self.to_mapping(), version=CALIBRATION_VERSION))
@@ -129,24 +147,28 @@ def read_ti_reflector(path: str | Path) -> TiReflector:
         raise InputError(f"larger than the {_MAX_MAT_BYTES >> 20} MiB limit for a calibration")
     try:
         content: dict[str, Any] = scipy.io.loadmat(path, simplify_cells=True)
-        result, chirp = content["calibResult"], content["params"]
+        result = content["calibResult"]
+        chirp = content["params"]
         spectra = np.asarray(result["Rx_fft"], complex).T  # (tx, rx, bin)
         bins = np.asarray(result["RangeMat"], int).reshape(spectra.shape[:2]) - 1
         max_range = LIGHT_SPEED * chirp["Sampling_Rate_sps"] / (2e12 * chirp["Slope_MHzperus"])
-        agreed = int(np.median(bins))
-        search = np.arange(agreed - 5, agreed + 6)  # TI interpolates five times: one true bin.
-        strays = ~np.isin(bins, search)
-        bins[strays] = search[np.abs(spectra[strays][:, search]).argmax(axis=1)]
+        median_bin = int(np.median(bins))
+        # TI's FFT is oversampled five times, so this is one range bin to each side.
+        search = np.arange(median_bin - 5, median_bin + 6)
+        outliers = ~np.isin(bins, search)
+        bins[outliers] = search[np.abs(spectra[outliers][:, search]).argmax(axis=1)]
         peaks = np.take_along_axis(spectra, bins[..., None], axis=2)[..., 0]
     except Exception as error:  # scipy's reader raises a dozen kinds on a damaged file.
         raise InputError(f"not a readable TI cascade calibration ({error!r})") from None
-    if strays.any():
-        log.warning("%s: %d channels had locked on to another object; repaired", path, strays.sum())
-    return TiReflector(bins * max_range / spectra.shape[2], peaks, int(strays.sum()))
+    if outliers.any():
+        log.warning(
+            "%s: %d channels had locked on to another object; repaired", path, outliers.sum()
+        )
+    return TiReflector(bins * max_range / spectra.shape[2], peaks, int(outliers.sum()))
 
 
 def boresight_response(radar: Radar, distance: float) -> Complex:
-    """The phases (slot, rx) of a reflector straight ahead: geometry, not error."""
+    """The phasors (slot, rx) that an ideal board measures from a reflector on boresight."""
     reflector = np.array([distance, 0.0, 0.0])
     paths = length(reflector - radar.tx_positions)[:, None] + length(reflector - radar.rx_positions)
     return np.asarray(np.exp(2j * np.pi * (paths - 2 * distance) / radar.chirp.wavelength))

@@ -21,10 +21,11 @@ from nlos_perception.radar.formats.samples import frame_bytes
 
 log = logging.getLogger(__name__)
 
-_START, _END = 0xA55A, 0xEEAA
+_START = 0xA55A
+_END = 0xEEAA
 _REPLY = struct.Struct("<4H")  # start, code, status, end
 _PACKET_BYTES = 1470
-_TICK = 8e-9  # s
+_FPGA_TICK = 8e-9  # s
 _REPLY_TIMEOUT = 0.2  # s
 _POLL = 0.05  # s
 _REORDER_TIME = 0.04  # s that a packet may lag the next frame's first
@@ -43,17 +44,32 @@ class Code(IntEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Card(Parameters):
+class CardSettings(Parameters):
     """Where the card is. There is no default address, so nothing is contacted by accident."""
 
-    address: str = parameter("", help="The card's IPv4 address; 192.168.33.180 from the factory")
-    host: str = parameter("", help="This machine's address on that link; empty means any")
-    command_port: int = parameter(
-        4096, help="UDP port for commands, at both ends", low=1, high=65535
+    address: str = parameter(
+        "", help="The IPv4 address of the DCA1000. Its factory setting is 192.168.33.180."
     )
-    data_port: int = parameter(4098, help="UDP port on which data arrives", low=1, high=65535)
+    host: str = parameter(
+        "",
+        help="This computer's IPv4 address on the link to the card. If empty, the driver listens "
+        "on all of its addresses.",
+    )
+    command_port: int = parameter(
+        4096,
+        help="The UDP port for commands, on both the card and this computer.",
+        low=1,
+        high=65535,
+    )
+    data_port: int = parameter(
+        4098, help="The UDP port on which the card's data arrives.", low=1, high=65535
+    )
     packet_gap: float = parameter(
-        25e-6, help="Pause between packets", unit="s", low=5e-6, high=5e-4
+        25e-6,
+        help="The pause that the card leaves between data packets.",
+        unit="s",
+        low=5e-6,
+        high=5e-4,
     )
 
     def check(self) -> None:
@@ -75,7 +91,7 @@ def parse_reply(datagram: bytes) -> tuple[int, int] | None:
 class _Link:
     """The two sockets. Whatever comes from another address than the card's is ignored."""
 
-    def __init__(self, card: Card, buffer_bytes: int) -> None:
+    def __init__(self, card: CardSettings, buffer_bytes: int) -> None:
         self._card = card
         with ExitStack() as stack:
             self._commands = stack.enter_context(self._bind(card.command_port))
@@ -86,7 +102,7 @@ class _Link:
             log.warning("packets may be lost; run: sysctl -w net.core.rmem_max=%d", buffer_bytes)
 
     def request(self, code: Code, payload: bytes = b"", attempts: int = 3) -> int:
-        """Send a command and return its status. The card can be deaf for a moment, so retry."""
+        """Send a command and return its status. The card can miss a command, so retry."""
         address = self._card.address
         request = struct.pack("<3H", _START, code, len(payload)) + payload + struct.pack("<H", _END)
         for _ in range(attempts):
@@ -148,12 +164,12 @@ class _Link:
 
 
 def card_frames(
-    card: Card,
+    card: CardSettings,
     chirp: Chirp,
     layout: str,
     command_port: str,
     config: str,
-    patience: float,
+    timeout: float,
     cancel: threading.Event,
     *,
     resume: bool = False,
@@ -162,7 +178,8 @@ def card_frames(
 
     With no ``command_port`` something else, such as mmWave Studio, must start the radar, and only
     after this has started the card: frames are placed by counting bytes from the first chirp.
-    Such a radar runs on through a lost link, so to ``resume`` leaves the card's count alone.
+    Such a radar keeps running while the link is down, so ``resume`` reconnects without resetting
+    the card's byte count. After ``timeout`` seconds without data, the link is checked.
     """
     size = frame_bytes(chirp, layout)
     with ExitStack() as stack:
@@ -180,31 +197,39 @@ def card_frames(
         if console:
             console.start()
 
-        assembler, heard = FrameAssembler(size, layout), time.monotonic()
+        assembler = FrameAssembler(size, layout)
+        last_packet_time = time.monotonic()
         while not cancel.is_set():
-            packet, now = link.receive(), time.monotonic()
+            packet = link.receive()
+            now = time.monotonic()
             if packet:
-                heard = now
+                last_packet_time = now
                 yield from assembler.add(packet, now)
             yield from assembler.expire(now - _REORDER_TIME)
-            if now - heard > patience:
+            if now - last_packet_time > timeout:
                 yield from assembler.flush()
-                link.request(Code.PING)  # Names a pulled cable, and collects the card's alerts.
+                link.request(Code.PING)  # Detects a pulled cable, and collects the card's alerts.
                 if console:
-                    raise DeviceError(f"no data from the DCA1000 for {patience:g} s")
-                heard = now
+                    raise DeviceError(f"no data from the DCA1000 for {timeout:g} s")
+                last_packet_time = now
 
 
-def _prepare(link: _Link, card: Card, chirp: Chirp, layout: str) -> None:
+def _prepare(link: _Link, card: CardSettings, chirp: Chirp, layout: str) -> None:
     link.request(Code.RESET)  # So that the byte count starts again with the first chirp.
     link.request(Code.PING)
     version = link.request(Code.VERSION)
     log.info("DCA1000 FPGA version %d.%d", version & 0x7F, version >> 7 & 0x7F)
-    raw, capture, ethernet, timeout = 1, 1, 2, 30
-    lanes, width = 1 if layout == "four_lane" else 2, ADC_BITS.index(chirp.adc_bits) + 1
-    link.request(Code.CONFIGURE, bytes([raw, lanes, capture, ethernet, width, timeout]))
+    raw_mode = 1
+    lane_code = 1 if layout == "four_lane" else 2
+    capture_mode = 1
+    ethernet_stream = 2
+    width_code = ADC_BITS.index(chirp.adc_bits) + 1
+    timeout = 30
+    modes = bytes([raw_mode, lane_code, capture_mode, ethernet_stream, width_code, timeout])
+    link.request(Code.CONFIGURE, modes)
     link.request(Code.PING)
-    link.request(Code.PACKETS, struct.pack("<3H", _PACKET_BYTES, round(card.packet_gap / _TICK), 0))
+    gap_ticks = round(card.packet_gap / _FPGA_TICK)
+    link.request(Code.PACKETS, struct.pack("<3H", _PACKET_BYTES, gap_ticks, 0))
 
 
 def _stop(link: _Link) -> None:

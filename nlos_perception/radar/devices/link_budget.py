@@ -1,4 +1,4 @@
-"""A radar's power budget: what turns a cross-section at a range into a signal-to-noise ratio."""
+"""A radar's link budget, which gives the signal-to-noise ratio of a cross-section at a range."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,14 +22,22 @@ _THERMAL_NOISE_DBM = -174.0  # in one hertz
 class RadarModel(Parameters):
     """A radar as a designer or a simulator needs to know it."""
 
-    config: str = parameter(help="Its .cfg or mmWave Studio JSON file")
-    board: str = parameter("mmwcas", help="A board's name or YAML file")
-    power_dbm: float = parameter(12.0, help="Of one transmitter", unit="dBm", low=-30, high=40)
-    antenna_gain_dbi: float = parameter(10.0, help="Of one antenna", unit="dBi", low=-10, high=40)
-    noise_figure_db: float = parameter(15.0, help="Of a receiver", unit="dB", low=0, high=60)
+    config: str = parameter(help="The path of the radar's .cfg or mmWave Studio JSON file.")
+    board: str = parameter(
+        "mmwcas", help="A built-in board's name, or the path of a board's YAML file."
+    )
+    power_dbm: float = parameter(
+        12.0, help="The output power of one transmitter.", unit="dBm", low=-30, high=40
+    )
+    antenna_gain_dbi: float = parameter(
+        10.0, help="The gain of one antenna element.", unit="dBi", low=-10, high=40
+    )
+    noise_figure_db: float = parameter(
+        15.0, help="The noise figure of a receiver.", unit="dB", low=0, high=60
+    )
 
     def beside(self: M, path: Path) -> M:
-        """With its files looked up from the file ``path`` that named them."""
+        """A copy whose file names are resolved relative to ``path``, the file that named them."""
         board = self.board if self.board.lower() in BOARDS else str(find_beside(path, self.board))
         return replace(self, config=str(find_beside(path, self.config)), board=board)
 
@@ -39,16 +47,19 @@ class RadarModel(Parameters):
 
     @property
     def sample_snr(self) -> float:
-        """The SNR of one ADC sample for 1 m^2 at 1 m, by the radar equation."""
+        """The SNR of one ADC sample for 1 m^2 at 1 m, by the radar equation.
+
+        SNR = P G^2 wavelength^2 / ((4 pi)^3 k T F B), where the bandwidth B is the sample rate.
+        """
         chirp = self.radar.chirp
-        margin = (
+        budget_db = (
             self.power_dbm + 2 * self.antenna_gain_dbi - _THERMAL_NOISE_DBM - self.noise_figure_db
         )
         return float(
-            10 ** (margin / 10) * chirp.wavelength**2 / (4 * np.pi) ** 3 / chirp.sample_rate
+            10 ** (budget_db / 10) * chirp.wavelength**2 / (4 * np.pi) ** 3 / chirp.sample_rate
         )
 
     @property
     def frame_snr(self) -> float:
-        """The same over every sample of a frame."""
+        """The SNR for 1 m^2 at 1 m, after coherent integration of every sample of a frame."""
         return self.sample_snr * float(np.prod(self.radar.shape))

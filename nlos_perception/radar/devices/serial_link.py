@@ -1,5 +1,6 @@
 """A TI board on its two serial ports: commands on one, packets of points on the other."""
 
+import errno
 import re
 import threading
 import time
@@ -13,7 +14,8 @@ from nlos_perception.radar.formats.config_cfg import Command, commands
 from nlos_perception.radar.formats.frames import RawFrame
 from nlos_perception.radar.formats.serial_packets import MAGIC, PacketSplitter
 
-COMMAND_BAUD, DATA_BAUD = 115_200, 921_600
+COMMAND_BAUD = 115_200
+DATA_BAUD = 921_600
 _PROMPT = re.compile(rb":/>\s*$")
 _REFUSAL = re.compile(r"error|not recognized|exception", re.IGNORECASE)
 _POLL = 0.05  # s
@@ -30,7 +32,7 @@ class _Port:
         try:
             self._port = serial.Serial(name, baud, timeout=_POLL, write_timeout=1, exclusive=True)
         except (OSError, ValueError) as error:
-            denied = getattr(error, "errno", None) == 13
+            denied = getattr(error, "errno", None) == errno.EACCES
             hint = "; add yourself to the group 'dialout'" if denied else ""
             raise DeviceError(f"cannot open {name}: {error}{hint}") from None
 
@@ -43,7 +45,7 @@ class _Port:
 
     def write(self, line: str) -> None:
         try:
-            # CR would end the line too, and earn a second prompt.
+            # CR would end the line too, and cause a second prompt.
             self._port.write(line.encode("ascii", "replace") + b"\n")
         except OSError:
             raise DeviceError(f"{self.name} is gone; is the cable in?") from None
@@ -56,7 +58,8 @@ class CommandPort:
     """The demo firmware's command line."""
 
     def __init__(self, name: str, config: str, cancel: threading.Event) -> None:
-        self._port, self._cancel = _Port(name, COMMAND_BAUD), cancel
+        self._port = _Port(name, COMMAND_BAUD)
+        self._cancel = cancel
         self._commands = [
             command
             for command in commands(config)
@@ -110,7 +113,8 @@ class CommandPort:
             )
 
     def _await_prompt(self, echo: bytes, timeout: float) -> str:
-        reply, deadline = b"", time.monotonic() + timeout
+        reply = b""
+        deadline = time.monotonic() + timeout
         while (start := reply.find(echo)) < 0 or not _PROMPT.search(reply, start):
             if MAGIC in reply:
                 raise DeviceError(f"{self._port.name} sends data packets: the ports are swapped")
@@ -121,27 +125,29 @@ class CommandPort:
 
 
 def serial_frames(
-    data_port: str, command_port: str, config: str, patience: float, cancel: threading.Event
+    data_port: str, command_port: str, config: str, timeout: float, cancel: threading.Event
 ) -> Iterator[RawFrame]:
     """Configure and start the board, then yield its packets, stamped on the monotonic clock.
 
     With no ``command_port``, listen to a board that is already running. Raises `DeviceError` when
-    no packet comes for ``patience`` seconds.
+    no packet comes for ``timeout`` seconds.
     """
-    data, console = _Port(data_port, DATA_BAUD), None
+    data = _Port(data_port, DATA_BAUD)
+    console = None
     try:
         if command_port:
             console = CommandPort(command_port, config, cancel)
             console.configure()
             console.start()
-        splitter, heard = PacketSplitter(), time.monotonic()
+        splitter = PacketSplitter()
+        last_packet_time = time.monotonic()
         while not cancel.is_set():
             for frame in splitter.feed(data.read(), time.monotonic()):
-                heard = time.monotonic()
+                last_packet_time = time.monotonic()
                 yield frame
-            if time.monotonic() - heard > patience:
+            if time.monotonic() - last_packet_time > timeout:
                 what = "bytes but no TI packet" if splitter.skipped_bytes else "nothing"
-                raise DeviceError(f"{what} on {data_port} for {patience:g} s; is it the data port?")
+                raise DeviceError(f"{what} on {data_port} for {timeout:g} s; is it the data port?")
     finally:
         data.close()
         if console:

@@ -1,4 +1,4 @@
-"""Peaks of a range-Doppler map, at a chosen probability of false alarm."""
+"""Constant false-alarm rate (CFAR) detection of the peaks in a range-Doppler map."""
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -57,14 +57,16 @@ class Cfar:
         self._censor = self.threshold(_CENSORED)
 
     def threshold(self, false_alarm: float) -> float:
-        """Power over the estimated noise that noise exceeds this often: an F quantile."""
+        """The ratio of power to estimated noise that noise exceeds this often: an F quantile."""
         return _f_quantile(false_alarm, self._channels, self._looks)
 
     def noise(self, power: Real) -> Real:
         """The noise power (range,) of one channel."""
         # Neighbouring Doppler bins repeat each other, so a rough median needs only some.
-        ranked = np.sort(power[:: max(len(power) // 32, 1)].T, axis=1)
-        median = (ranked[:, (ranked.shape[1] - 1) // 2] + ranked[:, ranked.shape[1] // 2]) / 2
+        stride = max(len(power) // 32, 1)
+        ranked = np.sort(power[::stride].T, axis=1)
+        size = ranked.shape[1]
+        median = (ranked[:, (size - 1) // 2] + ranked[:, size // 2]) / 2
         if self._width > 1:
             median = ndimage.median_filter(median, self._width, mode="mirror")
         rough = median / self._median
@@ -82,9 +84,9 @@ class Cfar:
         above = np.flatnonzero(power > (threshold * noise).astype(power.dtype))
         doppler, ranges = np.divmod(above, power.shape[1])
         steps = np.arange(-1, 2)[:, None]
-        around = power[
-            ((doppler + steps) % power.shape[0])[:, None], (ranges + steps) % power.shape[1]
-        ]
+        rows = (doppler + steps) % power.shape[0]
+        columns = (ranges + steps) % power.shape[1]
+        around = power[rows[:, None], columns]  # (3, 3, cell)
         heights = around[1, 1]
         tops = np.flatnonzero(heights >= around.max(axis=(0, 1)))
         tops = tops[np.argsort(-heights[tops], kind="stable")][:limit]
@@ -102,24 +104,31 @@ def _f_quantile(chance: float, channels: int, looks: float) -> float:
 def _leakage(peaks: Peaks, shape: tuple[int, ...]) -> Real:
     """The most power that each peak can owe to the window's sidelobes of the stronger ones."""
     rank = np.arange(len(peaks))
-    reach = (rank[:, None] > rank).astype(np.float32)
+    coupling = (rank[:, None] > rank).astype(np.float32)
     for bins, size in zip((peaks.doppler_bins, peaks.range_bins), shape, strict=True):
-        reach *= _sidelobes(size)[bins[:, None] - bins]
-    return np.asarray(reach @ peaks.power)
+        coupling *= _sidelobes(size)[bins[:, None] - bins]
+    return np.asarray(coupling @ peaks.power)
 
 
 @cache
 def _sidelobes(size: int) -> Real:
-    """Hann's envelope by bin offset, for a tone half a bin nearer than its peak, 3 dB to spare."""
+    """An upper bound on the Hann window's relative sidelobe power, by offset in bins.
+
+    It assumes that the tone is half a bin nearer than its peak cell, and adds a margin of 3 dB.
+    """
     distance = np.maximum(np.minimum(np.arange(size), size - np.arange(size)) - 0.5, 1.2)
     return np.asarray(np.minimum(4 / (np.pi * distance * (distance**2 - 1)) ** 2, 1), np.float32)
 
 
-def refine(power: Real, peaks: Peaks) -> tuple[Real, Real]:
-    """Each peak's offset from its (Doppler, range) bin, by Grandke's formula for a Hann window."""
+def interpolate_peaks(power: Real, peaks: Peaks) -> tuple[Real, Real]:
+    """Each peak's offset from its (Doppler, range) bin, by Grandke's formula for a Hann window.
+
+    With amplitudes a, b and c before, at and after the peak, it is 2 (c - a) / (a + 2 b + c) bins.
+    """
     offsets = []
     for axis, size in enumerate(power.shape):
-        steps = np.arange(-1, 2)[:, None] * (size >= MIN_WINDOWED)
+        step = 1 if size >= MIN_WINDOWED else 0  # Without a window, the offset comes out as zero.
+        steps = np.array([[-step], [0], [step]])
         bins = [peaks.doppler_bins, peaks.range_bins]
         bins[axis] = (bins[axis] + steps) % size
         before, top, after = np.sqrt(np.maximum(power[tuple(bins)] - peaks.noise, 0))

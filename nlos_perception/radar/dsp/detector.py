@@ -1,4 +1,4 @@
-"""From a cube of ADC samples to points."""
+"""The signal chain from ADC samples to points: FFTs, CFAR, Doppler unfolding and angle estimation."""
 
 from dataclasses import dataclass
 
@@ -11,53 +11,70 @@ from nlos_perception.core.records import RadarCloud
 from nlos_perception.radar.devices.calibration import Calibration
 from nlos_perception.radar.devices.hardware import Radar
 from nlos_perception.radar.dsp.angles import VirtualArray, unit_vectors
-from nlos_perception.radar.dsp.cfar import Cfar, Peaks, refine
-from nlos_perception.radar.dsp.matched import matched_samples
+from nlos_perception.radar.dsp.cfar import Cfar, Peaks, interpolate_peaks
+from nlos_perception.radar.dsp.matched_filter import matched_samples
 from nlos_perception.radar.dsp.snapshots import Snapshots
 from nlos_perception.radar.dsp.spectrum import RangeDoppler, Spectrum, signed_bins
 from nlos_perception.radar.dsp.unfolding import SpeedUnfolder
 
-_IQ_REJECTION = 10.0  # Any mixer does better than this.
-_FINE_AZIMUTH = np.radians(0.5)  # RMS. Peaks that give this as they are need no more work.
-_SNAPSHOT_REACH = 0.3  # m to each side of a peak
+_IQ_REJECTION = 10.0  # Any mixer's image rejection, as a power ratio, is better than this.
+_TARGET_AZIMUTH_STD = np.radians(0.5)  # Peaks that already reach this skip the matched filter.
+_SNAPSHOT_HALF_WIDTH = 0.3  # m to each side of a peak
 
 
 @dataclass(frozen=True, kw_only=True)
-class Detection(Parameters):
-    """How samples become points."""
+class DetectionSettings(Parameters):
+    """The settings of the signal chain that turns raw samples into points and snapshots."""
 
     false_alarm: float = parameter(
-        1e-6, help="Chance that a cell of pure noise gives a point", low=1e-15, high=0.01
+        1e-6,
+        help="The probability that a range-Doppler cell of pure noise gives a point.",
+        low=1e-15,
+        high=0.01,
     )
     max_peaks: int = parameter(
-        512, help="Range-Doppler peaks kept in a frame, strongest first", low=1, high=2048
+        512,
+        help="The largest number of range-Doppler peaks in a frame. The strongest are kept.",
+        low=1,
+        high=2048,
     )
     max_angles: int = parameter(
-        3, help="Points that one range-Doppler cell may give", low=1, high=8
+        3,
+        help="The largest number of points, at different angles, from one range-Doppler cell.",
+        low=1,
+        high=8,
     )
-    min_range: float = parameter(0.0, help="Nearer points are dropped", unit="m", low=0)
-    remove_static: bool = parameter(False, help="Subtract whatever has no Doppler before detecting")
+    min_range: float = parameter(
+        0.0, help="Points nearer than this range are dropped.", unit="m", low=0
+    )
+    remove_static: bool = parameter(
+        False, help="Subtract static clutter (echoes with zero Doppler) before detection."
+    )
     speed_limit: float = parameter(
         25.0,
-        help="Fastest speed over ground that unfolding considers; never less than the top speed "
-        "times the chirps in a loop",
+        help="The highest speed over ground that Doppler unfolding considers. It is raised, if "
+        "need be, to the maximum unambiguous speed times the number of chirps in a loop.",
         unit="m/s",
         low=0,
         high=150,
     )
     snapshot_false_alarm: float = parameter(
         2e-3,
-        help="The same chance for snapshots, whose readers gain more by beamforming",
+        help="The false-alarm probability for the peaks that go into snapshots. It can be higher "
+        "than that for points, because nodes that read snapshots gain SNR by beamforming.",
         low=1e-15,
         high=0.05,
     )
     max_snapshot_peaks: int = parameter(
-        96, help="Peaks whose context go into the snapshots", low=1, high=512
+        96,
+        help="The largest number of peaks whose surrounding cells go into a frame's snapshots.",
+        low=1,
+        high=512,
     )
     snapshot_gate: tuple[float, float] = parameter(
         (0.0, 0.0),
-        help="Ranges between which every cell goes into the snapshots, detected or not. It lets "
-        "their reader find weaker targets, in far larger messages",
+        help="Every cell between these two ranges goes into the snapshots, detected or not. This "
+        "lets other nodes find weaker targets, but makes the messages far larger.",
         unit="m",
         low=0,
     )
@@ -70,7 +87,7 @@ class Measurement:
     stamp: float
     frame: str
     spectrum: Spectrum
-    noise: Real  # (range,)
+    noise: Real  # (range,) power in one channel
 
 
 class Detector:
@@ -79,10 +96,11 @@ class Detector:
     def __init__(
         self,
         radar: Radar,
-        settings: Detection | None = None,
+        settings: DetectionSettings | None = None,
         calibration: Calibration | None = None,
     ) -> None:
-        self.radar, self.settings = radar, settings or Detection()
+        self.radar = radar
+        self.settings = settings or DetectionSettings()
         chirp = radar.chirp
         if self.settings.remove_static and chirp.loops == 1:
             raise InputError("static clutter cannot be removed with one loop a frame")
@@ -91,7 +109,7 @@ class Detector:
         self._gains, offsets = calibration.for_channels(radar)
         self._noise_gain = float(power(self._gains).mean())
         self.array = VirtualArray(radar.tx_positions, radar.rx_positions, chirp.wavelength)
-        self._ample_snr = 1 + self.array.azimuth_variance / _FINE_AZIMUTH**2
+        self._matched_filter_snr = 1 + self.array.azimuth_variance / _TARGET_AZIMUTH_STD**2
         self._transform = RangeDoppler(radar, offsets, remove_static=self.settings.remove_static)
         self._cfar = Cfar((chirp.loops, chirp.range_bins), self.array.channels)
         self.unfolder = SpeedUnfolder(radar, self.array, self._gains, self.settings.speed_limit)
@@ -104,18 +122,21 @@ class Detector:
         return Measurement(stamp, frame, spectrum, self._cfar.noise(spectrum.power))
 
     def points(self, measurement: Measurement, ego_velocity: Real | None = None) -> RadarCloud:
-        """Detect, unfold each speed, then find the directions in each detected cell.
+        """Detect peaks, unfold their speeds, then find the directions in each detected cell.
 
-        ``ego_velocity`` (3,) is the radar's own over ground, on its axes, if known.
+        The points are on the radar's axes. ``ego_velocity`` (3,) is the radar's velocity over
+        ground in m/s, on the same axes, if it is known.
         """
-        chirp, spectrum, settings = self.radar.chirp, measurement.spectrum, self.settings
+        chirp = self.radar.chirp
+        spectrum = measurement.spectrum
+        settings = self.settings
         peaks = self._peaks(measurement, settings.false_alarm, settings.max_peaks)
-        doppler_offsets, range_offsets = refine(spectrum.power, peaks)
+        doppler_offsets, range_offsets = interpolate_peaks(spectrum.power, peaks)
         ranges = (peaks.range_bins + range_offsets) * chirp.range_resolution - self.range_bias
         doppler_bins = signed_bins(peaks.doppler_bins, chirp.loops) + doppler_offsets
         samples, noise = self._samples(spectrum, peaks, doppler_offsets, range_offsets)
 
-        cells = self.unfolder(
+        unfolded = self.unfolder(
             samples,
             ranges,
             doppler_bins * chirp.speed_resolution,
@@ -123,9 +144,10 @@ class Detector:
             measurement.stamp,
             ego_velocity,
         )
-        ranges -= chirp.range_shift * cells.speeds
+        ranges -= chirp.range_shift * unfolded.speeds  # Range-Doppler coupling.
+        strongest = (unfolded.directions, unfolded.amplitudes)
         sources = self.array.resolve(
-            cells.samples, ranges, noise, settings.max_angles, (cells.directions, cells.amplitudes)
+            unfolded.samples, ranges, noise, settings.max_angles, first=strongest
         )
 
         snr = sources.power / (peaks.noise[sources.cells] * self._noise_gain)
@@ -135,26 +157,27 @@ class Detector:
             measurement.stamp,
             measurement.frame,
             positions=ranges[cell, None] * unit_vectors(sources.directions[kept]),
-            doppler=cells.speeds[cell],
+            doppler=unfolded.speeds[cell],
             snr=decibels(self.array.channels * snr[kept]),
-            ambiguous=cells.ambiguous[cell],
+            ambiguous=unfolded.ambiguous[cell],
         )
 
     def snapshots(
         self, measurement: Measurement, gate: tuple[float, float] | None = None
     ) -> Snapshots:
         """The calibrated antenna samples of every cell near a peak, or within the range ``gate``."""
-        radar, chirp, settings = self.radar, self.radar.chirp, self.settings
+        radar = self.radar
+        chirp = radar.chirp
+        settings = self.settings
         if chirp.uses_bpm:
             raise InputError("snapshots need one TX at a time; BPM is not supported for them")
         peaks = self._peaks(measurement, settings.snapshot_false_alarm, settings.max_snapshot_peaks)
-        reach = int(np.clip(round(_SNAPSHOT_REACH / chirp.range_resolution), 2, 6))
-        across, along = np.arange(-1, 2), np.arange(-reach, reach + 1)
+        half_width = int(np.clip(round(_SNAPSHOT_HALF_WIDTH / chirp.range_resolution), 2, 6))
+        rows = (peaks.doppler_bins[:, None] + np.arange(-1, 2)) % chirp.loops
+        columns = peaks.range_bins[:, None] + np.arange(-half_width, half_width + 1)
+        columns = np.clip(columns, 0, chirp.range_bins - 1)
         wanted = np.zeros(measurement.spectrum.power.shape, bool)
-        wanted[
-            (peaks.doppler_bins[:, None, None] + across[:, None]) % chirp.loops,
-            np.clip(peaks.range_bins[:, None, None] + along, 0, chirp.range_bins - 1),
-        ] = True
+        wanted[rows[:, :, None], columns[:, None, :]] = True
         ranges = np.arange(chirp.range_bins) * chirp.range_resolution - self.range_bias
         near, far = gate or settings.snapshot_gate
         wanted[:, (near < ranges) & (ranges < far)] = True
@@ -181,25 +204,30 @@ class Detector:
     def _samples(
         self, spectrum: Spectrum, peaks: Peaks, doppler_offsets: Real, range_offsets: Real
     ) -> tuple[Complex, Real]:
-        """Each peak's samples (peak, slot, rx), and their noise once calibrated."""
+        """Each peak's samples (peak, slot, rx), and their noise power (peak,) once calibrated.
+
+        Weak peaks go through the matched filter.
+        """
         samples = spectrum.samples(peaks.doppler_bins, peaks.range_bins)
         noise = peaks.noise * self._noise_gain
-        weak = peaks.power < self._ample_snr * peaks.noise
+        weak = peaks.power < self._matched_filter_snr * peaks.noise
         if weak.any():
-            offsets = doppler_offsets[weak], range_offsets[weak]
-            samples[weak], share = matched_samples(spectrum, peaks[weak], *offsets)
-            noise[weak] *= share
+            samples[weak], noise_fraction = matched_samples(
+                spectrum, peaks[weak], doppler_offsets[weak], range_offsets[weak]
+            )
+            noise[weak] *= noise_fraction
         return samples, noise
 
     def _peaks(self, measurement: Measurement, false_alarm: float, limit: int) -> Peaks:
+        """The CFAR peaks, without those that the receiver itself causes."""
         peaks = self._cfar.peaks(measurement.spectrum.power, measurement.noise, false_alarm, limit)
         chirp = self.radar.chirp
-        # The first bin holds the ADC's offset, and the last one that offset's other skirt.
-        real = (peaks.range_bins > 0) & (peaks.range_bins < chirp.range_bins - 1)
+        # The ADC's offset lies in the first bin, and leaks into the last one.
+        valid = (peaks.range_bins > 0) & (peaks.range_bins < chirp.range_bins - 1)
         if chirp.sampling == "complex":
             # The last tenth is negative frequency, where IQ imbalance leaves images of near echoes.
-            mirror = measurement.spectrum.power[-peaks.doppler_bins, -peaks.range_bins]
-            real &= (peaks.range_bins < 0.9 * chirp.samples) | (
-                mirror < _IQ_REJECTION * peaks.power
-            )
-        return peaks[real]
+            positive_frequency = peaks.range_bins < 0.9 * chirp.samples
+            opposite_power = measurement.spectrum.power[-peaks.doppler_bins, -peaks.range_bins]
+            too_strong_for_image = opposite_power < _IQ_REJECTION * peaks.power
+            valid &= positive_frequency | too_strong_for_image
+        return peaks[valid]

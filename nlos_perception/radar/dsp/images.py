@@ -12,54 +12,61 @@ from nlos_perception.radar.dsp.spectrum import signed_bins
 from nlos_perception.view.figures import picture
 
 _AZIMUTHS = np.radians(np.linspace(75, -75, 151))  # Left is on the left.
-_SHOWN_RANGE = 60.0  # dB
+_DYNAMIC_RANGE = 60.0  # dB
 
 
 @dataclass(frozen=True, eq=False)
-class Map:
+class PowerMap:
     """Power over the noise floor, nearest range first."""
 
     levels: Real  # (range, column) dB
     ranges: Real  # m
     columns: Real  # m/s or degrees
-    label: str
+    label: str  # of the columns' axis
 
     def image(self, stamp: float, frame: str) -> Image:
-        """Far at the top; black at the noise floor and white 60 dB above it."""
-        grey = np.clip(self.levels[::-1] / _SHOWN_RANGE, 0, 1)
+        """A grey image with the farthest range at the top, from the noise floor to 60 dB above it."""
+        grey = np.clip(self.levels[::-1] / _DYNAMIC_RANGE, 0, 1)
         return Image(stamp, frame, np.rint(255 * grey).astype(np.uint8))
 
 
-def range_doppler_map(detector: Detector, measurement: Measurement) -> Map:
+def range_doppler_map(detector: Detector, measurement: Measurement) -> PowerMap:
     chirp = detector.radar.chirp
     power = np.fft.fftshift(measurement.spectrum.power, axes=0).T
     speeds = (np.arange(chirp.loops) - chirp.loops // 2) * chirp.speed_resolution
     levels = decibels(power / np.median(measurement.noise))
-    return Map(levels, _ranges(detector), speeds, "folded speed, receding (m/s)")
+    return PowerMap(levels, _ranges(detector), speeds, "folded speed, receding (m/s)")
 
 
-def range_azimuth_map(detector: Detector, measurement: Measurement) -> Map:
-    """The beams of the strongest Doppler bin at each range."""
-    chirp, spectrum, ranges = detector.radar.chirp, measurement.spectrum, _ranges(detector)
+def range_azimuth_map(detector: Detector, measurement: Measurement) -> PowerMap:
+    """Conventional beamforming of the strongest Doppler bin at each range."""
+    chirp = detector.radar.chirp
+    spectrum = measurement.spectrum
+    ranges = _ranges(detector)
     doppler_bins = spectrum.power.argmax(axis=0)
     speeds = signed_bins(doppler_bins, chirp.loops) * chirp.speed_resolution
     samples = spectrum.samples(doppler_bins, np.arange(len(ranges)))
-    aligned = detector.unfolder.align(samples, speeds[:, None])[:, 0]
+    compensated = detector.unfolder.compensate_motion(samples, speeds[:, None])[:, 0]
     directions = np.stack([np.sin(_AZIMUTHS), np.zeros_like(_AZIMUTHS)], axis=1)
-    beams = detector.array.steering(directions, np.full(len(directions), np.inf))
-    gain = np.abs(detector.array.flatten(aligned, ranges) @ beams.conj().T) ** 2
-    levels = decibels(gain / (detector.array.channels * np.median(measurement.noise)))
-    return Map(levels, ranges, np.degrees(_AZIMUTHS), "azimuth, left (degrees)")
+    steering = detector.array.steering(directions, np.full(len(directions), np.inf))
+    plane_wave = detector.array.remove_curvature(compensated, ranges)
+    beam_power = np.abs(plane_wave @ steering.conj().T) ** 2
+    levels = decibels(beam_power / (detector.array.channels * np.median(measurement.noise)))
+    return PowerMap(levels, ranges, np.degrees(_AZIMUTHS), "azimuth, left (degrees)")
 
 
-def save_maps(maps: list[Map], path: str | Path) -> None:
+def save_maps(maps: list[PowerMap], path: str | Path) -> None:
     with picture(path, 5.5 * len(maps), 5) as figure:
-        for number, shown in enumerate(maps, start=1):
+        for number, power_map in enumerate(maps, start=1):
             axes = figure.add_subplot(1, len(maps), number)
-            half = (shown.columns[1] - shown.columns[0]) / 2 if len(shown.columns) > 1 else 1
-            extent = (shown.columns[0] - half, shown.columns[-1] + half, *shown.ranges[[0, -1]])
-            image = axes.imshow(shown.levels, origin="lower", aspect="auto", extent=extent, vmin=0)
-            axes.set(xlabel=shown.label, ylabel="range (m)")
+            columns = power_map.columns
+            half_step = (columns[1] - columns[0]) / 2 if len(columns) > 1 else 1
+            near, far = power_map.ranges[[0, -1]]
+            extent = (columns[0] - half_step, columns[-1] + half_step, near, far)
+            image = axes.imshow(
+                power_map.levels, origin="lower", aspect="auto", extent=extent, vmin=0
+            )
+            axes.set(xlabel=power_map.label, ylabel="range (m)")
             figure.colorbar(image, label="dB over the noise")
 
 

@@ -1,7 +1,7 @@
-"""The passes over every sample of a frame, compiled; used when Numba is installed.
+"""Numba kernels for the steps that touch every sample of a frame. They are optional.
 
-The two FFTs are most of a frame's time. scipy's use narrow registers and make several trips
-through memory; here one channel stays in cache, and every butterfly runs along whole rows.
+The two FFTs take most of a frame's time. scipy's FFTs use narrow SIMD registers and make several
+passes through memory. Here one channel stays in cache, and every butterfly runs along whole rows.
 """
 
 from typing import TypeVar, cast
@@ -22,11 +22,11 @@ def _compiled(function: F) -> F:
 
 
 @_compiled
-def from_groups(words: NDArray[np.int16], parts: NDArray[np.float32], q_first: bool) -> None:
-    """I0 Q0 I1 Q1 from I0 I1 Q0 Q1, read two words at a time."""
-    twins = words.view(np.int32)
-    for n in range(len(twins) // 2):
-        first, second = twins[2 * n], twins[2 * n + 1]
+def decode_two_lane(words: NDArray[np.int16], parts: NDArray[np.float32], q_first: bool) -> None:
+    """Reorder the words I0 I1 Q0 Q1 into the floats I0 Q0 I1 Q1, reading two words at a time."""
+    word_pairs = words.view(np.int32)
+    for n in range(len(word_pairs) // 2):
+        first, second = word_pairs[2 * n], word_pairs[2 * n + 1]
         i, q = (second, first) if q_first else (first, second)
         parts[4 * n], parts[4 * n + 1] = np.int16(i), np.int16(q)
         parts[4 * n + 2], parts[4 * n + 3] = np.int16(i >> 16), np.int16(q >> 16)
@@ -38,14 +38,15 @@ class CompiledTransform:
     def __init__(
         self, shape: tuple[int, int, int, int], taper: Complex, doppler_window: Real
     ) -> None:
-        loops, slots, receivers, samples = self._shape = shape
+        """``taper`` (slot, rx, sample) is the range window times each channel's range alignment."""
+        self._shape = shape
+        loops, slots, receivers, samples = shape
         flat = taper.reshape(slots * receivers, samples)
-        self._windows: tuple[Real, Real, Real] = (
-            np.ascontiguousarray(flat.real),
-            np.ascontiguousarray(flat.imag),
-            doppler_window,
-        )
-        self._loop_plan, self._sample_plan = _plan(loops), _plan(samples)
+        self._taper_real = np.ascontiguousarray(flat.real)
+        self._taper_imag = np.ascontiguousarray(flat.imag)
+        self._doppler_window = doppler_window
+        self._loop_plan = _plan(loops)
+        self._sample_plan = _plan(samples)
         self._cells = np.empty((slots * receivers, samples, loops), np.complex64)
 
     def __call__(self, cube: Complex) -> tuple[Complex, Real]:
@@ -53,7 +54,13 @@ class CompiledTransform:
         loops, slots, receivers, samples = self._shape
         parts = cube.view(np.float32).reshape(loops, slots * receivers, -1)
         power = _transform(
-            parts, *self._windows, self._loop_plan, self._sample_plan, self._cells.view(np.float32)
+            parts,
+            self._taper_real,
+            self._taper_imag,
+            self._doppler_window,
+            self._loop_plan,
+            self._sample_plan,
+            self._cells.view(np.float32),
         )
         cells = self._cells.reshape(slots, receivers, samples, loops).transpose(3, 0, 1, 2)
         return cells, np.ascontiguousarray(power.T)
@@ -76,7 +83,13 @@ def _transform(
     sample_plan: tuple[Integer, Complex],
     cells: Real,
 ) -> Real:
-    (loop_order, loop_twiddles), (sample_order, sample_twiddles) = loop_plan, sample_plan
+    """Window each channel, then take its Doppler FFT and its range FFT.
+
+    ``parts`` (loop, channel, 2 x sample) and ``cells`` (channel, range, 2 x doppler) interleave real
+    and imaginary parts. This fills ``cells``, and returns the summed power (range, doppler).
+    """
+    loop_order, loop_twiddles = loop_plan
+    sample_order, sample_twiddles = sample_plan
     loops, samples = len(loop_order), len(sample_order)
     # Rows are padded, or those a power of two apart would evict each other from the cache.
     by_loop = np.empty((2, loops, samples + 16), np.float32)
@@ -105,31 +118,39 @@ def _transform(
 
 @_compiled
 def _transpose(source: Real, target: Real, order: Integer) -> None:
-    """Four rows are woven together, which vectorises, and then move as items of 16 bytes."""
-    woven = np.empty(4 * len(order), np.float32)
-    fours, slots = woven.view(np.complex128), target.view(np.complex128)
+    """Transpose ``source``, writing its column n to row ``order[n]`` of ``target``.
+
+    Four rows at a time are interleaved, which vectorises, and are then moved as items of 16 bytes.
+    """
+    interleaved = np.empty(4 * len(order), np.float32)
+    source_quads = interleaved.view(np.complex128)
+    target_quads = target.view(np.complex128)
     for block in range(len(source) // 4):
         row = 4 * block
         a, b, c, d = source[row], source[row + 1], source[row + 2], source[row + 3]
         for n in range(len(order)):
-            woven[4 * n], woven[4 * n + 1] = a[n], b[n]
-            woven[4 * n + 2], woven[4 * n + 3] = c[n], d[n]
+            interleaved[4 * n], interleaved[4 * n + 1] = a[n], b[n]
+            interleaved[4 * n + 2], interleaved[4 * n + 3] = c[n], d[n]
         for n in range(len(order)):
-            slots[order[n], block] = fours[n]
+            target_quads[order[n], block] = source_quads[n]
 
 
 @_compiled
 def _fft_columns(real: Real, imag: Real, width: int, twiddles: Complex) -> None:
-    """Decimation in time down the columns, whose rows are in bit-reversed order.
+    """An in-place decimation-in-time FFT of each column. The rows start in bit-reversed order.
 
-    Memory sets the pace, so each pass takes two stages at once (radix 4), and an odd one is last.
+    Memory bandwidth limits the speed, so each pass does two stages at once (radix 4). If the number
+    of stages is odd, a radix-2 pass comes last.
     """
-    size, span = len(real), 1
+    size = len(real)
+    span = 1
     while 4 * span <= size:
         for start in range(0, size, 4 * span):
             for offset in range(span):
-                turn = offset * (size // (4 * span))
-                u, v, w = twiddles[2 * turn], twiddles[turn], twiddles[3 * turn]
+                twiddle_index = offset * (size // (4 * span))
+                u = twiddles[2 * twiddle_index]
+                v = twiddles[twiddle_index]
+                w = twiddles[3 * twiddle_index]
                 i, step = np.uint64(start + offset), np.uint64(span)
                 j, k, m = i + step, i + step + step, i + step + step + step
                 for n in range(np.uint64(width)):

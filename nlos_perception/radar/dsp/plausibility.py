@@ -1,6 +1,8 @@
-"""Signs that samples were decoded with the wrong settings. Nothing in the bytes says so outright."""
+"""Heuristic checks for samples that were decoded with the wrong settings.
 
-from contextlib import suppress
+Raw samples carry no description of their format, so a mistake shows only in their statistics.
+"""
+
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +14,15 @@ from nlos_perception.radar.formats.chirp import Chirp
 from nlos_perception.radar.formats.frames import RawFrame
 from nlos_perception.radar.formats.samples import decode_samples, frame_bytes
 
+_LOOPS_TO_CORRELATE = 16
 
-def looks_mirrored(spectrum: Spectrum, chirp: Chirp) -> bool:
+
+def looks_iq_swapped(spectrum: Spectrum, chirp: Chirp) -> bool:
     """Whether I and Q seem swapped, which moves near echoes to the far end of the spectrum.
 
-    A real board has antenna leakage in its first bins and filters out its last ones, so the two
-    ends decide if they differ. Failing that, echoes fade with range, so the halves do.
+    A real board has antenna leakage in its first range bins and filters out its last ones, so the
+    two ends of the range profile are compared first. If their powers are similar, its two halves
+    are compared instead, since echoes fade with range.
     """
     if chirp.sampling == "real":
         return False
@@ -26,59 +31,69 @@ def looks_mirrored(spectrum: Spectrum, chirp: Chirp) -> bool:
     echoes = np.where(profile > 3 * floor, profile - floor, 0)[1:]
     # An ADC offset lies in bin 0 and spills equally into both its neighbours.
     echoes[[0, -1]] -= echoes[[0, -1]].min()
-    for reach in (max(len(profile) // 16, 2), len(profile) // 2 - 1):
-        near, far = echoes[:reach].sum() + floor, echoes[-reach:].sum() + floor
+    end_bins = max(len(profile) // 16, 2)
+    half_bins = len(profile) // 2 - 1
+    for bins in (end_bins, half_bins):
+        near = echoes[:bins].sum() + floor
+        far = echoes[-bins:].sum() + floor
         if not 1 / 4 < far / max(near, 1e-12) < 4:
             return bool(far > near)
     return False
 
 
 def looks_misframed(cube: Complex) -> bool:
-    """Whether the bytes repeat at another period than the loop that the settings describe.
+    """Whether the samples repeat at another period than the loop that the settings describe.
 
-    Leakage and static clutter make real samples repeat from loop to loop. A scene that moves as a
-    whole repeats at no period, and then nothing can be said.
+    Leakage and static clutter make measured samples repeat from loop to loop, which shows in their
+    autocorrelation. If the whole scene moves, they repeat at no period and the answer is False.
     """
     loops, slots, receivers, samples = cube.shape
-    if loops < 16:
+    if loops < _LOOPS_TO_CORRELATE:
         return False
-    stream, period = cube[:16].reshape(-1), slots * receivers * samples
-    likeness = _self_likeness(stream - stream.mean())
+    stream = cube[:_LOOPS_TO_CORRELATE].reshape(-1)
+    period = slots * receivers * samples
+    correlation = _autocorrelation(stream - stream.mean())
     lags = np.arange(samples // 2, 3 * period + 1)
-    # A true period also holds several times over, which chance likeness of neighbours does not.
-    steady = np.min([likeness[lags * times] for times in (1, 2, 3, 4)], axis=0)
-    if steady.max() > 0.7 and likeness[period] < 0.7 * steady.max():
+    # The multiples of a true period correlate too, unlike those of a chance peak.
+    periodicity = np.min([correlation[lags * multiple] for multiple in (1, 2, 3, 4)], axis=0)
+    if periodicity.max() > 0.7 and correlation[period] < 0.7 * periodicity.max():
         return True
-    # One source alone makes all channels alike; otherwise only a whole loop should repeat.
-    sooner = max(likeness[period // parts] for parts in (2, 3, 4))
-    return bool(sooner > max(0.95 * likeness[period], 0.9) and likeness[samples] < 0.6)
+    # A part of a loop should not repeat, unless a single source makes all the channels alike.
+    part_of_loop = max(correlation[period // parts] for parts in (2, 3, 4))
+    repeats_early = part_of_loop > max(0.95 * correlation[period], 0.9)
+    channels_differ = correlation[samples] < 0.6
+    return bool(repeats_early and channels_differ)
 
 
 def likelier_layout(frame: RawFrame, chirp: Chirp, cube: Complex, chosen: str = "") -> str:
-    """Another sample order under which the first chirps' echoes are far sharper, if there is one."""
+    """Another sample layout that makes the first loops' echoes far sharper, or "" if none does."""
     used = chosen or frame.layout
     if used == "cascade" or len(chirp.receivers) != 4 or chirp.sampling == "real":
         return ""
-    others = {"two_lane", "four_lane", "pairs"} - {used}
-    short = replace(chirp, loops=min(chirp.loops, 4), rx_interleaved=False)
-    start = replace(frame, data=frame.data[: frame_bytes(short, "pairs")])
-    with suppress(InputError):
-        rivals = {
-            name: _sharpness(decode_samples(replace(start, layout=name), short)) for name in others
-        }
-        best = max(rivals, key=lambda name: rivals[name])
-        return best if rivals[best] > 1.5 * _sharpness(cube[: short.loops]) else ""
-    return ""
+    short_chirp = replace(chirp, loops=min(chirp.loops, 4), rx_interleaved=False)
+    first_loops = replace(frame, data=frame.data[: frame_bytes(short_chirp, "pairs")])
+    sharpness = {}
+    for layout in {"two_lane", "four_lane", "pairs"} - {used}:
+        try:
+            decoded = decode_samples(replace(first_loops, layout=layout), short_chirp)
+        except InputError:
+            return ""
+        sharpness[layout] = _sharpness(decoded)
+    best = max(sharpness, key=lambda layout: sharpness[layout])
+    return best if sharpness[best] > 1.5 * _sharpness(cube[: short_chirp.loops]) else ""
 
 
 def _sharpness(cube: Complex) -> float:
-    """The mean of the range profile over its geometric mean. A wrong order scatters each echo."""
+    """The inverse of the range profile's spectral flatness: its mean over its geometric mean.
+
+    A wrong layout spreads each echo over many bins, which lowers this.
+    """
     profile = power(np.fft.fft(cube * window(cube.shape[-1]))).mean(axis=(0, 1, 2)) + 1e-9
     return float(profile.mean() / np.exp(np.log(profile).mean()))
 
 
-def _self_likeness(stream: Complex) -> Real:
-    """The normalised autocorrelation's magnitude at every lag."""
+def _autocorrelation(stream: Complex) -> Real:
+    """The magnitude of the unbiased autocorrelation at every lag, scaled to 1 at lag 0."""
     size = len(stream)
-    lags = np.abs(np.fft.ifft(power(np.fft.fft(stream, 2 * size)))[:size])
-    return np.asarray(lags / (size - np.arange(size)) / max(lags[0] / size, 1e-12))
+    sums = np.abs(np.fft.ifft(power(np.fft.fft(stream, 2 * size)))[:size])
+    return np.asarray(sums / (size - np.arange(size)) / max(sums[0] / size, 1e-12))

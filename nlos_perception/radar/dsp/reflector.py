@@ -1,4 +1,7 @@
-"""Calibration from a corner reflector straight ahead (Lou's thesis, section 5.7)."""
+"""Range and channel calibration from a corner reflector on boresight.
+
+The range bias is the mean error at surveyed distances (Lou, 2018, section 5.7).
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,43 +18,43 @@ from nlos_perception.radar.dsp.spectrum import window
 
 _MAX_BIAS = 0.3  # m
 _MIN_SNR = 20.0  # dB on each channel, for a phase good to 4 degrees
-_PADDING = 32
+_PADDING = 32  # The range FFT is zero-padded to this many times its length.
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
-    """A reflector at a surveyed ``distance``, as each channel (slot, rx) measured it."""
+class ReflectorMeasurement:
+    """A reflector at a surveyed distance, as each channel measured it."""
 
-    distance: float  # m
-    ranges: Real  # m
-    amplitudes: Complex  # at the centre of the sweep
+    distance: float  # m, surveyed
+    ranges: Real  # (slot, rx) m
+    amplitudes: Complex  # (slot, rx), with the phase at the centre of the sweep
 
 
 def range_bias(surveyed: ArrayLike, measured: ArrayLike) -> float:
-    """The constant by which the radar overstates range, m."""
+    """The constant by which the radar overstates range, in metres."""
     return float(np.mean(np.subtract(measured, surveyed)))
 
 
-def sight_reflector(cubes: Iterable[Complex], radar: Radar, distance: float) -> Sighting:
-    """Average a static recording, and measure its strongest echo near ``distance``."""
+def measure_reflector(
+    cubes: Iterable[Complex], radar: Radar, distance: float
+) -> ReflectorMeasurement:
+    """Average the cubes of a static scene, and measure the strongest echo near ``distance`` (m)."""
     chirp = radar.chirp
     if not 0 < distance < chirp.max_range:
         raise InputError(f"{distance:g} m is outside the radar's 0 to {chirp.max_range:.2f} m")
-    total, frames = np.zeros(radar.shape[1:], complex), 0
-    for cube in cubes:
-        total, frames = total + cube.mean(axis=0), frames + 1
-    if not frames:
-        raise InputError("the recording holds no whole frame of raw samples")
-    tapered = np.tensordot(np.linalg.pinv(radar.mixing), total / frames, 1) * window(chirp.samples)
+    bpm_decoding = np.linalg.pinv(radar.mixing)
+    tapered = np.tensordot(bpm_decoding, _mean_loop(cubes, radar), 1) * window(chirp.samples)
     profiles = power(scipy.fft.fft(tapered, _PADDING * chirp.samples))
-    profiles = profiles[..., : _PADDING * chirp.range_bins]
+    profiles = profiles[..., : _PADDING * chirp.range_bins]  # (slot, rx, padded bin)
     ranges = np.arange(profiles.shape[-1]) * chirp.range_resolution / _PADDING
 
-    near = np.flatnonzero(np.abs(ranges - distance) <= _MAX_BIAS + chirp.range_resolution)
-    top = near[profiles[..., near].sum(axis=(0, 1)).argmax()]
-    lobe = np.arange(max(top - _PADDING, 0), min(top + _PADDING + 1, len(ranges)))
-    snr = decibels(profiles[..., lobe].max(axis=-1) / (np.median(profiles, axis=-1) + 1e-12))
-    if top in (near[0], near[-1]) or np.median(snr) < _MIN_SNR:
+    searched = np.flatnonzero(np.abs(ranges - distance) <= _MAX_BIAS + chirp.range_resolution)
+    total_power = profiles[..., searched].sum(axis=(0, 1))
+    peak = searched[total_power.argmax()]
+    lobe = np.arange(max(peak - _PADDING, 0), min(peak + _PADDING + 1, len(ranges)))
+    lobe_power = profiles[..., lobe]
+    snr = decibels(lobe_power.max(axis=-1) / (np.median(profiles, axis=-1) + 1e-12))
+    if peak in (searched[0], searched[-1]) or np.median(snr) < _MIN_SNR:
         raise InputError(
             f"no reflector stands {_MIN_SNR:g} dB out within {_MAX_BIAS} m of {distance:g} m"
         )
@@ -60,19 +63,37 @@ def sight_reflector(cubes: Iterable[Complex], radar: Radar, distance: float) -> 
         pair = f"TX{chirp.tx_order[slot]} with RX{chirp.receivers[rx]}"
         raise InputError(f"{pair} does not see the reflector")
 
+    channel_peaks = lobe[lobe_power.argmax(axis=-1)]
     centred = np.arange(chirp.samples) - (chirp.samples - 1) / 2
-    amplitudes = tapered @ np.exp(-2j * np.pi * top * centred / (_PADDING * chirp.samples))
-    return Sighting(distance, ranges[lobe[profiles[..., lobe].argmax(axis=-1)]], amplitudes)
+    amplitudes = tapered @ np.exp(-2j * np.pi * peak * centred / (_PADDING * chirp.samples))
+    return ReflectorMeasurement(distance, ranges[channel_peaks], amplitudes)
 
 
-def calibrate(sightings: Sequence[Sighting], radar: Radar) -> Calibration:
-    """The range bias, and the gains that make every channel see the reflector alike."""
-    bias = range_bias(
-        [seen.distance for seen in sightings], [seen.ranges.mean() for seen in sightings]
-    )
-    offsets = np.mean([seen.ranges - seen.ranges.mean() for seen in sightings], axis=0)
-    errors = [seen.amplitudes / boresight_response(radar, seen.distance) for seen in sightings]
-    # Each sighting has a phase of its own; stronger ones count for more.
+def calibrate(measurements: Sequence[ReflectorMeasurement], radar: Radar) -> Calibration:
+    """Estimate the range bias, and each channel's range offset and complex gain.
+
+    A channel's error e is its measured amplitude over the one that geometry predicts. Its gain is
+    mean(|e|) / e, rotated so that the first channel's gain is real.
+    """
+    surveyed = [each.distance for each in measurements]
+    measured = [each.ranges.mean() for each in measurements]
+    bias = range_bias(surveyed, measured)
+    offsets = np.mean([each.ranges - each.ranges.mean() for each in measurements], axis=0)
+    errors = [each.amplitudes / boresight_response(radar, each.distance) for each in measurements]
+    # Each measurement has an arbitrary common phase. The inner product aligns it with the first,
+    # and gives a stronger measurement more weight.
     error = np.sum([each * np.vdot(each, errors[0]) for each in errors], axis=0)
     gains = np.abs(error).mean() / error * np.exp(1j * np.angle(error[0, 0]))
     return Calibration.from_arrays(radar, gains, offsets, bias, radar.chirp.centre_frequency)
+
+
+def _mean_loop(cubes: Iterable[Complex], radar: Radar) -> Complex:
+    """The samples (slot, rx, sample) averaged over every loop of every frame."""
+    total = np.zeros(radar.shape[1:], complex)
+    frames = 0
+    for cube in cubes:
+        total = total + cube.mean(axis=0)
+        frames += 1
+    if not frames:
+        raise InputError("the recording holds no whole frame of raw samples")
+    return np.asarray(total / frames)

@@ -28,7 +28,7 @@ _LIMITS = {  # In SI units, and far wider than any radar needs.
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    """``msg/RadarSnapshots.msg`` explains each field."""
+    """The antenna samples of selected range-Doppler cells. See ``msg/RadarSnapshots.msg``."""
 
     stamp: float
     frame: str
@@ -47,14 +47,20 @@ class Snapshots:
     samples: Complex  # (cell, tx, rx)
 
     def __post_init__(self) -> None:
-        cells, tx, rx = len(self.range_bins), len(self.tx_positions), len(self.rx_positions)
+        cells = len(self.range_bins)
+        tx = len(self.tx_positions)
+        rx = len(self.rx_positions)
         if cells > MAX_CELLS or not (0 < tx <= MAX_ANTENNAS and 0 < rx <= MAX_ANTENNAS):
             raise InputError(
                 f"snapshots have {cells} cells, {tx} TX and {rx} RX; the limits are {MAX_CELLS} "
                 f"cells and 1 to {MAX_ANTENNAS} antennas of each kind"
             )
-        sizes = (self.samples.shape, len(self.doppler_bins), len(self.noise), len(self.tx_delays))
-        if sizes != ((cells, tx, rx), cells, cells, tx):
+        if (
+            self.samples.shape != (cells, tx, rx)
+            or len(self.doppler_bins) != cells
+            or len(self.noise) != cells
+            or len(self.tx_delays) != tx
+        ):
             raise InputError("the arrays of the snapshots disagree in length")
         for name, (low, high) in _LIMITS.items():
             values = np.abs(getattr(self, name)) if name == "samples" else getattr(self, name)
@@ -69,17 +75,17 @@ class Snapshots:
 
     @property
     def fold(self) -> float:
-        """m/s after which Doppler repeats."""
+        """The interval of radial speed after which Doppler repeats, in m/s."""
         return self.wavelength / (2 * self.loop_period)
 
     @property
     def ranges(self) -> Real:
-        """(cell,) m: half the length of the path out and back, before `range_shift`."""
+        """Half of each cell's round-trip path in metres, not yet corrected by `range_shift`."""
         return np.asarray(self.range_start + self.range_step * self.range_bins)
 
     @property
     def speeds(self) -> Real:
-        """(cell,) m/s, folded."""
+        """Each cell's folded radial speed, in m/s."""
         return np.asarray(self.fold / self.loops * self.doppler_bins)
 
     def at_rest(self, cells: Integer, speeds: Real) -> Complex:

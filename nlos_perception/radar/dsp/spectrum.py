@@ -11,20 +11,24 @@ import scipy.fft
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Integer, Real, phasor
 from nlos_perception.radar.devices.hardware import Radar
 
-WORTH_COMPILING = 1 << 18  # samples in a frame
+WORTH_COMPILING = 1 << 18  # samples in a frame. Smaller frames do not use the Numba kernels.
 MIN_WINDOWED = 4  # Fewer samples than this have no sidelobes worth a window's loss.
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Doppler bins are in FFT order: bin 0 is at rest, and the last one is slowly approaching."""
+    """The range-Doppler spectrum of one frame.
+
+    Doppler bins are in FFT order: bin 0 is at rest, and the last one is slowly approaching.
+    """
 
     cells: Complex  # (doppler, slot, rx, range)
     power: Real  # (doppler, range), the mean over all channels
-    profile: Real  # (sample,) mean power over the whole range FFT, with any image band and static clutter
+    # (sample,) mean power over the whole range FFT, including any image band and static clutter
+    profile: Real
 
     def samples(self, doppler_bins: Integer, range_bins: Integer) -> Complex:
-        """(cell, slot, rx)."""
+        """The antenna samples (cell, slot, rx) of the given cells."""
         return self.cells[doppler_bins, :, :, range_bins]
 
 
@@ -61,24 +65,24 @@ class RangeDoppler:
             with suppress(ImportError):
                 from nlos_perception.radar.dsp.kernels import CompiledTransform
 
-                windows = alignment * window(chirp.samples), window(chirp.loops)
-                self._transform = CompiledTransform(radar.shape, *windows)
+                range_taper = alignment * window(chirp.samples)
+                self._transform = CompiledTransform(radar.shape, range_taper, window(chirp.loops))
 
     def __call__(self, cube: Complex) -> Spectrum:
         """Transform a contiguous complex64 cube (loop, slot, rx, sample), which may be overwritten."""
         loops, slots, receivers, _ = cube.shape
-        removed: Real | float = 0.0
+        static_profile: Real | float = 0.0
         if self._remove_static:
             # Weighted as the FFT will weigh it, so that the zero-Doppler bin empties exactly.
             static = np.tensordot(window(loops) / window(loops).sum(), cube, 1)
             cube -= static
-            removed = (np.abs(scipy.fft.fft(static * window(cube.shape[-1]))) ** 2).mean(
-                axis=(0, 1)
-            )
+            static_spectrum = scipy.fft.fft(static * window(cube.shape[-1]))
+            static_profile = (np.abs(static_spectrum) ** 2).mean(axis=(0, 1))
         cells, power = self._transform(cube)
         power /= slots * receivers
         kept = slice(self._range_bins)
-        return Spectrum(cells[..., kept], power[:, kept], power.sum(axis=0) / loops + removed)
+        profile = power.sum(axis=0) / loops + static_profile
+        return Spectrum(cells[..., kept], power[:, kept], profile)
 
     def _by_scipy(self, cube: Complex) -> tuple[Complex, Real]:
         if self._alignment is not None:

@@ -47,16 +47,18 @@ def read_index(path: Path) -> Index:
 
 
 def read_cascade(folder: Path, chirp: Chirp) -> Iterator[RawFrame]:
-    """Frames with the four chips' bytes one after another. The data files are preallocated, so
-    the frame count comes from the index."""
-    share = frame_bytes(chirp, "cascade") // len(CHIPS)
+    """Frames that hold the four chips' bytes one after another.
+
+    The data files are preallocated, so the frame count comes from the index.
+    """
+    chip_bytes = frame_bytes(chirp, "cascade") // len(CHIPS)
     number = 0
     for name in capture_sets(folder):
         indices = [read_index(folder / f"{chip}_{name}_idx.bin") for chip in CHIPS]
         for index in indices:
-            if wrong := {int(size) for size in index.sizes} - {share, 0}:
+            if wrong := {int(size) for size in index.sizes} - {chip_bytes, 0}:
                 raise InputError(
-                    f"the settings do not fit the capture: they give {share} bytes a frame for each "
+                    f"the settings do not fit the capture: they give {chip_bytes} bytes a frame for each "
                     f"chip, and its index has {wrong.pop()}"
                 )
         count = min(len(index.sizes) for index in indices)
@@ -73,8 +75,8 @@ def read_cascade(folder: Path, chirp: Chirp) -> Iterator[RawFrame]:
             paths = [folder / f"{chip}_{name}_data.bin" for chip in CHIPS]
             files = [stack.enter_context(open_input(path)) for path in paths]
             for gap in [*gaps, 1][:count]:
-                data = b"".join(file.read(share) for file in files)
-                if len(data) < share * len(CHIPS):
+                data = b"".join(file.read(chip_bytes) for file in files)
+                if len(data) < chip_bytes * len(CHIPS):
                     log.warning("the data files of set %s end before their index does", name)
                     break
                 yield RawFrame(data, "cascade", number)

@@ -81,7 +81,7 @@ class Chirp:
 
     @property
     def tx_order(self) -> tuple[int, ...]:
-        """The physical TX that each slot yields. A BPM pair yields its first, then its second."""
+        """The physical TX of each slot. Once decoded, a BPM pair gives its first TX, then its second."""
         return tuple(abs(slot[-1] if slot[-1] < 0 else slot[0]) for slot in self.slots)
 
     @property
@@ -102,12 +102,12 @@ class Chirp:
 
     @property
     def bandwidth(self) -> float:
-        """Hz swept while the ADC samples."""
+        """The bandwidth that is swept while the ADC samples, in hertz."""
         return self.slope * self.samples / self.sample_rate
 
     @property
     def centre_frequency(self) -> float:
-        """Hz at the middle of the samples, which is where a range bin's phase is measured."""
+        """The frequency at the middle sample, in hertz. A range bin's phase refers to it."""
         middle = self.adc_start_time + (self.samples - 1) / (2 * self.sample_rate)
         return self.start_frequency + self.slope * middle
 
@@ -130,7 +130,7 @@ class Chirp:
 
     @property
     def max_speed(self) -> float:
-        """m/s beyond which Doppler folds."""
+        """The maximum unambiguous radial speed, in m/s. Doppler folds beyond it."""
         return self.wavelength / (4 * self.loop_period)
 
     @property
@@ -139,7 +139,7 @@ class Chirp:
 
     @property
     def range_shift(self) -> float:
-        """m of apparent range for each m/s: Doppler adds to the beat frequency."""
+        """The range-Doppler coupling: metres of apparent range for each m/s of radial speed."""
         return self.centre_frequency / self.slope
 
 

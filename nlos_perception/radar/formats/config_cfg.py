@@ -12,11 +12,13 @@ from nlos_perception.radar.formats.chirp import ADC_BITS, SAMPLINGS, Chirp, enab
 
 T = TypeVar("T")
 
-_READ = (
+_PARSED_COMMANDS = (
     "adcCfg", "adcbufCfg", "bpmCfg", "channelCfg", "chirpCfg", "compRangeBiasAndRxChanPhase",
     "dfeDataOutputMode", "frameCfg", "lvdsStreamCfg", "profileCfg",
 )  # fmt: skip
-_SPELLING = {name.lower(): name for name in (*_READ, "sensorStart", "sensorStop", "flushCfg")}
+_SPELLING = {
+    name.lower(): name for name in (*_PARSED_COMMANDS, "sensorStart", "sensorStop", "flushCfg")
+}
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,8 @@ class _Script:
                     "belongs to the xWRL6432 family, whose .cfg has no profileCfg; "
                     "that family is not supported"
                 )
-            meant = get_close_matches(command.name, _READ, n=1, cutoff=0.87)
-            if meant and command.name not in _READ:
+            meant = get_close_matches(command.name, _PARSED_COMMANDS, n=1, cutoff=0.87)
+            if meant and command.name not in _PARSED_COMMANDS:
                 raise command.error(f"is not a command; did you mean '{meant[0]}'?")
 
     def every(self, name: str) -> list[Command]:
@@ -130,10 +132,10 @@ def parse_cfg(text: str) -> Chirp:
         loops=frame.whole(loops),
         frame_period=period * 1e-3,
         frames=frame.whole(frames),
-        rx_interleaved=bool(buffer and len(buffer.arguments) == 5 and not buffer.integers(5)[3]),
+        rx_interleaved=_rx_interleaved(buffer),
         sampling=adc.choice(sampling, SAMPLINGS),
         adc_bits=adc.choice(width, ADC_BITS),
-        q_first=bool(buffer and buffer.integers(4, 5)[-3]),
+        q_first=_q_first(buffer),
         platform=_platform(text, buffer),
         range_bias=range_bias,
         channel_gains=tuple(map(complex, gains[::2], gains[1::2])),
@@ -141,8 +143,26 @@ def parse_cfg(text: str) -> Chirp:
     )
 
 
+def _rx_interleaved(buffer: Command | None) -> bool:
+    if buffer is None or len(buffer.arguments) != 5:
+        return False
+    _, _, _, non_interleaved, _ = buffer.integers(5)
+    return not non_interleaved
+
+
+def _q_first(buffer: Command | None) -> bool:
+    if buffer is None:
+        return False
+    *_, sample_swap, _, _ = buffer.integers(4, 5)  # The first argument, the subframe, is optional.
+    return bool(sample_swap)
+
+
 def _refuse_other_modes(script: _Script) -> None:
-    if (mode := script.optional("dfeDataOutputMode")) and (code := mode.integers(1)[0]) != 1:
+    mode = script.optional("dfeDataOutputMode")
+    if mode is None:
+        return
+    (code,) = mode.integers(1)
+    if code != 1:
         name = {2: "continuous wave", 3: "advanced frames"}.get(code, f"mode {code}")
         raise mode.error(f"selects {name}; only ordinary frames (mode 1) are supported")
 
@@ -156,9 +176,12 @@ def _loop(
     definitions = [(command, command.numbers(8)) for command in script.every("chirpCfg")]
     bpm = script.optional("bpmCfg")
     _, bpm_on, _, inverted = bpm.integers(4) if bpm else (0, 0, 0, 0)
-    profiles, slots = set(), []
+    profiles = set()
+    slots = []
     for index in range(first, last + 1):
-        matching = [item for item in definitions if item[1][0] <= index <= item[1][1]]
+        matching = [
+            (command, values) for command, values in definitions if values[0] <= index <= values[1]
+        ]
         if not matching:
             raise script.required("frameCfg").error(
                 f"uses chirp {index}, which no chirpCfg defines"
@@ -200,8 +223,14 @@ def _platform(text: str, buffer: Command | None) -> str:
 
 
 def _raw_limitation(script: _Script, buffer: Command | None, sampling: int) -> str:
-    if buffer and buffer.integers(4, 5)[-4] and sampling:
-        return f"line {buffer.line}: adcbufCfg says that samples are real, and adcCfg that they are complex"
+    """Why raw samples taken with these settings cannot be decoded, or "" if they can."""
+    if buffer:
+        *_, real_output, _, _, _ = buffer.integers(4, 5)
+        if real_output and sampling:
+            return (
+                f"line {buffer.line}: adcbufCfg says that samples are real, and adcCfg that they "
+                "are complex"
+            )
     if stream := script.optional("lvdsStreamCfg"):
         _, header, content, software = stream.integers(4)
         if header or software or content > 1:

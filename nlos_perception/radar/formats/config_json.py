@@ -9,7 +9,8 @@ from nlos_perception.radar.formats.chirp import ADC_BITS, SAMPLINGS, Chirp, enab
 
 log = logging.getLogger(__name__)
 
-_TX_PER_CHIP, _RX_PER_CHIP = 3, 4
+_TX_PER_CHIP = 3
+_RX_PER_CHIP = 4
 _OFFSETS = ("startFreqVar_MHz", "freqSlopeVar_KHz_usec", "idleTimeVar_usec", "adcStartTimeVar_usec")
 
 
@@ -32,14 +33,12 @@ def parse_json_config(text: str) -> Chirp:
 
 
 def _from_studio(devices: list[Any]) -> Chirp:
-    """One device for a single chip; four for the cascade, whose antennas are numbered through."""
+    """One device for a single chip; four for the cascade, whose antennas are numbered consecutively."""
     chips = [device["rfConfig"] for device in devices]
     radio = chips[0]
-    if radio.get("waveformType", "legacyFrameChirp") not in (
-        "legacyFrameChirp",
-        "singleFrameChirp",
-    ):
-        raise InputError(f"the waveform '{radio['waveformType']}' is not supported, only frames")
+    waveform = radio.get("waveformType", "legacyFrameChirp")
+    if waveform not in ("legacyFrameChirp", "singleFrameChirp"):
+        raise InputError(f"the waveform '{waveform}' is not supported, only frames")
     frame = radio["rlFrameCfg_t"]
     indices = range(_whole(frame["chirpStartIdx"]), min(_whole(frame["chirpEndIdx"]), 511) + 1)
     profile_ids = {_chirp_at(radio, index)["profileId"] for index in indices}
@@ -99,9 +98,14 @@ def _chirp_at(chip: Any, index: int) -> Any:
 
 
 def _covering(entries: Any, key: str, index: int) -> Any:
-    items = (entry[key] for entry in reversed(_listed(entries)))
-    spans = ((item, _whole(item["chirpStartIdx"]), _whole(item["chirpEndIdx"])) for item in items)
-    return next((item for item, start, end in spans if start <= index <= end), None)
+    """The last entry whose span of chirps includes ``index``, or None."""
+    for entry in reversed(_listed(entries)):
+        item = entry[key]
+        start = _whole(item["chirpStartIdx"])
+        end = _whole(item["chirpEndIdx"])
+        if start <= index <= end:
+            return item
+    return None
 
 
 def _from_cascade_script(content: dict[str, Any]) -> Chirp:

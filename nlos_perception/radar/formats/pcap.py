@@ -41,8 +41,10 @@ def read_datagrams(file: BinaryIO) -> Iterator[Datagram]:
         for link, record in records:
             if link not in _LINK_HEADERS:
                 raise InputError(f"captures of link type {link} are not supported")
-            tagged = link == 1 and record[12:14] == b"\x81\x00"
-            if datagram := _udp(record[_LINK_HEADERS[link] + 4 * tagged :]):
+            header_bytes = _LINK_HEADERS[link]
+            if link == 1 and record[12:14] == b"\x81\x00":  # Ethernet with a VLAN tag
+                header_bytes += 4
+            if datagram := _udp(record[header_bytes:]):
                 yield datagram
     except EOFError:
         log.warning("the capture ends in the middle of a packet")
@@ -58,11 +60,14 @@ def _classic(file: BinaryIO, order: str) -> Iterator[tuple[int, bytes]]:
 
 
 def _next_generation(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
-    kind, order, links = _NEXT_GENERATION, "<", list[int]()
+    kind = _NEXT_GENERATION
+    order = "<"
+    links: list[int] = []
     while kind:
         start = _read(file, 8)
         if kind == _NEXT_GENERATION:
-            order, links = "<" if start[4] == 0x4D else ">", []
+            order = "<" if start[4] == 0x4D else ">"
+            links = []
         code, size = struct.unpack_from(order + "2I", kind + start)
         body = start[4:] + _read(file, size - 12)
         if code == 1:  # An interface

@@ -35,23 +35,25 @@ class Recording:
         self._folder = self.path.parent if in_set and self.path.is_file() else self.path
         with error_context(self.path):
             if self._folder.is_dir() and capture_sets(self._folder):
-                self._parts, self.kind = [], "cascade"
+                self._parts: list[Path] = []
+                self.kind = "cascade"
             else:
                 self._parts = _parts(self.path)
                 self.kind = _recognise(self._parts[0])
 
     def frames(self, chirp: Chirp, layout: str) -> Iterator[RawFrame]:
         """Every frame, stamped from zero. ``layout`` is the sample order of a DCA1000 capture."""
-        count, period = 0, chirp.frame_period
-        stamp, last = 0.0, None
+        stamp = 0.0
+        last_number = None
         with error_context(self.path):
-            for count, frame in enumerate(self._read(chirp, layout), start=1):  # noqa: B007
-                if last is not None:
-                    # The chip's counter may restart or be damaged; time must not.
-                    stamp += period * (frame.number - last if 0 < frame.number - last < 1e4 else 1)
-                last = frame.number
+            for frame in self._read(chirp, layout):
+                if last_number is not None:
+                    step = frame.number - last_number
+                    # The chip's counter may restart or be damaged, but time must keep rising.
+                    stamp += chirp.frame_period * (step if 0 < step < 1e4 else 1)
+                last_number = frame.number
                 yield replace(frame, stamp=stamp)
-            if not count:
+            if last_number is None:
                 raise InputError("it holds no whole frame")
 
     def _read(self, chirp: Chirp, layout: str) -> Iterator[RawFrame]:
@@ -73,7 +75,9 @@ class Recording:
         if splitter.skipped_bytes or splitter.damaged_packets:
             log.warning(
                 "%s: skipped %d stray bytes and %d cut packets",
-                *(self.path, splitter.skipped_bytes, splitter.damaged_packets),
+                self.path,
+                splitter.skipped_bytes,
+                splitter.damaged_packets,
             )
 
     def _bare_frames(self, size: int, layout: str) -> Iterator[RawFrame]:
@@ -86,7 +90,9 @@ class Recording:
             log.warning(
                 "%s holds %.2f frames of %d bytes: it was cut short, or the settings do not fit it. "
                 "The part-frame is ignored",
-                *(self.path, total / size, size),
+                self.path,
+                total / size,
+                size,
             )
         for number, data in enumerate(self._chunks(size)):
             if len(data) == size:
@@ -95,7 +101,8 @@ class Recording:
     def _stored_packets(self) -> Iterator[Packet]:
         buffer = b""
         for chunk in self._chunks(_CHUNK):
-            buffer, start = buffer + chunk, 0
+            buffer = buffer + chunk
+            start = 0
             while (body := start + _FILE_HEADER.size) <= len(buffer):
                 _, size, low, high = _FILE_HEADER.unpack_from(buffer, start)
                 if not 0 < size <= MAX_PAYLOAD:
@@ -139,7 +146,8 @@ def _parts(path: Path) -> list[Path]:
         if len(firsts) != 1:
             raise InputError(f"the folder holds {len(firsts)} recordings; name one file")
         path = firsts[0]
-    if not (named := _PART.fullmatch(path.name)) or not path.is_file():
+    named = _PART.fullmatch(path.name)
+    if not named or not path.is_file():
         return [path]
     matches = filter(None, (_PART.fullmatch(other.name) for other in path.parent.iterdir()))
     parts = {int(match[2]): path.with_name(match[0]) for match in matches if match[1] == named[1]}

@@ -20,7 +20,8 @@ _LANES = 4  # Of a four-lane part, and the receivers of one cascade chip.
 
 def frame_bytes(chirp: Chirp, layout: str) -> int:
     """The size of one frame. Raises `InputError` if the layout cannot carry these settings."""
-    receivers, real = len(chirp.receivers), chirp.sampling == "real"
+    receivers = len(chirp.receivers)
+    real = chirp.sampling == "real"
     if layout not in SAMPLE_LAYOUTS:
         raise InputError(f"unknown layout '{layout}'; {suggestion(layout, SAMPLE_LAYOUTS)}")
     if chirp.raw_limitation:
@@ -60,7 +61,7 @@ def decode_samples(frame: RawFrame, chirp: Chirp, out: Complex | None = None) ->
         first, second = np.moveaxis(_from_lanes(words, shape, 2), -1, 0)
         cube.real, cube.imag = (second, first) if frame.q_first else (first, second)
     elif frame.layout == "two_lane":
-        _group_reader(cube.size)(words, parts.reshape(-1), frame.q_first)
+        _two_lane_decoder(cube.size)(words, parts.reshape(-1), frame.q_first)
     else:
         if frame.layout == "cascade":
             words = _from_chips(words, shape)
@@ -70,18 +71,24 @@ def decode_samples(frame: RawFrame, chirp: Chirp, out: Complex | None = None) ->
 
 
 @cache
-def _group_reader(samples: int) -> Callable[[NDArray[np.int16], NDArray[np.float32], bool], None]:
+def _two_lane_decoder(
+    samples: int,
+) -> Callable[[NDArray[np.int16], NDArray[np.float32], bool], None]:
     if samples >= WORTH_COMPILING:
         with suppress(ImportError):
-            from nlos_perception.radar.dsp.kernels import from_groups
+            from nlos_perception.radar.dsp.kernels import decode_two_lane
 
-            return from_groups
-    return _from_groups
+            return decode_two_lane
+    return _decode_two_lane
 
 
-def _from_groups(words: NDArray[np.int16], parts: NDArray[np.float32], q_first: bool) -> None:
-    """I0 Q0 I1 Q1 from I0 I1 Q0 Q1, by columns and in blocks that stay in cache: numpy's best."""
-    groups, pairs = words.reshape(-1, 4), parts.reshape(-1, 4)
+def _decode_two_lane(words: NDArray[np.int16], parts: NDArray[np.float32], q_first: bool) -> None:
+    """Reorder the words I0 I1 Q0 Q1 into the floats I0 Q0 I1 Q1, without Numba.
+
+    Copying by columns, in blocks that stay in cache, is the fastest way in NumPy.
+    """
+    groups = words.reshape(-1, 4)
+    pairs = parts.reshape(-1, 4)
     for start in range(0, len(groups), _BLOCK):
         wire = groups[start : start + _BLOCK]
         ordered = wire.copy()
@@ -99,7 +106,7 @@ def _from_lanes(words: NDArray[np.int16], shape: tuple[int, ...], parts: int) ->
 
 
 def _from_chips(words: NDArray[np.int16], shape: tuple[int, ...]) -> NDArray[np.int16]:
-    """Pairs in the cube's order, from each chip's whole frame in turn, RX fastest."""
+    """I/Q pairs in the cube's order, from one whole frame per chip in which RX varies fastest."""
     loops, slots, _, samples = shape
     pairs = words.view("<i4").reshape(-1, loops, slots, samples, _LANES)
     return np.ascontiguousarray(pairs.transpose(1, 2, 0, 4, 3)).view("<i2")

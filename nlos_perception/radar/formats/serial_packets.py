@@ -19,7 +19,8 @@ _HEADER = struct.Struct("<8s7I")  # magic, version, length, platform, frame, cyc
 _TLV = struct.Struct("<2I")
 _MAX_PACKET = 1 << 20
 _PADDING = 32
-_POINTS, _SIDE_INFO = 1, 7
+_POINTS = 1  # TLV (type-length-value) types
+_SIDE_INFO = 7
 _FIXED_POINT = np.dtype([("range", "<u2"), ("doppler", "<i2"), ("peak", "<u2"), ("xyz", "<i2", 3)])
 
 
@@ -35,14 +36,16 @@ class PacketSplitter:
     def feed(self, data: bytes, arrival: float = 0.0) -> Iterator[RawFrame]:
         """A packet's stamp is the ``arrival`` of its first bytes."""
         self._now = arrival
-        self._began = self._began if self._buffer.startswith(MAGIC) else arrival
+        if not self._buffer.startswith(MAGIC):
+            self._began = arrival
         self._buffer += data
         return self._packets(final=False)
 
     def flush(self) -> Iterator[RawFrame]:
         """What is left when the stream ends."""
         yield from self._packets(final=True)
-        self.damaged_packets += self._buffer.startswith(MAGIC)
+        if self._buffer.startswith(MAGIC):
+            self.damaged_packets += 1
         self._buffer.clear()
 
     def _packets(self, *, final: bool) -> Iterator[RawFrame]:
@@ -50,18 +53,19 @@ class PacketSplitter:
         while self._seek_magic() and len(buffer) >= _HEADER.size:
             _, _, size, _, number, *_ = _HEADER.unpack_from(buffer)
             # There is no checksum. A packet that lost bytes has the next one's magic inside it.
-            intruder = buffer.find(MAGIC, 1, size + len(MAGIC) - 1)
-            if intruder > 0 or not _HEADER.size <= size <= _MAX_PACKET:
+            next_magic = buffer.find(MAGIC, 1, size + len(MAGIC) - 1)
+            if next_magic > 0 or not _HEADER.size <= size <= _MAX_PACKET:
                 self.damaged_packets += 1
                 log.warning("serial packets are damaged: bytes were lost, or a length is wrong")
-                del buffer[: max(intruder, len(MAGIC))]
+                del buffer[: max(next_magic, len(MAGIC))]
                 self._began = self._now
                 continue
             if len(buffer) < size or (not final and self._may_end_in_magic(size)):
                 return
             packet = bytes(buffer[:size])
             del buffer[:size]
-            began, self._began = self._began, self._now
+            began = self._began
+            self._began = self._now
             yield RawFrame(packet, SERIAL, number, began)
 
     def _seek_magic(self) -> bool:
@@ -84,14 +88,16 @@ def decode_points(frame: RawFrame, chirp: Chirp) -> RadarCloud:
         raise InputError("a serial packet does not start with TI's header")
     _, version, _, platform, _, _, count, tlv_count = _HEADER.unpack_from(packet)
     has_subframe = platform & 0xFF00 != 0x1400
-    tlvs = _split_tlvs(packet, _HEADER.size + 4 * has_subframe, tlv_count)
+    header_bytes = _HEADER.size + 4 if has_subframe else _HEADER.size
+    tlvs = _split_tlvs(packet, header_bytes, tlv_count)
     if _POINTS not in tlvs:
         if count and any(kind > 9 for kind in tlvs):
             raise InputError(
                 "the packets are not from TI's out-of-box demo, the only one supported"
             )
         return RadarCloud.of_positions(frame.stamp, frame.frame, np.zeros((0, 3)))
-    if version >> 24 >= 3:
+    sdk_major_version = version >> 24
+    if sdk_major_version >= 3:
         right_forward_up, doppler, snr = _float_points(tlvs, count)
     else:
         right_forward_up, doppler, snr = _fixed_points(tlvs[_POINTS], chirp)

@@ -26,41 +26,51 @@ class Echoes:
 
 
 def wavenumbers(radar: Radar) -> Real:
+    """The wavenumber k (sample,) as each sample is taken, in rad/m."""
     return np.asarray(2 * np.pi * radar.frequencies / LIGHT_SPEED)
 
 
 def direct_echoes(radar: Radar, positions: Real, velocities: Real, amplitudes: Complex) -> Echoes:
-    """Point scatterers in plain view. Positions and velocities (scatterer, 3) are the radar's."""
-    fields = []
-    for antennas in (radar.tx_positions, radar.rx_positions):
-        distances = length(positions - antennas[:, None])
-        field = phasor(-wavenumbers(radar)[:, None, None] * distances) / distances.astype(
-            np.float32
-        )
-        fields.append(field[..., None])
+    """Scatterers in line of sight. Positions and velocities (scatterer, 3) are in the radar's frame."""
+    tx_fields = _free_space_fields(radar, radar.tx_positions, positions)
+    rx_fields = _free_space_fields(radar, radar.rx_positions, positions)
     rates = (velocities * unit(positions)).sum(axis=1, keepdims=True)
-    return Echoes(amplitudes, fields[0], fields[1], rates)
+    return Echoes(amplitudes, tx_fields, rx_fields, rates)
+
+
+def _free_space_fields(radar: Radar, antennas: Real, positions: Real) -> Complex:
+    """exp(-jkd) / d as (sample, antenna, scatterer, route), with a single route."""
+    distances = length(positions - antennas[:, None])
+    phases = -wavenumbers(radar)[:, None, None] * distances
+    return (phasor(phases) / distances.astype(np.float32))[..., None]
 
 
 def beat_signal(radar: Radar, echoes: Sequence[Echoes]) -> Complex:
-    """The noise-free cube (loop, slot, rx, sample). Everything moves during the frame."""
+    """The noise-free cube (loop, slot, rx, sample). Scatterers move during the frame.
+
+    Each route's one-way field is multiplied by exp(-j k rate t), where t counts from the middle of
+    the frame. A scatterer then contributes its amplitude, times the sum of its TX fields over the
+    routes, times the sum of its RX fields over the routes.
+    """
     loops, slots, receivers, samples = radar.shape
-    chirp, wavenumber = radar.chirp, wavenumbers(radar)
-    in_chirp = (np.arange(samples) - (samples - 1) / 2) / chirp.sample_rate
-    chirps = (np.arange(loops * slots) - (loops * slots - 1) / 2) * chirp.chirp_period
-    # Radians that one metre a second has added by each (sample, loop, slot).
-    lag = -(wavenumber[:, None] * (in_chirp[:, None] + chirps)).reshape(samples, loops, slots)
+    chirp = radar.chirp
+    wavenumber = wavenumbers(radar)
+    fast_time = (np.arange(samples) - (samples - 1) / 2) / chirp.sample_rate
+    slow_time = (np.arange(loops * slots) - (loops * slots - 1) / 2) * chirp.chirp_period
+    times = fast_time[:, None] + slow_time
+    # The phase (sample, loop, slot) that a route gains if it lengthens at 1 m/s.
+    phase_per_speed = -(wavenumber[:, None] * times).reshape(samples, loops, slots)
     cube = np.zeros((samples, loops * slots, receivers), np.complex64)
     for group in echoes:
-        fired = np.einsum("st,ntpr->nspr", radar.mixing.astype(np.float32), group.tx_fields)
-        fired = fired * group.amplitudes.astype(np.complex64)[:, None]
+        transmitted = np.einsum("st,ntpr->nspr", radar.mixing.astype(np.float32), group.tx_fields)
+        transmitted = transmitted * group.amplitudes.astype(np.complex64)[:, None]
         rates = group.rates.astype(np.float32)
         for block in np.array_split(np.arange(samples), max(samples // 8, 1)):  # To stay in cache.
-            motion = phasor(lag[block, :, :, None, None].astype(np.float32) * rates)
-            arriving = np.einsum("nlspr,nspr->nlsp", motion, fired[block])
-            leaving = (arriving[..., None] * motion).reshape(len(block), loops * slots, -1)
-            back = group.rx_fields[block].reshape(len(block), receivers, -1)
-            cube[block] += leaving @ np.swapaxes(back, 1, 2)
+            motion = phasor(phase_per_speed[block, :, :, None, None].astype(np.float32) * rates)
+            incident = np.einsum("nlspr,nspr->nlsp", motion, transmitted[block])
+            scattered = (incident[..., None] * motion).reshape(len(block), loops * slots, -1)
+            rx_fields = group.rx_fields[block].reshape(len(block), receivers, -1)
+            cube[block] += scattered @ np.swapaxes(rx_fields, 1, 2)
     # TI's mixer gives a longer path a larger phase: the conjugate of the field.
     return np.ascontiguousarray(cube.conj().transpose(1, 2, 0)).reshape(radar.shape)
 

@@ -35,8 +35,10 @@ from nlos_perception.sim.sensor import SensorSimulator
 from nlos_perception.sim.street import Street
 
 _WALL_SPACING = 1.0  # m between the scatterers of a wall
-_WALL_RCS, _POST_RCS = 0.03, 0.03  # m^2
-# Farther from a hidden region, two passes by a sidelobe leave nothing.
+_WALL_RCS = 0.03  # m^2
+_POST_RCS = 0.03  # m^2
+# Farther than this outside a site's hidden region, an echo passes through a sidelobe of the panels
+# twice, and is too weak to simulate.
 _BEYOND_BEAMS = np.radians(35)
 _FIELD_OF_VIEW = np.radians(75)
 
@@ -53,13 +55,19 @@ class Scatterers:
     @classmethod
     def join(cls, groups: list[tuple[Real, Real, Complex]]) -> "Scatterers":
         nothing = (np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0, complex))
-        return cls(*map(np.concatenate, zip(nothing, *groups, strict=True)))
+        positions, velocities, amplitudes = zip(nothing, *groups, strict=True)
+        return cls(
+            np.concatenate(positions), np.concatenate(velocities), np.concatenate(amplitudes)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class MountedRadar(Mounted, RadarModel):
     channel_error_db: float = parameter(
-        -30.0, help="What calibration leaves of each antenna's gain error", unit="dB", high=0
+        -30.0,
+        help="The RMS error in each antenna's complex gain that remains after calibration.",
+        unit="dB",
+        high=0,
     )
 
     @property
@@ -69,8 +77,10 @@ class MountedRadar(Mounted, RadarModel):
 
 @dataclass(frozen=True, kw_only=True)
 class RadarScenario(Scenario):
-    radar: MountedRadar | None = parameter(None, help="The ego's TI radar")
-    panel_errors: Imperfections = parameter(Imperfections(), help="How the real panels differ")
+    radar: MountedRadar | None = parameter(None, help="The ego vehicle's TI radar.")
+    panel_errors: Imperfections = parameter(
+        Imperfections(), help="How the simulated metasurface panels differ from their design."
+    )
 
     def check(self) -> None:
         super().check()
@@ -83,7 +93,7 @@ class RadarScenario(Scenario):
 
 
 class TiRadarSimulator(SensorSimulator[RadarScenario]):
-    """Road users in plain view and by way of each site, the panels' own echo, and clutter."""
+    """Simulates road users, seen directly and by way of each site, the panels' echo, and clutter."""
 
     scenario_type = RadarScenario
     writes = (RADAR_RAW,)
@@ -101,10 +111,10 @@ class TiRadarSimulator(SensorSimulator[RadarScenario]):
             (site, mount_panels(print_panels(site, radar, errors, rng), errors, rng))
             for site in map(load_site, scenario.sites)
         ]
-        tx_errors, rx_errors = (
-            1 + 10 ** (scenario.radar.channel_error_db / 20) * rayleigh(count, rng)
-            for count in radar.shape[1:3]
-        )
+        _, slots, receivers, _ = radar.shape
+        error_std = 10 ** (scenario.radar.channel_error_db / 20)
+        tx_errors = 1 + error_std * rayleigh(slots, rng)
+        rx_errors = 1 + error_std * rayleigh(receivers, rng)
         self._channel_gains = np.outer(tx_errors, rx_errors)[..., None].astype(np.complex64)
         self._clutter = self._scatter_clutter()
 
@@ -124,7 +134,8 @@ class TiRadarSimulator(SensorSimulator[RadarScenario]):
         return [(RADAR_RAW, replace(raw, stamp=stamp))]
 
     def frame(self, number: int, time: float, frame_id: str) -> RawFrame:
-        radar, layout = self._radar, self._radar.board.layout
+        radar = self._radar
+        layout = self._radar.board.layout
         signal = beat_signal(radar, list(self._echoes(time))) * self._channel_gains
         data = pack(radar, digitise(radar, signal, self._rng), layout)
         board = format_board(radar.board)
@@ -133,46 +144,57 @@ class TiRadarSimulator(SensorSimulator[RadarScenario]):
         )
 
     def _echoes(self, time: float) -> Iterator[Echoes]:
-        scenario, radar = self._scenario, self._radar
-        pose, later = (scenario.ego.state(time + lead)[0] @ self._rig.pose for lead in (0, 1e-6))
-        velocity = (later.translation - pose.translation) / 1e-6  # A bend swings the radar too.
+        scenario = self._scenario
+        radar = self._radar
+        pose = scenario.ego.state(time)[0] @ self._rig.pose
+        # A finite difference includes the radar's own swing when the ego turns.
+        later = scenario.ego.state(time + 1e-6)[0] @ self._rig.pose
+        velocity = (later.translation - pose.translation) / 1e-6
         bodies = [
             BODIES[user.kind].scatter(*user.state(time), self._rng) for user in scenario.road_users
         ]
 
         everything = Scatterers.join([*bodies, self._clutter])
-        seen, to_radar = everything[self._in_view(pose, everything.positions, time)], pose.inverse()
-        if len(seen.positions):
-            positions = to_radar.apply(seen.positions)
-            velocities = to_radar.rotate(seen.velocities - velocity)
-            yield direct_echoes(radar, positions, velocities, self._scale * seen.amplitudes)
+        visible = everything[self._in_view(pose, everything.positions, time)]
+        to_radar = pose.inverse()
+        if len(visible.positions):
+            positions = to_radar.apply(visible.positions)
+            velocities = to_radar.rotate(visible.velocities - velocity)
+            yield direct_echoes(radar, positions, velocities, self._scale * visible.amplitudes)
 
         road_users = Scatterers.join(bodies)
         for site, panels in self._sites:
-            centre, to_site = site.placement.pose.translation, site.placement.pose.inverse()
-            if (
-                not self._in_view(pose, centre[None], time)[0]
-                or to_site.apply(pose.translation)[0] < 0.5
-            ):
+            centre = site.placement.pose.translation
+            to_site = site.placement.pose.inverse()
+            in_view = self._in_view(pose, centre[None], time)[0]
+            if not in_view or to_site.apply(pose.translation)[0] < 0.5:
                 continue
-            radar_state = (radar, to_site @ pose, to_site.rotate(velocity))
-            yield own_echoes(panels, *radar_state, self._scale)
+            radar_pose = to_site @ pose
+            radar_velocity = to_site.rotate(velocity)
+            yield own_echoes(panels, radar, radar_pose, radar_velocity, self._scale)
             paths = length(pose.translation - centre) + length(road_users.positions - centre)
             local = to_complex(to_site.apply(road_users.positions))
-            lit = road_users[
+            illuminated = road_users[
                 ~scenario.blocked(centre, road_users.positions, time)
                 & (local.real > 0.5)
                 & (np.angle(local) > site.hidden_region.angles[0] - _BEYOND_BEAMS)
                 & (np.angle(local) < site.hidden_region.angles[1] + _BEYOND_BEAMS)
                 & (paths < radar.chirp.max_range)
             ]
-            if len(lit.positions):
-                motion = to_site.apply(lit.positions), to_site.rotate(lit.velocities)
-                amplitudes = self._scale * lit.amplitudes
-                yield relayed_echoes(panels, *radar_state, *motion, amplitudes, ground=-centre[2])
+            if len(illuminated.positions):
+                yield relayed_echoes(
+                    panels,
+                    radar,
+                    radar_pose,
+                    radar_velocity,
+                    to_site.apply(illuminated.positions),
+                    to_site.rotate(illuminated.velocities),
+                    self._scale * illuminated.amplitudes,
+                    ground=-centre[2],
+                )
 
     def _in_view(self, pose: Pose, positions: Real, time: float) -> Mask:
-        """The receiver's filter removes what lies beyond the top range."""
+        """Which positions the radar sees directly. Its IF filter removes those beyond its range."""
         local = pose.inverse().apply(positions)
         ranges = length(local)
         return np.asarray(
@@ -185,18 +207,20 @@ class TiRadarSimulator(SensorSimulator[RadarScenario]):
     def _scatter_clutter(self) -> tuple[Real, Real, Complex]:
         """Rough spots on the walls, and the post under each panel."""
         places: list[Real] = [np.zeros((0, 3))]
-        rng, sizes = self._rng, []
+        rng = self._rng
+        cross_sections = []
         for start, end in self._scenario.faces[0]:
             along = end - start
             count = min(int(length(along) / _WALL_SPACING) + 1, 100)
             spots = start + rng.random((count, 1)) * along
             places.append(np.column_stack([spots, rng.uniform(0.2, 2, count)]))
-            sizes += [_WALL_RCS] * count
+            cross_sections += [_WALL_RCS] * count
         for site, _ in self._sites:
             places.append(site.placement.pose.apply(site.centres + [-0.05, 0, -0.4]))
-            sizes += [_POST_RCS] * len(site.panels)
+            cross_sections += [_POST_RCS] * len(site.panels)
         positions = np.vstack(places)
-        return positions, np.zeros_like(positions), np.sqrt(sizes) * rayleigh(len(sizes), rng)
+        amplitudes = np.sqrt(cross_sections) * rayleigh(len(cross_sections), rng)
+        return positions, np.zeros_like(positions), amplitudes
 
 
 SIMULATOR = TiRadarSimulator
