@@ -32,10 +32,10 @@ def accuracy(trials):
     )
     for board in ("awr1642boost", "awr1843boost", "iwr6843aop", "iwr6843ods", "mmwcas"):
         radar = radar_for(board)
-        errors = accuracy_trials(radar, trials, 1, 0.8)[:, :3]
-        louder = accuracy_trials(
-            radar, trials, 1, 0.8, 30 + 10 * np.log10(np.prod(radar.shape[1:3]))
-        )
+        errors = accuracy_trials(radar, trials, seed=1, top_speeds=0.8)[:, :3]
+        _, slots, receivers, _ = radar.shape
+        snr_db = 30 + 10 * np.log10(slots * receivers)  # 30 dB in each channel
+        louder = accuracy_trials(radar, trials, seed=1, top_speeds=0.8, snr_db=snr_db)
         rms = np.sqrt(np.nanmean(errors**2, axis=0))
         common.row(
             board,
@@ -52,11 +52,13 @@ def unfolding(trials):
     )
     for loops in (16, 32, 64):
         radar = radar_for("mmwcas", loops=loops)
-        errors = accuracy_trials(radar, trials, 2, 8)
-        right = (np.abs(errors[:, 1]) < 0.5) & (
-            np.abs(errors[:, 2]) * radar.chirp.speed_resolution < 0.25
-        )
-        common.row(loops, f"{right.mean():.1%}", f"{(~right & (errors[:, 3] == 0)).mean():.1%}")
+        errors = accuracy_trials(radar, trials, seed=2, top_speeds=8)
+        _, azimuth_errors, speed_errors, ambiguous = errors.T
+        azimuth_right = np.abs(azimuth_errors) < 0.5
+        speed_right = np.abs(speed_errors) * radar.chirp.speed_resolution < 0.25
+        right = azimuth_right & speed_right
+        wrong_unmarked = ~right & (ambiguous == 0)
+        common.row(loops, f"{right.mean():.1%}", f"{wrong_unmarked.mean():.1%}")
 
 
 def false_alarms(trials):
@@ -69,7 +71,7 @@ def false_alarms(trials):
         "cascade, 16 loops": radar_for("mmwcas", loops=16),
     }.items():
         ratios = [
-            false_alarm_ratio(radar, 10.0**-power, trials / 3 ** (power - 3), 3)
+            false_alarm_ratio(radar, 10.0**-power, trials / 3 ** (power - 3), seed=3)
             for power in (2, 3, 4, 5)
         ]
         common.row(name, *(f"{ratio:.2f}" for ratio in ratios))
@@ -81,14 +83,14 @@ def speed(trials):
         "Frame", "Found of 50", "Ours (ms)", "xwr (ms)", "mmwcore (ms)", "Ours / faster peer"
     )
     for board, loops in (("awr1843boost", 128), ("mmwcas", 64)):
-        radar, rng = radar_for(board, loops=loops, samples=256), np.random.default_rng(4)
+        radar = radar_for(board, loops=loops, samples=256)
+        rng = np.random.default_rng(4)
         ranges = rng.uniform(1, 0.88 * radar.chirp.max_range, 50)
         azimuths = rng.uniform(-0.8, 0.8, 50)
         speeds = rng.uniform(-0.8, 0.8, 50) * radar.chirp.max_speed
-        data = pack(
-            radar, cube(radar, place(ranges, azimuths), speeds, 30, rng), radar.board.layout
-        )
-        text = cfg([1 << tx - 1 for tx in radar.chirp.tx_order], loops=loops, samples=256)
+        samples = cube(radar, place(ranges, azimuths), speeds, 30, rng)
+        data = pack(radar, samples, radar.board.layout)
+        text = cfg([1 << (tx - 1) for tx in radar.chirp.tx_order], loops=loops, samples=256)
         frame = RawFrame(data, radar.board.layout, config=text, board=board)
         reader = RadarReader(RadarSettings(), frame)
         # Rising, so that the unfolder also searches its history.
@@ -123,7 +125,8 @@ def _xwr(radar, data):
 
     if radar.board.name == "mmwcas":
         return None
-    processor, shape = AWR1843Boost(window=True), (1, *radar.shape[:3], -1)
+    processor = AWR1843Boost(window=True)
+    shape = (1, *radar.shape[:3], -1)
     return lambda: processor.doppler_range(
         iq_from_iiqq(np.frombuffer(data, np.int16).reshape(shape))
     )
@@ -148,9 +151,11 @@ def _mmwcore(radar, data):
 
 def stream(trials):
     """A minute at 20 Hz from the fake card, in another process, through the driver's stage."""
-    radar, frames = radar_for(loops=64, samples=256), 4 * trials
+    radar = radar_for(loops=64, samples=256)
+    frames = 4 * trials
     data = pack(radar, cube(radar, place(3, 0.2), [1], 40, np.random.default_rng(6)), "two_lane")
-    card, done = FakeCard(data, frames=frames), multiprocessing.Event()
+    card = FakeCard(data, frames=frames)
+    done = multiprocessing.Event()
 
     def serve():
         with card:
@@ -168,10 +173,12 @@ def stream(trials):
         }
         driver = RadarDriver(DriverSettings.from_mapping(settings | card.settings))
     driver.start()
-    whole, deadline = 0, time.monotonic() + frames / 20 + 10
+    whole = 0
+    deadline = time.monotonic() + frames / 20 + 10
     while whole < frames and time.monotonic() < deadline:
         outputs = dict(driver.poll())
-        whole += bool(outputs) and outputs[RADAR_RAW].data == data
+        if outputs and outputs[RADAR_RAW].data == data:
+            whole += 1
         time.sleep(0.002)
     driver.stop()
     done.set()
@@ -183,16 +190,16 @@ def stream(trials):
 def memory(trials):
     """Peak memory of `nlos points` over a short and a 2 GB recording."""
     radar = radar_for(loops=128, samples=256)
-    data = pack(
-        radar, cube(radar, place([3, 9], 0.2), [1, -2], 30, np.random.default_rng(5)), "two_lane"
-    )
+    samples = cube(radar, place([3, 9], 0.2), [1, -2], 30, np.random.default_rng(5))
+    data = pack(radar, samples, "two_lane")
     script = (
         "import re, sys; from nlos_perception.cli import main; main(sys.argv[1:]);"
         "print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
     )
     common.table("Recording (MB)", "Peak memory (MB)")
     with tempfile.TemporaryDirectory() as folder:
-        config, recording = Path(folder, "radar.cfg"), Path(folder, "samples.bin")
+        config = Path(folder, "radar.cfg")
+        recording = Path(folder, "samples.bin")
         config.write_text(cfg(loops=128, samples=256))
         for frames in (20, 1280):
             with recording.open("wb") as file:

@@ -1,5 +1,6 @@
 """A TI board on pseudo-terminals and a DCA1000 on loopback, written from TI's documents."""
 
+import math
 import os
 import pty
 import select
@@ -14,11 +15,22 @@ from pathlib import Path
 import numpy as np
 
 MAGIC = bytes([2, 1, 4, 3, 6, 5, 8, 7])
-CARD_ADDRESS, HOST_ADDRESS = "127.0.0.2", "127.0.0.1"
+CARD_ADDRESS = "127.0.0.2"
+HOST_ADDRESS = "127.0.0.1"
+PAYLOAD_BYTES = 1456
+# The card's command codes, stated here independently of the driver.
+RESET = 0x01
+CONFIGURE = 0x03
+START = 0x05
+STOP = 0x06
+PING = 0x09
+ALERT = 0x0A
+PACKETS = 0x0B
+VERSION = 0x0E
 
 
 def serial_packet(number, points, variant="sdk3", extra=()):
-    """``points`` are (right, forward, up, doppler): m/s for SDK 3, otherwise a bin."""
+    """A packet of points (right, forward, up, doppler). Doppler is in m/s for SDK 3, or else a bin."""
     tlvs = list(extra)
     if points and variant == "sdk3":
         tlvs += [
@@ -38,23 +50,25 @@ def serial_packet(number, points, variant="sdk3", extra=()):
         "xwr14xx": (2 << 24, 0xA1443),
     }[variant]
     body = (b"" if variant == "xwr14xx" else bytes(4)) + body
-    size = -(-(36 + len(body)) // 32) * 32
+    size = 32 * math.ceil((36 + len(body)) / 32)  # The header has 36 bytes; packets are padded.
     header = MAGIC + struct.pack("<7I", version, size, platform, number, 0, len(points), len(tlvs))
     return (header + body).ljust(size, b"\x0f")
 
 
 def datagrams(stream, first=0):
     """The card's packets for a byte stream that starts ``first`` packets in."""
-    for index, start in enumerate(range(0, len(stream), 1456), first):
-        count = (index * 1456).to_bytes(6, "little")
-        yield struct.pack("<I", index + 1) + count + stream[start : start + 1456]
+    for index, start in enumerate(range(0, len(stream), PAYLOAD_BYTES), first):
+        count = (index * PAYLOAD_BYTES).to_bytes(6, "little")
+        yield struct.pack("<I", index + 1) + count + stream[start : start + PAYLOAD_BYTES]
 
 
 def with_file_headers(packets):
+    """The packets as TI's recorder stores them, with the payload's size after the sequence number."""
     return b"".join(p[:4] + struct.pack("<I", len(p) - 10) + p[4:] for p in packets)
 
 
 def pcap(packets, next_generation=False):
+    """The packets as a pcap or pcapng capture of Ethernet frames."""
     frames = []
     for packet in packets:
         udp = struct.pack(">4H", 1024, 4098, 8 + len(packet), 0) + packet
@@ -70,10 +84,10 @@ def pcap(packets, next_generation=False):
         body += bytes(-len(body) % 4)
         return struct.pack("<2I", kind, len(body) + 12) + body + struct.pack("<I", len(body) + 12)
 
-    head = block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1)) + block(
-        1, struct.pack("<HHI", 1, 0, 0)
-    )
-    return head + b"".join(block(6, struct.pack("<12xII", len(f), len(f)) + f) for f in frames)
+    section = block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
+    interface = block(1, struct.pack("<HHI", 1, 0, 0))
+    records = [block(6, struct.pack("<12xII", len(f), len(f)) + f) for f in frames]
+    return section + interface + b"".join(records)
 
 
 def write_cascade(folder, frames, period=50_000):
@@ -93,7 +107,7 @@ def write_cascade(folder, frames, period=50_000):
 
 
 def wait_for(condition, timeout=20.0):
-    """The condition's first true value."""
+    """Call ``condition`` until it returns a true value, and return that value."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited {timeout} s in vain"
@@ -110,12 +124,12 @@ class _Device:
         self.unplug()
 
     def _start(self):
-        self._gone = threading.Event()
+        self._unplugged = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
 
     def _halt(self):
-        self._gone.set()
+        self._unplugged.set()
         self._thread.join()
 
 
@@ -133,11 +147,17 @@ class FakeBoard(_Device):
         unknown=(),
         mute=False,
     ):
-        self.command_port, self.data_port = str(folder / "commands"), str(folder / "data")
+        self.command_port = str(folder / "commands")
+        self.data_port = str(folder / "data")
         self.packet = packet or (lambda number: serial_packet(number, [(-1.0, 4.0, 0.5, 1.5)]))
-        self._junk, self._fragments, self._start_delay = junk, fragments, start_delay
-        self._unknown, self._mute = unknown, mute
-        self.accepted, self.started, self.interrupted = [], False, False
+        self._junk = junk
+        self._fragments = fragments
+        self._start_delay = start_delay
+        self._unknown = unknown
+        self._mute = mute
+        self.accepted = []
+        self.started = False
+        self.interrupted = False
 
     def plug(self):
         self._ends = [pty.openpty(), pty.openpty()]
@@ -159,21 +179,24 @@ class FakeBoard(_Device):
 
     def _serve(self):
         (console, _), (data, _) = self._ends
-        typed, number, due = self._junk, 0, 0.0
-        while not self._gone.is_set():
+        typed = self._junk
+        number = 0
+        due = 0.0
+        while not self._unplugged.is_set():
             if select.select([console], [], [], 0.005)[0]:
                 typed += os.read(console, 4096).decode().replace("\r", "\n")
             while "\n" in typed and not self._mute:
                 line, typed = typed.split("\n", 1)
                 self.interrupted |= bool(typed.strip())
-                self._say(console, line + "\n\r")
-                self._say(console, self._obey(line) + "mmwDemo:/>")
+                self._write(console, line + "\n\r")
+                self._write(console, self._execute(line) + "mmwDemo:/>")
             if self.started and time.monotonic() >= due:
-                number, due = number + 1, time.monotonic() + 0.05
+                number = number + 1
+                due = time.monotonic() + 0.05
                 with suppress(BlockingIOError):
                     os.write(data, self.packet(number))
 
-    def _obey(self, line):
+    def _execute(self, line):
         word = line.split(" ")[0]
         if not line:
             return ""
@@ -182,7 +205,7 @@ class FakeBoard(_Device):
         self.accepted.append(line)
         was_started = self.started
         if word == "sensorStart":
-            self._gone.wait(self._start_delay)
+            self._unplugged.wait(self._start_delay)
             self.started = True
             return "Debug: Init Calibration Status = 0x1ffe\n\rDone\n\r"
         if word == "sensorStop":
@@ -190,11 +213,11 @@ class FakeBoard(_Device):
             return "Done\n\r" if was_started else "Ignored: Sensor is already stopped\n\rDone\n\r"
         return "Done\n\r"
 
-    def _say(self, console, text):
+    def _write(self, console, text):
         step = 5 if self._fragments else 4096
         for start in range(0, len(text), step):
             os.write(console, text[start : start + step].encode())
-            time.sleep(0.001 * self._fragments)
+            time.sleep(0.001 if self._fragments else 0)
 
 
 def free_port():
@@ -207,10 +230,15 @@ class FakeCard(_Device):
     """Answers commands, and sends ``frame`` over and over while recording and ``running()``."""
 
     def __init__(self, frame, period=0.05, running=lambda: True, disturb=list, frames=float("inf")):
-        self.command_port, self.data_port = free_port(), free_port()
-        self._frame, self._period, self._running, self._disturb = frame, period, running, disturb
+        self.command_port = free_port()
+        self.data_port = free_port()
+        self._frame = frame
+        self._period = period
+        self._running = running
+        self._disturb = disturb
         self._frames = frames
-        self.requests, self.radar_ran_first = [], False
+        self.requests = []
+        self.radar_ran_first = False
 
     @property
     def settings(self):
@@ -231,37 +259,60 @@ class FakeCard(_Device):
         self._socket.close()
 
     def _serve(self):
-        recording, deaf, held, sent, frames, due = False, False, b"", 0, 0, None
-        while not self._gone.is_set():
+        self._recording = False
+        self._ignore_next_command = False
+        self._unsent = b""
+        self._packets_sent = 0
+        self._frames_sent = 0
+        self._due = None
+        while not self._unplugged.is_set():
             if select.select([self._socket], [], [], 0.002)[0]:
-                request = self._socket.recv(64)
-                start, code, size = struct.unpack_from("<3H", request)
-                assert (start, len(request), request[-2:]) == (0xA55A, 8 + size, b"\xaa\xee")
-                was_deaf, deaf = deaf, code == 0x03
-                if was_deaf:
+                code, payload = self._receive_command()
+                # The card misses the command that follows CONFIGURE.
+                ignored = self._ignore_next_command
+                self._ignore_next_command = code == CONFIGURE
+                if ignored:
                     continue
-                self.requests.append((code, request[6:-2]))
-                if code == 0x01:
-                    held, sent = b"", 0
-                if code in (0x05, 0x06):
-                    recording, due = code == 0x05, None
-                    self.radar_ran_first |= recording and self._running()
-                for reply in ((0x0A, 1 << 8), (code, 0x0482 if code == 0x0E else 0)):
-                    self._socket.sendto(
-                        struct.pack("<4H", 0xA55A, *reply, 0xEEAA),
-                        (HOST_ADDRESS, self.command_port),
-                    )
-            if (
-                recording
-                and self._running()
-                and frames < self._frames
-                and time.monotonic() >= (due or 0)
-            ):
-                due = (due or time.monotonic()) + self._period
-                frames = frames + 1
-                held = held + self._frame
-                # The card sends full packets only, until the recording ends.
-                whole = len(held) if frames == self._frames else len(held) // 1456 * 1456
-                for packet in self._disturb(datagrams(held[:whole], sent)):
-                    self._socket.sendto(packet, (HOST_ADDRESS, self.data_port))
-                held, sent = held[whole:], sent + whole // 1456
+                self._execute(code, payload)
+            streaming = self._recording and self._running() and self._frames_sent < self._frames
+            if streaming and time.monotonic() >= (self._due or 0):
+                self._send_frame()
+
+    def _receive_command(self):
+        request = self._socket.recv(64)
+        start, code, size = struct.unpack_from("<3H", request)
+        assert start == 0xA55A
+        assert len(request) == 8 + size
+        assert request[-2:] == b"\xaa\xee"
+        return code, request[6:-2]
+
+    def _execute(self, code, payload):
+        self.requests.append((code, payload))
+        if code == RESET:
+            self._unsent = b""
+            self._packets_sent = 0
+        if code in (START, STOP):
+            self._recording = code == START
+            self._due = None
+            if self._recording and self._running():
+                self.radar_ran_first = True
+        self._reply(ALERT, 1 << 8)  # The driver must not take an alert for the reply.
+        self._reply(code, 0x0482 if code == VERSION else 0)
+
+    def _reply(self, code, status):
+        reply = struct.pack("<4H", 0xA55A, code, status, 0xEEAA)
+        self._socket.sendto(reply, (HOST_ADDRESS, self.command_port))
+
+    def _send_frame(self):
+        self._due = (self._due or time.monotonic()) + self._period
+        self._frames_sent += 1
+        self._unsent += self._frame
+        size = len(self._unsent)
+        if self._frames_sent != self._frames:
+            size -= (
+                size % PAYLOAD_BYTES
+            )  # The card sends only full packets until the recording ends.
+        for packet in self._disturb(datagrams(self._unsent[:size], self._packets_sent)):
+            self._socket.sendto(packet, (HOST_ADDRESS, self.data_port))
+        self._unsent = self._unsent[size:]
+        self._packets_sent += size // PAYLOAD_BYTES

@@ -19,11 +19,13 @@ def test_derived_values_follow_the_radar_equations(tmp_path, nlos):
     assert values["range_resolution"] == pytest.approx(3e8 / (2 * 1.6e9), rel=1e-3)
     assert values["max_range"] == pytest.approx(3e8 * 4e6 / (2 * 50e12), rel=1e-3)
     assert values["max_speed"] == pytest.approx(3e8 / 78e9 / (4 * 120e-6), rel=1e-3)
-    assert (values["frame_period"], values["tx_order"]) == (0.05, [1, 3, 2])
+    assert values["frame_period"] == 0.05
+    assert values["tx_order"] == [1, 3, 2]
 
 
 def test_every_real_cfg_is_read_or_refused_with_its_true_cause(data):
-    refused, orders = {}, {}
+    refused = {}
+    orders = {}
     for path in data.glob("cfg/*/*.cfg"):
         try:
             orders[path.name] = load_chirp(path).tx_order
@@ -46,31 +48,30 @@ def test_real_cfg_agrees_with_the_figures_that_ti_wrote_in_it(data):
 
 def test_real_json_files(data, caplog):
     studio = load_chirp(data / "adc/epfl-com304/chirp1.mmwave.json")
-    assert (studio.tx_order, studio.loops, studio.samples, studio.q_first) == (
-        (2, 1, 3),
-        1,
-        512,
-        False,
-    )
+    assert studio.tx_order == (2, 1, 3)
+    assert studio.loops == 1
+    assert studio.samples == 512
+    assert not studio.q_first
     cascade = load_chirp(data / "adc/mmwcas-svenningsson/config.json")
     assert Radar(cascade, BOARDS["mmwcas"]).shape == (64, 12, 16, 256)
     assert "assuming TI's stock" in caplog.text
 
 
-def test_studio_json_of_four_chips_numbers_the_antennas_through(data):
+def test_studio_json_of_four_chips_numbers_the_antennas_consecutively(data):
     content = json.loads((data / "adc/epfl-com304/chirp1.mmwave.json").read_text())
     chips = [json.loads(json.dumps(content["mmWaveDevices"])) for _ in range(4)]
     for chip, masks in zip(chips, [(0, 0, 1), (0, 0, 0), (0, 2, 0), (4, 0, 0)], strict=True):
         for chirp, mask in zip(chip["rfConfig"]["rlChirps"], masks, strict=True):
             chirp["rlChirpCfg_t"]["txEnable"] = hex(mask)
     chirp = parse_chirp(json.dumps({"mmWaveDevices": chips}))
-    assert (chirp.tx_order, len(chirp.receivers)) == ((12, 8, 1), 16)
+    assert chirp.tx_order == (12, 8, 1)
+    assert len(chirp.receivers) == 16
 
 
 def test_tabs_case_and_comments_change_nothing():
-    messy = "My radar\n" + cfg().replace(" ", " \t").replace("frameCfg", "FRAMECFG").replace(
-        "\n", " % why\n\n"
-    )
+    messy = cfg().replace(" ", " \t")
+    messy = messy.replace("frameCfg", "FRAMECFG")
+    messy = "My radar\n" + messy.replace("\n", " % why\n\n")
     assert parse_chirp(messy) == parse_chirp(cfg())
 
 
@@ -95,12 +96,13 @@ def test_what_is_not_supported_is_refused_by_name(old, new, cause):
         parse_chirp(cfg().replace(old, new))
 
 
-def test_boards(tmp_path):
+def test_a_board_file_is_read_and_a_wrong_board_is_refused(tmp_path):
     (tmp_path / "mine.yaml").write_text(
         "tx: [[0, 0], [4, 0]]\nrx: [[0, 0], [1, 0], [2, 0], [3, 0]]\n"
     )
     board = load_board(tmp_path / "mine.yaml")
-    assert (board.tx, board.rx) == (BOARDS["awr1642boost"].tx, BOARDS["awr1642boost"].rx)
+    assert board.tx == BOARDS["awr1642boost"].tx
+    assert board.rx == BOARDS["awr1642boost"].rx
     assert parse_board(format_board(board)) == board
     with pytest.raises(InputError, match="did you mean 'iwr6843isk'"):
         load_board("iwr6843sk")
@@ -132,7 +134,8 @@ def test_a_mangled_cfg_is_read_or_refused_but_never_crashes(changes):
 def test_a_mangled_json_is_read_or_refused_but_never_crashes(data, line, value):
     lines = (data / "adc/epfl-com304/chirp1.mmwave.json").read_text().splitlines()
     key, colon, old = lines[line % len(lines)].partition(":")
-    lines[line % len(lines)] = key + colon + value + "," * old.endswith(",")
+    comma = "," if old.endswith(",") else ""
+    lines[line % len(lines)] = key + colon + value + comma
     try:
         chirp = parse_chirp("\n".join(lines))
     except InputError:

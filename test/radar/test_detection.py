@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 from nlos_perception.core.errors import InputError
 from nlos_perception.radar.devices.boards import BOARDS
@@ -35,11 +36,24 @@ def rng():
     return np.random.default_rng(7)
 
 
+def rms(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+def assert_accurate(errors):
+    range_errors, azimuth_errors, speed_errors, _ = errors.T
+    assert rms(range_errors) < 0.1  # bins
+    assert rms(azimuth_errors) < 0.5  # degrees
+    assert rms(speed_errors) < 0.1  # bins
+
+
 def test_signs_agree_with_tis_formula_not_only_with_our_simulator(rng):
     """An element at (y, z) half wavelengths sees exp(-j pi (y uy + z uz)); receding phase rises."""
-    radar, (_, left, up) = radar_for(), place(1, 0.4, 0.2)[0]
+    radar = radar_for()
+    _, left, up = place(1, 0.4, 0.2)[0]
     loop, slot, rx, sample = np.indices(radar.shape)
-    y, z = np.array([0, 4, 2])[slot] + rx, np.array([0, 0, 1])[slot]
+    y = np.array([0, 4, 2])[slot] + rx
+    z = np.array([0, 0, 1])[slot]
     travel = 3.0 * (3 * loop + slot) * 40e-6
     phase = 2 * np.pi * (80.3 * sample / 128 + 2 * travel / 3.843e-3) - np.pi * (y * left + z * up)
     cloud = detect(radar, digitise(radar, 2 * np.exp(1j * phase), rng))
@@ -51,23 +65,25 @@ def test_signs_agree_with_tis_formula_not_only_with_our_simulator(rng):
 @pytest.mark.parametrize("board", ["awr1642boost", "awr1843boost", "mmwcas"])
 def test_range_speed_and_azimuth_are_finer_than_a_bin(board):
     errors = accuracy_trials(radar_for(board), 60, seed=11, top_speeds=0.8)
-    assert (np.sqrt(np.mean(errors[:, :3] ** 2, axis=0)) < [0.1, 0.5, 0.1]).all()
+    assert_accurate(errors)
 
 
 @pytest.mark.parametrize("board", ["iwr6843aop", "iwr6843ods"])
-def test_the_narrow_boards_win_back_what_the_windows_cost(board):
-    """Their bound is 0.47 degrees, so it takes many trials to show that they are under 0.5."""
+def test_the_matched_filter_recovers_the_window_loss_on_small_arrays(board):
+    """Their Cramér-Rao bound is 0.47 degrees, so it takes many trials to show that they are under 0.5."""
     errors = accuracy_trials(radar_for(board), 1500, seed=11, top_speeds=0.8)
-    assert (np.sqrt(np.mean(errors[:, :3] ** 2, axis=0)) < [0.1, 0.5, 0.1]).all()
+    assert_accurate(errors)
 
 
 def test_a_strong_echo_does_not_leak_into_a_weak_ones_azimuth(rng):
     """Without windows, the strong one would be 10 dB above the weak one in its cell."""
-    radar, errors = radar_for("iwr6843aop"), []
+    radar = radar_for("iwr6843aop")
+    errors = []
     for _ in range(20):
         cloud = detect(radar, cube(radar, place([5, 5.8], [0.4, -0.3]), [1, 1], [68, 30], rng))
-        errors.append(np.degrees(polar(cloud)[1][1] + 0.3))
-    assert np.sqrt(np.mean(np.square(errors))) < 1.2
+        _, azimuths, _ = polar(cloud)
+        errors.append(np.degrees(azimuths[1] + 0.3))
+    assert rms(errors) < 1.2
 
 
 @pytest.mark.parametrize(
@@ -78,8 +94,11 @@ def test_weak_echoes_gain_at_the_maps_edges_too(settings, distance, speed, rng):
     radar = radar_for("iwr6843ods", **settings)
     snr = 33 if radar.chirp.sampling == "real" else 30  # Half of a real signal is its image.
     frames = [cube(radar, place(distance, 0.1), [speed], snr, rng) for _ in range(60)]
-    errors = [np.degrees(polar(detect(radar, frame))[1][0] - 0.1) for frame in frames]
-    assert np.sqrt(np.mean(np.square(errors))) < 0.55
+    errors = []
+    for frame in frames:
+        _, azimuths, _ = polar(detect(radar, frame))
+        errors.append(np.degrees(azimuths[0] - 0.1))
+    assert rms(errors) < 0.55
 
 
 @pytest.mark.parametrize(
@@ -97,7 +116,8 @@ def test_weak_echoes_gain_at_the_maps_edges_too(settings, distance, speed, rng):
     ],
 )
 def test_every_board_and_order_places_a_target_left_and_above(board, masks, extra, rng):
-    radar, truth = radar_for(board, masks, extra=extra), place(5, 0.5, 0.25)
+    radar = radar_for(board, masks, extra=extra)
+    truth = place(5, 0.5, 0.25)
     cloud = detect(radar, cube(radar, truth, [1.2], 45, rng))
     assert cloud.positions == pytest.approx(truth, abs=0.05)
     assert cloud.doppler == pytest.approx([1.2], abs=0.02)
@@ -106,9 +126,8 @@ def test_every_board_and_order_places_a_target_left_and_above(board, masks, extr
 def test_a_mirrored_board_swaps_left_and_right(rng):
     radar = radar_for("mmwcas")
     swapped = Radar(radar.chirp, replace(radar.board, mirrored=True))
-    assert polar(detect(swapped, cube(radar, place(5, 0.3), [0], 40, rng)))[1] == pytest.approx(
-        [-0.3], abs=0.005
-    )
+    _, azimuths, _ = polar(detect(swapped, cube(radar, place(5, 0.3), [0], 40, rng)))
+    assert azimuths == pytest.approx([-0.3], abs=0.005)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +136,8 @@ def test_a_mirrored_board_swaps_left_and_right(rng):
 def test_several_angles_in_one_cell(board, degrees, rng):
     radar = radar_for(board)
     cloud = detect(radar, cube(radar, place(6, np.radians(degrees)), [1.0] * len(degrees), 42, rng))
-    assert np.sort(np.degrees(polar(cloud)[1])) == pytest.approx(degrees, abs=0.7)
+    _, azimuths, _ = polar(cloud)
+    assert np.sort(np.degrees(azimuths)) == pytest.approx(degrees, abs=0.7)
     assert cloud.doppler == pytest.approx(1.0, abs=0.03)
 
 
@@ -163,10 +183,9 @@ def test_static_clutter_can_be_removed(rng):
 
 def test_the_cascade_unfolds_eight_times_its_top_speed():
     errors = accuracy_trials(radar_for("mmwcas"), 60, seed=12, top_speeds=8)
-    assert (
-        np.mean((np.abs(errors[:, 1]) < 0.5) & (np.abs(errors[:, 2]) < 2) & (errors[:, 3] == 0))
-        >= 0.95
-    )
+    _, azimuth_errors, speed_errors, ambiguous = errors.T
+    right = (np.abs(azimuth_errors) < 0.5) & (np.abs(speed_errors) < 2) & (ambiguous == 0)
+    assert right.mean() >= 0.95
 
 
 def test_one_tx_is_ambiguous_until_the_ego_speed_or_the_next_frame_tells(rng):
@@ -175,9 +194,11 @@ def test_one_tx_is_ambiguous_until_the_ego_speed_or_the_next_frame_tells(rng):
     first, second = (cube(radar, place(8 - 11 * time, 0.0), [-11], 40, rng) for time in (0, 0.05))
 
     alone = detect(radar, first.copy())
-    assert (alone.ambiguous[0], alone.doppler[0]) == (True, pytest.approx(-3, abs=0.1))
+    assert alone.ambiguous[0]
+    assert alone.doppler[0] == pytest.approx(-3, abs=0.1)
     driving = detect(radar, first.copy(), np.array([11.0, 0, 0]))
-    assert (driving.ambiguous[0], driving.doppler[0]) == (False, pytest.approx(-11, abs=0.1))
+    assert not driving.ambiguous[0]
+    assert driving.doppler[0] == pytest.approx(-11, abs=0.1)
 
     detector = Detector(radar)
     third = cube(radar, place(8 - 1.1, 0.0), [-11], 40, rng)
@@ -185,14 +206,16 @@ def test_one_tx_is_ambiguous_until_the_ego_speed_or_the_next_frame_tells(rng):
         detector.points(detector.measure(samples, 0.05 * i))
         for i, samples in enumerate([first, second, third])
     ]
-    assert (clouds[2].ambiguous[0], clouds[2].doppler[0]) == (False, pytest.approx(-11, abs=0.1))
+    assert not clouds[2].ambiguous[0]
+    assert clouds[2].doppler[0] == pytest.approx(-11, abs=0.1)
 
 
 @pytest.mark.parametrize("q_first", [False, True])
 def test_a_large_two_lane_frame_is_read_as_ti_lays_it_out(q_first, rng):
     chirp = radar_for(loops=128, samples=256).chirp
     words = rng.integers(-(2**15), 2**15, (128, 3, 4, 128, 2, 2)).astype("<i2")
-    i, q = np.moveaxis(words, 4, 0)[:: -1 if q_first else 1]
+    first, second = np.moveaxis(words, 4, 0)
+    i, q = (second, first) if q_first else (first, second)
     decoded = decode_samples(RawFrame(words.tobytes(), "two_lane", q_first=q_first), chirp)
     assert np.array_equal(decoded, (i + 1j * q).reshape(decoded.shape))
 
@@ -204,9 +227,9 @@ def test_the_compiled_transform_equals_scipys(loops, samples, rng):
     transform = RangeDoppler(radar, rng.normal(0, 0.02, (3, 4)))
     assert transform._transform != transform._by_scipy
     samples = cube(radar, place(5, 0.3), [2], 50, rng)
-    for fast, plain in zip(
-        transform._transform(samples), transform._by_scipy(samples), strict=True
-    ):
+    compiled = transform._transform(samples)
+    by_scipy = transform._by_scipy(samples)
+    for fast, plain in zip(compiled, by_scipy, strict=True):
         assert np.abs(fast - plain).max() < 1e-5 * np.abs(plain).max()
 
 
@@ -231,23 +254,30 @@ def test_calibrate_undoes_channel_errors_and_range_bias(tmp_path, nlos, rng):
         "calibrate", tmp_path / "reflector", *common, "--range", 2, "--out", tmp_path / "cal.yaml"
     )
     assert float(output.split()[2]) == pytest.approx(6.52, abs=0.2)
-    for extra, fits in ((), False), (("--calibration", tmp_path / "cal.yaml"), True):
-        strongest = (
-            nlos("points", tmp_path / "scene", *common, *extra)[1].splitlines()[1].split(",")
-        )
-        assert np.allclose(np.array(strongest[1:4], float), place(6, 0.4, 0.1), atol=0.04) == fits
+
+    def strongest_point(*options):
+        _, table, _ = nlos("points", tmp_path / "scene", *common, *options)
+        first_row = table.splitlines()[1].split(",")
+        return np.array(first_row[1:4], float)
+
+    truth = place(6, 0.4, 0.1)
+    assert not np.allclose(strongest_point(), truth, atol=0.04)
+    assert np.allclose(strongest_point("--calibration", tmp_path / "cal.yaml"), truth, atol=0.04)
 
     status, _, message = nlos(
         "calibrate", tmp_path / "reflector", *common, "--range", 4, "--out", tmp_path / "no"
     )
-    assert (status, "no reflector" in message, (tmp_path / "no").exists()) == (2, True, False)
+    assert status == 2
+    assert "no reflector" in message
+    assert not (tmp_path / "no").exists()
 
 
 def test_the_cfg_line_is_indexed_by_physical_tx():
     gains = "".join(f" {0.05 * pair + 0.1:.2f} 0" for pair in range(12))
     radar = radar_for(extra=f"compRangeBiasAndRxChanPhase 0.07{gains}\n")
     calibration = Calibration.from_settings(radar)
-    assert calibration.for_channels(radar)[0][:, 1] == pytest.approx([0.15, 0.55, 0.35])
+    channel_gains, _ = calibration.for_channels(radar)
+    assert channel_gains[:, 1] == pytest.approx([0.15, 0.55, 0.35])
     assert calibration.range_bias == 0.07
 
 
@@ -256,8 +286,6 @@ def test_tis_cascade_calibration_focuses_its_own_real_reflector(data):
     reflector = read_ti_reflector(path)
     assert reflector.repaired == 192 - 188
     assert np.median(reflector.ranges) == pytest.approx(5.02, abs=0.005)
-
-    from scipy.io import loadmat
 
     spectra = loadmat(path, simplify_cells=True)["calibResult"]["Rx_fft"]
     samples = np.fft.ifft(spectra, axis=0)[:256].T[None, ::-1].astype(np.complex64)
@@ -271,6 +299,7 @@ def test_tis_cascade_calibration_focuses_its_own_real_reflector(data):
         best = np.where(np.abs(polar(cloud)[0] - 5.02) < 0.03, cloud.snr, 0).argmax()
         levels.append(cloud.snr[best])
     assert cloud.positions[best] == pytest.approx([5.02, 0, 0], abs=0.02)
-    assert levels[1] > levels[0] + 3
+    uncalibrated_snr, calibrated_snr = levels
+    assert calibrated_snr > uncalibrated_snr + 3
     with pytest.raises(InputError, match="not the board awr1843boost"):
         load_calibration(path, Radar(radar_for().chirp, BOARDS["awr1843boost"]))

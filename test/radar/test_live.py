@@ -16,7 +16,14 @@ from nlos_perception.radar.topics import RADAR_POINTS, RADAR_RAW
 from nlos_perception.runtime.stage import StageContext
 from nlos_perception.runtime.topics import TF_STATIC
 from trials.fake_devices import (
+    CONFIGURE,
     HOST_ADDRESS,
+    PACKETS,
+    PING,
+    RESET,
+    START,
+    STOP,
+    VERSION,
     FakeBoard,
     FakeCard,
     datagrams,
@@ -57,6 +64,7 @@ def serial(board):
 
 
 def take(stage, count, topic=RADAR_POINTS):
+    """Wait for the next ``count`` records that the stage publishes on ``topic``."""
     return [dict(wait_for(stage.poll))[topic] for _ in range(count)]
 
 
@@ -72,7 +80,9 @@ def test_the_board_gets_each_line_once_and_in_turn(tmp_path, driver, quirk):
     assert board.accepted == [*cfg().splitlines(), "sensorStop"]
     assert not board.interrupted
     assert clouds[0].positions.tolist() == [[4, 1, 0.5]]
-    assert (clouds[0].doppler[0], clouds[0].snr[0], clouds[0].frame) == (1.5, 21.5, "radar")
+    assert clouds[0].doppler[0] == 1.5
+    assert clouds[0].snr[0] == 21.5
+    assert clouds[0].frame == "radar"
     assert clouds[0].stamp == pytest.approx(time.time(), abs=5)
 
 
@@ -107,7 +117,8 @@ def test_silent_and_absent_ports_are_named(tmp_path, driver):
 
 def test_damaged_packets_are_skipped_and_empty_frames_are_published(tmp_path, driver):
     def packet(number):
-        whole = serial_packet(number, [(0, number, 0, 0)] * (number != 3))
+        points = [] if number == 3 else [(0, number, 0, 0)]
+        whole = serial_packet(number, points)
         return whole[:50] + whole[53:] if number == 2 else whole
 
     with FakeBoard(tmp_path, packet) as board, driver(serial(board)) as stage:
@@ -119,7 +130,8 @@ def test_damaged_packets_are_skipped_and_empty_frames_are_published(tmp_path, dr
 def test_stamps_rise_even_if_the_host_clock_runs_backwards(tmp_path, driver):
     backwards = StageContext(now=lambda: 4e9 - time.time())
     with FakeBoard(tmp_path) as board, driver(serial(board), context=backwards) as stage:
-        assert (np.diff([cloud.stamp for cloud in take(stage, 4)]) > 0).all()
+        stamps = [cloud.stamp for cloud in take(stage, 4)]
+    assert np.diff(stamps).min() > 0
 
 
 def test_raw_frames_with_bad_stamps():
@@ -142,14 +154,14 @@ def test_the_card_is_set_up_in_order_and_before_the_radar_starts(tmp_path, drive
         ) as stage:
             clouds = take(stage, 3)
         assert not card.radar_ran_first
-    commands = [(code, payload.hex()) for code, payload in card.requests if code != 0x09]
+    commands = [(code, payload.hex()) for code, payload in card.requests if code != PING]
     assert commands == [
-        (1, ""),
-        (0x0E, ""),
-        (3, "01020102031e"),
-        (0x0B, "be05350c0000"),
-        (5, ""),
-        (6, ""),
+        (RESET, ""),
+        (VERSION, ""),
+        (CONFIGURE, "01020102031e"),
+        (PACKETS, "be05350c0000"),
+        (START, ""),
+        (STOP, ""),
     ]
     for cloud in clouds:
         assert cloud.positions == pytest.approx(TARGET, abs=0.04)
@@ -165,13 +177,10 @@ def test_loss_repeats_and_disorder_on_the_wire(driver):
         driver({"source": "dca1000", **card.settings}) as stage,
     ):
         frames = take(stage, 4, RADAR_RAW)
-    assert [(frame.number, frame.missing_bytes) for frame in frames] == [
-        (0, 0),
-        (1, 1456),
-        (2, 0),
-        (3, 0),
-    ]
-    assert [frame.data == FRAME for frame in frames] == [True, False, True, True]
+    assert [frame.number for frame in frames] == [0, 1, 2, 3]
+    assert [frame.missing_bytes for frame in frames] == [0, 1456, 0, 0]
+    intact = [frame.number for frame in frames if frame.data == FRAME]
+    assert intact == [0, 2, 3]
 
 
 def test_data_from_another_address_is_ignored(driver):
@@ -180,14 +189,15 @@ def test_data_from_another_address_is_ignored(driver):
         FakeCard(FRAME, running=lambda: bool(go)) as card,
         driver({"source": "dca1000", **card.settings}) as stage,
     ):
-        wait_for(lambda: (5, b"") in card.requests)
+        wait_for(lambda: (START, b"") in card.requests)
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as stranger:
             stranger.bind(("127.0.0.3", 0))
             for packet in datagrams(bytes(len(FRAME))):
                 stranger.sendto(packet, (HOST_ADDRESS, card.data_port))
         go.append(True)
         (frame,) = take(stage, 1, RADAR_RAW)
-    assert (frame.number, frame.data) == (0, FRAME)
+    assert frame.number == 0
+    assert frame.data == FRAME
 
 
 def test_the_network_cable_pulled_and_put_back(tmp_path, driver):
@@ -221,12 +231,8 @@ def test_a_lost_packet_delays_no_frame_and_stamps_are_those_of_the_chirps(driver
     with FakeCard(FRAME[:49_152], period=0.3, disturb=lose_one) as card:
         with driver({"source": "dca1000", **card.settings}, cfg(loops=8, period=300)) as stage:
             frames = take(stage, 4, RADAR_RAW)
-    assert [(frame.number, frame.whole) for frame in frames] == [
-        (0, True),
-        (1, False),
-        (2, True),
-        (3, True),
-    ]
+    assert [frame.number for frame in frames] == [0, 1, 2, 3]
+    assert [frame.number for frame in frames if frame.whole] == [0, 2, 3]
     assert [frame.stamp for frame in frames] == pytest.approx(sent[:4], abs=0.14)
 
 
@@ -239,7 +245,7 @@ def test_a_radar_that_runs_on_through_a_lost_link_keeps_its_byte_count(driver):
         card.plug()
         wait_for(lambda: card.requests)
         time.sleep(0.3)
-        assert {code for code, _ in card.requests} == {0x09}
+        assert {code for code, _ in card.requests} == {PING}
 
 
 def test_every_command_reaches_the_board_but_a_frame_count_is_refused(tmp_path, driver):

@@ -22,7 +22,8 @@ from nlos_perception.radar.simulator.fmcw import pack
 from trials.fake_devices import datagrams, pcap, serial_packet, with_file_headers, write_cascade
 from trials.radar import CASCADE_MASKS, cfg, cube, place, radar_for
 
-TARGET, SPEED = place(4, 0.35, 0.15)[0], 1.5  # Receding, left and above.
+TARGET = place(4, 0.35, 0.15)[0]  # To the left and above.
+SPEED = 1.5  # m/s, receding
 CHIRP = parse_chirp(cfg())
 
 
@@ -33,9 +34,9 @@ def table(text):
 
 def has_point(points, distance, speed, tolerance=0.05):
     ranges = np.sqrt(points["x"] ** 2 + points["y"] ** 2 + points["z"] ** 2)
-    return (
-        (np.abs(ranges - distance) < tolerance) & (np.abs(points["doppler"] - speed) < 0.05)
-    ).any()
+    at_range = np.abs(ranges - distance) < tolerance
+    at_speed = np.abs(points["doppler"] - speed) < 0.05
+    return (at_range & at_speed).any()
 
 
 def frames_of(radar, layout, count=3, q_first=False):
@@ -61,10 +62,11 @@ def points(tmp_path, nlos):
 def assert_target_in_every_frame(result, frames=3):
     status, output, errors = result
     found = table(output)
-    assert (status, list(found["frame"]), "warning" in errors) == (0, list(range(frames)), False)
-    assert np.column_stack([found[axis] for axis in "xyz"]) == pytest.approx(
-        np.tile(TARGET, (frames, 1)), abs=0.04
-    )
+    assert status == 0
+    assert list(found["frame"]) == list(range(frames))
+    assert "warning" not in errors
+    positions = np.column_stack([found[axis] for axis in "xyz"])
+    assert positions == pytest.approx(np.tile(TARGET, (frames, 1)), abs=0.04)
     assert found["doppler"] == pytest.approx(SPEED, abs=0.02)
 
 
@@ -124,10 +126,8 @@ def test_one_target_agrees_through_a_cascade_folder(points, tmp_path):
     assert_target_in_every_frame(points(folder, cfg(CASCADE_MASKS, loops=16, swap=1), "mmwcas"))
     assert "do not fit" in points(folder, cfg(CASCADE_MASKS), "mmwcas")[2]
     (folder / "slave2_0000_idx.bin").unlink()
-    assert (
-        "slave2_0000_idx.bin: cannot be read"
-        in points(folder, cfg(CASCADE_MASKS, loops=16), "mmwcas")[2]
-    )
+    _, _, errors = points(folder, cfg(CASCADE_MASKS, loops=16), "mmwcas")
+    assert "slave2_0000_idx.bin: cannot be read" in errors
 
 
 @pytest.mark.parametrize(("variant", "doppler"), [("sdk3", SPEED), ("sdk2", 3), ("xwr14xx", 3)])
@@ -152,7 +152,8 @@ def test_frames_straddle_files_which_join_in_numeric_order(points, tmp_path):
 def test_a_part_frame_is_left_with_a_warning(points):
     stream = b"".join(frames_of(radar_for(), "two_lane"))
     status, output, errors = points(stream[: len(stream) * 5 // 6])
-    assert (status, list(table(output)["frame"])) == (0, [0, 1])
+    assert status == 0
+    assert list(table(output)["frame"]) == [0, 1]
     assert "2.50 frames" in errors
 
 
@@ -182,7 +183,10 @@ def test_bad_input_is_one_line_and_leaves_the_earlier_output(
 ):
     (tmp_path / "out.csv").write_text("earlier")
     status, _, errors = points(recording, text, "awr1843boost", "--csv", tmp_path / "out.csv")
-    assert (status, errors.count("\n"), "a.bin" in errors, cause in errors) == (2, 1, True, True)
+    assert status == 2
+    assert errors.count("\n") == 1
+    assert "a.bin" in errors
+    assert cause in errors
     assert (tmp_path / "out.csv").read_text() == "earlier"
 
 
@@ -193,7 +197,8 @@ def test_a_long_recording_is_streamed(tmp_path):
     count = sum(1 for _ in Recording(tmp_path / "long.bin").frames(CHIRP, "two_lane"))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (count, peak < 2e6) == (1000, True)
+    assert count == 1000
+    assert peak < 2e6
 
 
 def test_real_two_movers(data, nlos, tmp_path):
@@ -244,10 +249,12 @@ def test_real_studio_recording(data, nlos):
 
 
 def test_real_pcap(data):
-    folder, chirp = data / "adc/mmwave-capture-std", parse_chirp(cfg((1,), loops=4, samples=256))
+    folder = data / "adc/mmwave-capture-std"
+    chirp = parse_chirp(cfg((1,), loops=4, samples=256))
     (frame,) = Recording(folder / "test_one_frame.pcap").frames(chirp, "two_lane")
     samples = decode_samples(RawFrame(frame.data, "two_lane", q_first=True), chirp)
-    assert (frame.whole, samples.size) == (True, 4096)
+    assert frame.whole
+    assert samples.size == 4096
     assert list(samples.ravel()[[4065, 3293]]) == [223 + 120j, -90 - 615j]
     assert np.abs(np.fft.fft(samples)).sum(axis=(0, 1, 2)).argmax() == 59
     with (folder / "test_cmd.pcap").open("rb") as file:
@@ -295,19 +302,22 @@ def split(chunks):
     return [frame for chunk in chunks for frame in splitter.feed(chunk)] + list(splitter.flush())
 
 
+def in_chunks(stream, size):
+    return [stream[start : start + size] for start in range(0, len(stream), size)]
+
+
 @given(st.integers(1, 200), st.binary(max_size=40))
 def test_serial_packets_cut_anywhere_come_out_whole(step, junk):
     stream = junk + b"".join(PACKETS)
-    assert [
-        frame.data for frame in split(stream[i : i + step] for i in range(0, len(stream), step))
-    ] == PACKETS
+    frames = split(in_chunks(stream, step))
+    assert [frame.data for frame in frames] == PACKETS
 
 
 @given(st.integers(0, 95), st.integers(1, 60), st.integers(1, 200))
 def test_lost_serial_bytes_cost_one_packet_and_invent_nothing(start, lost, step):
-    hurt = PACKETS[2][:start] + PACKETS[2][start + lost :]
-    stream = b"".join([*PACKETS[:2], hurt, *PACKETS[3:]])
-    frames = split(stream[i : i + step] for i in range(0, len(stream), step))
+    damaged = PACKETS[2][:start] + PACKETS[2][start + lost :]
+    stream = b"".join([*PACKETS[:2], damaged, *PACKETS[3:]])
+    frames = split(in_chunks(stream, step))
     assert [frame.data for frame in frames] == PACKETS[:2] + PACKETS[3:]
 
 
@@ -317,7 +327,9 @@ def test_a_tlv_longer_than_its_packet_is_refused_and_no_points_is_an_empty_cloud
     with pytest.raises(InputError, match="beyond its packet"):
         decode_points(RawFrame(packet, "serial"), CHIRP)
     empty = decode_points(RawFrame(PACKETS[0], "serial", stamp=7.0, frame="radar"), CHIRP)
-    assert (len(empty), empty.stamp, empty.frame) == (0, 7.0, "radar")
+    assert len(empty) == 0
+    assert empty.stamp == 7.0
+    assert empty.frame == "radar"
 
 
 @given(
@@ -326,8 +338,8 @@ def test_a_tlv_longer_than_its_packet_is_refused_and_no_points_is_an_empty_cloud
 )
 def test_a_mangled_serial_packet_gives_finite_points_or_a_refusal(variant, changes):
     packet = bytearray(serial_packet(1, [(1, 2, 0, 1)] * 3, variant))
-    for place_, value in changes:
-        packet[place_] = value
+    for index, value in changes:
+        packet[index] = value
     for frame in split([bytes(packet)]):
         try:
             assert np.isfinite(decode_points(frame, CHIRP).positions).all()
@@ -342,8 +354,8 @@ def test_a_mangled_serial_packet_gives_finite_points_or_a_refusal(variant, chang
 )
 def test_a_mangled_pcap_is_read_or_refused(next_generation, changes, size):
     capture = bytearray(pcap([bytes(60)] * 3, next_generation))
-    for place_, value in changes:
-        capture[place_] = value
+    for index, value in changes:
+        capture[index] = value
     try:
         assert len(list(read_datagrams(io.BytesIO(capture[:size])))) <= 3
     except InputError:
@@ -357,21 +369,24 @@ def test_frames_are_placed_by_byte_count_under_loss_repeats_and_disorder(random,
         packet for packet in datagrams(stream) for _ in range(random.choice([0, 1, 1, 1, 1, 2]))
     ]
     random.shuffle(sent)
-    expected, assembler, frames = bytearray(len(stream)), FrameAssembler(size, "two_lane"), []
+    expected = bytearray(len(stream))
+    assembler = FrameAssembler(size, "two_lane")
+    frames = []
     for packet in map(Packet.from_datagram, sent):
         expected[packet.offset : packet.offset + len(packet.payload)] = packet.payload
         frames += assembler.add(packet)
     frames += assembler.flush()
     wanted = [
-        (i, part, part.count(0))
-        for i in range(6)
-        if any(part := expected[i * size : (i + 1) * size])
+        (number, part, part.count(0))
+        for number, part in enumerate(in_chunks(expected, size))
+        if any(part)
     ]
     assert [(frame.number, frame.data, frame.missing_bytes) for frame in frames] == wanted
 
 
-def test_a_wild_count_is_ignored_but_a_restart_is_followed():
-    assembler, frames = FrameAssembler(14_560, "two_lane"), []
+def test_an_outlying_byte_count_is_ignored_but_a_restart_is_followed():
+    assembler = FrameAssembler(14_560, "two_lane")
+    frames = []
     run = [Packet.from_datagram(packet) for packet in datagrams(bytes(1_456_000))]
     for packet in [*run[:55], Packet(1 << 40, b"x"), *run[55:], *run[:20]]:
         frames += assembler.add(packet)
@@ -379,7 +394,8 @@ def test_a_wild_count_is_ignored_but_a_restart_is_followed():
 
 
 def test_a_short_run_after_a_restart_and_one_flipped_bit():
-    assembler, frames = FrameAssembler(14_560, "two_lane"), []
+    assembler = FrameAssembler(14_560, "two_lane")
+    frames = []
     run = [Packet.from_datagram(packet) for packet in datagrams(bytes(145_600))]
     flipped = Packet(run[25].offset | 1 << 19, run[25].payload)
     for packet in [*run, *run[:25], flipped, *run[26:]]:
@@ -393,12 +409,12 @@ def test_real_samples_in_the_wrong_order_are_noticed_even_without_static_clutter
     text = (data / "adc/openradar/two_movers.cfg").read_text()
     assert "--layout two_lane" in points(recording, text, "awr1443boost")[2]
     assert "warning" not in points(recording, text, "awr1843boost", "--remove-static")[2]
-    assert (
-        "--iq-order iq"
-        in points(recording, text, "awr1843boost", "--remove-static", "--iq-order", "qi")[2]
-    )
+    _, _, errors = points(recording, text, "awr1843boost", "--remove-static", "--iq-order", "qi")
+    assert "--iq-order iq" in errors
 
 
 def test_an_input_is_never_overwritten(points, tmp_path):
     status, _, errors = points(bytes(1 << 20), None, "awr1843boost", "--csv", tmp_path / "a.cfg")
-    assert (status, "is an input" in errors, (tmp_path / "a.cfg").read_text()) == (2, True, cfg())
+    assert status == 2
+    assert "is an input" in errors
+    assert (tmp_path / "a.cfg").read_text() == cfg()
