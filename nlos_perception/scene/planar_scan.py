@@ -20,7 +20,7 @@ class MeasurementSettings(Parameters):
 
     doppler_sign: str = parameter(
         "receding",
-        help="Which targets have a positive Doppler in the radar's messages. With ignore, Doppler is not used.",
+        help="Which targets have a positive Doppler. With ignore, Doppler is not used.",
         choices=("receding", "approaching", "ignore"),
     )
     range_std: float = parameter(

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from nlos_perception.api import Pipeline
 from nlos_perception.core.errors import InputError
 from nlos_perception.radar.formats.frames import RawFrame
 from nlos_perception.radar.simulator.fmcw import pack
@@ -135,15 +136,16 @@ def test_stamps_rise_even_if_the_host_clock_runs_backwards(tmp_path, driver):
 
 
 def test_raw_frames_with_bad_stamps():
-    stage = RadarDriver(DriverSettings(), StageContext(now=lambda: 100.0))
+    pipeline = Pipeline({"radar_driver": {}})
     frame = RawFrame(FRAME, "two_lane", config=cfg(), board="awr1843boost")
 
     def stamp_out(stamp):
-        return dict(stage.receive(RADAR_RAW, replace(frame, stamp=stamp)))[RADAR_POINTS].stamp
+        return pipeline.feed("radar/raw", replace(frame, stamp=stamp))["radar/points"][0].stamp
 
-    assert stamp_out(0.0) == 100.0
+    arrival = stamp_out(0.0)
+    assert arrival == pytest.approx(time.time(), abs=60)
     with pytest.raises(InputError, match="no newer"):
-        stamp_out(99.9)
+        stamp_out(arrival - 0.1)
     assert stamp_out(20.0) == 20.0  # A bag that loops.
 
 
