@@ -2,24 +2,25 @@
 
 import common  # isort: skip
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from nlos_perception.mirror.simulator.signal import Aperture
+from nlos_perception.mirror.simulator.signal import ApertureSettings
 from nlos_perception.view.figures import picture
 from trials.mirror import Scene, tracked_trial, trial
 
-HAUSDORFF, CENTRE, CLOCK, SECONDS, DEVIATIONS = range(5)
-REGION = 3.03  # standard deviations that hold 99 % in a plane
-WRONG = (
-    0.355  # m. A car reported with a larger Hausdorff distance, the paper's own, is a wrong car.
-)
+REGION_99 = 3.03  # The Mahalanobis distance that holds 99 % of a Gaussian in two dimensions.
+PAPER_HAUSDORFF = 0.355  # m. A reported car with a larger Hausdorff distance counts as wrong.
 
 
-def _trials(runs, **options):
-    return np.array(common.in_parallel(partial(trial, **options), range(100, 100 + runs)))
+def _trials(count, **options):
+    return common.in_parallel(partial(trial, **options), range(100, 100 + count))
+
+
+def _found(results):
+    """The trials in which a position was reported."""
+    return [result for result in results if np.isfinite(result.hausdorff)]
 
 
 def _quantile(values, share):
@@ -29,12 +30,14 @@ def _quantile(values, share):
 
 
 def _outcomes(results):
-    found = np.isfinite(results[:, HAUSDORFF])
-    return f"{found.sum()} of {len(found)}", (results[found, HAUSDORFF] > WRONG).sum()
+    """The cells of the columns "Found" and "Wrong"."""
+    found = _found(results)
+    wrong = sum(result.hausdorff > PAPER_HAUSDORFF for result in found)
+    return f"{len(found)} of {len(results)}", wrong
 
 
 def accuracy(trials):
-    """The paper's scene, and random ones; metres."""
+    """Errors in metres, in the paper's scene and in random scenes."""
     common.table(
         "Scene",
         "Found",
@@ -46,23 +49,23 @@ def accuracy(trials):
         "Clock, median",
         "90 %",
     )
-    for name, options in {"The paper's": {"scene": Scene()}, "Random, 3 to 5 mirrors": {}}.items():
+    cases = {"The paper's": {"scene": Scene()}, "Random, 3 to 5 mirrors": {}}
+    for name, options in cases.items():
         results = _trials(trials, **options)
-        figures = (
-            _quantile(results[:, column], share)
-            for column in (HAUSDORFF, CENTRE, CLOCK)
-            for share in (0.5, 0.9)
-        )
-        common.row(name, *_outcomes(results), *figures)
+        cells = []
+        for measure in ("hausdorff", "centre_error", "clock_error"):
+            errors = [getattr(result, measure) for result in results]
+            cells += [_quantile(errors, 0.5), _quantile(errors, 0.9)]
+        common.row(name, *_outcomes(results), *cells)
 
 
 def curves(trials):
-    """A fifth of the trials at each point; drawn in out/mirror_curves.png."""
+    """One variable at a time, with a fifth of the trials at each value; drawn in out/mirror_curves.png."""
 
     def with_aperture(**changes):
-        return {"scene": replace(Scene(), aperture=Aperture(**changes))}
+        return {"scene": Scene(aperture=ApertureSettings(**changes))}
 
-    sweeps = {
+    variables = {
         "distance to the vehicle (m)": {
             value: {"count": 3, "distance": value} for value in (5, 10, 15, 20)
         },
@@ -74,56 +77,51 @@ def curves(trials):
     }
     common.table("Varied", "Value", "Found", "Wrong", "Hausdorff of those found, median (m)")
     with picture(common.ROOT / "out/mirror_curves.png", 12, 3.4) as figure:
-        for axes, (name, cases) in zip(
-            figure.subplots(1, 4, sharey=True), sweeps.items(), strict=True
-        ):
+        panels = figure.subplots(1, 4, sharey=True)
+        for axes, (name, cases) in zip(panels, variables.items(), strict=True):
             for value, options in cases.items():
                 results = _trials(max(trials // 5, 2), **options)
-                errors = results[np.isfinite(results[:, HAUSDORFF]), HAUSDORFF]
-                common.row(
-                    name,
-                    value,
-                    *_outcomes(results),
-                    f"{np.median(errors):.3f}" if len(errors) else "-",
-                )
+                errors = [result.hausdorff for result in _found(results)]
+                median = f"{np.median(errors):.3f}" if errors else "-"
+                common.row(name, value, *_outcomes(results), median)
                 axes.semilogy([value] * len(errors), errors, "o", color="C0", alpha=0.6)
                 if failed := len(results) - len(errors):
                     axes.text(value, 0.6, f"{failed}\nfailed", ha="center", color="C3", size=8)
-            axes.axhline(WRONG, color="grey", ls="--", label="the paper's figure")
+            axes.axhline(PAPER_HAUSDORFF, color="grey", ls="--", label="the paper's figure")
             axes.set(xlabel=name, xticks=list(cases), ylim=(1e-3, 2))
-            axes.set_xlim(
-                min(cases) - 0.15 * np.ptp(list(cases)), max(cases) + 0.15 * np.ptp(list(cases))
-            )
-        figure.axes[0].set_ylabel("Hausdorff distance (m), simulated")
-        figure.axes[2].legend(loc="lower center")
+            margin = 0.15 * (max(cases) - min(cases))
+            axes.set_xlim(min(cases) - margin, max(cases) + margin)
+        panels[0].set_ylabel("Hausdorff distance (m), simulated")
+        panels[2].legend(loc="lower center")
 
 
 def reach(trials):
-    """Three mirrors far away, where the antennas are hardly resolved; twice the trials."""
+    """Three mirrors far away, where the antennas are hardly resolved, with twice the trials."""
     common.table(
         "Distance (m)", "Found", "Wrong", "Outside the 99 % region", "Centre, median", "Worst"
     )
     for distance in (15, 20, 25):
         results = _trials(2 * trials, count=3, distance=distance)
-        found = results[np.isfinite(results[:, CENTRE])]
+        found = _found(results)
+        outside = sum(result.mahalanobis > REGION_99 for result in found)
+        errors = [result.centre_error for result in found]
         common.row(
-            distance,
-            *_outcomes(results),
-            (found[:, DEVIATIONS] > REGION).sum(),
-            *(_quantile(found[:, CENTRE], share) for share in (0.5, 1)),
+            distance, *_outcomes(results), outside, _quantile(errors, 0.5), _quantile(errors, 1)
         )
 
 
 def speed(trials):
-    """The paper's scene on one thread, in seconds."""
-    cold = [trial(seed, Scene())[SECONDS] for seed in range(max(trials // 6, 2))]
-    tracked = tracked_trial(0, 8)[1:]
+    """Seconds for one frame of the paper's scene, on one thread."""
+    cold_seconds = [trial(seed, Scene()).seconds for seed in range(max(trials // 6, 2))]
+    tracked_errors, tracked_seconds = tracked_trial(0, 8)[1:].T  # The first frame is a cold one.
     common.table(
         "Cold frame, median", "Slowest", "Tracked frame, median", "Its Hausdorff distance (m)"
     )
     common.row(
-        *(f"{value:.2f}" for value in (np.median(cold), max(cold), np.median(tracked[:, 1]))),
-        f"{np.median(tracked[:, 0]):.3f}",
+        f"{np.median(cold_seconds):.2f}",
+        f"{max(cold_seconds):.2f}",
+        f"{np.median(tracked_seconds):.2f}",
+        f"{np.median(tracked_errors):.3f}",
     )
 
 

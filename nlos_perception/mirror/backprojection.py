@@ -1,59 +1,82 @@
-"""Peaks of the image of any aperture, however sparse or irregular."""
+"""Imaging by back-projection, which suits any aperture, however sparse or irregular."""
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Real, phasor, power
-from nlos_perception.mirror.echoes import Echoes, Points
+from nlos_perception.core.arrays import Complex, Integer, Real, phasor, power
 from nlos_perception.mirror.gates import Gate
+from nlos_perception.mirror.signal_model import PointSources, SignalModel
 
-_STEP = 0.55  # resolution cells between voxels
+_VOXEL_SPACING = 0.55  # resolution cells
+_MIN_RELATIVE_POWER = 0.2  # A peak needs this fraction of the strongest voxel's power.
 
 
 class BackProjector:
-    """One gate's voxels, on a polar grid.
+    """Forms the image of one gate on a polar grid.
 
-    The grid is cut into narrow sectors. Each receiver is focused exactly on a sector's axis at each
-    range; within the sector the rest is a plane wave, so one matrix product forms every beam.
+    The image at a point p sums each receiver's range profile s_m at its distance d_m from p:
+
+        I(p) = mean_m s_m(d_m + b) exp(j k (d_m - |p|)),
+
+    where b is the clock offset and k the wavenumber. For speed, the grid is cut into narrow sectors.
+    Each receiver is focused exactly on a sector's axis at each range. Within the sector the
+    remaining phase is that of a plane wave, so one matrix product forms every beam.
     """
 
-    def __init__(self, echoes: Echoes, gate: Gate) -> None:
-        self._echoes, self._gate = echoes, gate
-        capture, (least, most) = echoes.capture, gate.polar_bounds()
-        steps = _STEP * np.array([*capture.beamwidths, echoes.resolution])
-        # Over a sector, a path changes by under a third of a range bin at the aperture's edge.
-        width = min(0.6 * echoes.resolution / np.ptp(capture.offsets[:, 0]), most[0] - least[0])
-        beams = max(int(width / steps[0]), 1)
-        sectors = int(np.ceil((most[0] - least[0]) / (beams * steps[0])))
-        self._axes = [
-            least[0] + steps[0] * np.arange(sectors * beams),
-            np.arange(least[1], most[1] + steps[1], steps[1]),
-            np.arange(least[2], most[2], steps[2]),
-        ]
-        centres, level = self._axes[0].reshape(sectors, beams).mean(axis=1), self._axes[1].mean()
-        self._spines = np.stack(
-            np.broadcast_arrays(centres, level, self._axes[2][:, None]), axis=-1
-        ).reshape(-1, 3)
-        x, _, z = echoes.wavenumber * capture.offsets.T[:, :, None, None]
-        turns = x * (self._axes[0][:beams, None] - centres[0]) + z * (self._axes[1] - level)
-        self._beams = phasor(-turns.reshape(len(x), -1)) / np.float32(len(x))
+    def __init__(self, model: SignalModel, gate: Gate) -> None:
+        self._model = model
+        self._gate = gate
+        offsets = model.capture.offsets
+        (u_min, w_min, range_min), (u_max, w_max, range_max) = gate.polar_bounds()
+        u_step, w_step, range_step = _VOXEL_SPACING * model.resolution_cell
 
-    def peaks(self, profiles: Complex, clock: float, limit: int, floor: float) -> Points:
-        """The strongest local maxima, at most ``limit``, whose power is above ``floor``."""
-        spines = Points(self._spines + [0, 0, clock], np.zeros(0, complex), clock)
-        across, up, ranges = self._axes
-        image = (self._echoes.focus(profiles, spines) @ self._beams).reshape(
-            len(ranges), len(across), len(up)
-        )
-        levels = power(image)
-        voxels = np.flatnonzero(levels > max(floor, 0.2 * levels.max()))
-        voxels = voxels[np.argsort(-levels.take(voxels))[: 30 * limit]]
-        strides = np.array([len(across) * len(up), len(up), 1])
-        around = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ strides
-        voxels = voxels[
-            levels.take(voxels) >= levels.take(voxels[:, None] + around, mode="clip").max(axis=1)
-        ]
-        depth, column, row = np.unravel_index(voxels, levels.shape)
-        polar: Real = np.column_stack([across[column], up[row], ranges[depth] + clock])
-        found = Points(polar, image.take(voxels), clock)
-        inside = self._gate.holds(found.positions)
-        return found[inside & (inside.cumsum() <= limit)]
+        # Over a sector, a path changes by under a third of a range bin at the aperture's edge.
+        sector_width = min(0.6 * model.range_resolution / np.ptp(offsets[:, 0]), u_max - u_min)
+        beams_per_sector = max(int(sector_width / u_step), 1)
+        sector_count = int(np.ceil((u_max - u_min) / (beams_per_sector * u_step)))
+        self._u = u_min + u_step * np.arange(sector_count * beams_per_sector)
+        self._w = np.arange(w_min, w_max + w_step, w_step)
+        self._ranges = np.arange(range_min, range_max, range_step)
+
+        # The polar points (range x sector, 3) on the sectors' axes.
+        axis_u = self._u.reshape(sector_count, beams_per_sector).mean(axis=1)
+        axis_w = self._w.mean()
+        coordinates = np.broadcast_arrays(axis_u, axis_w, self._ranges[:, None])
+        self._axis_points = np.stack(coordinates, axis=-1).reshape(-1, 3)
+
+        # The weights (receiver, beam) that steer from a sector's axis to each of its beams.
+        kx, _, kz = model.wavenumber * offsets.T[:, :, None, None]
+        phases = kx * (self._u[:beams_per_sector, None] - axis_u[0]) + kz * (self._w - axis_w)
+        self._steering = phasor(-phases.reshape(len(offsets), -1)) / np.float32(len(offsets))
+
+    def peaks(
+        self, profiles: Complex, clock_offset: float, limit: int, min_power: float
+    ) -> PointSources:
+        """The strongest local maxima in the gate: at most ``limit``, all above ``min_power``."""
+        image = self._image(profiles, clock_offset)
+        voxels = _local_maxima(power(image), min_power, max_candidates=30 * limit)
+        range_index, u_index, w_index = np.unravel_index(voxels, image.shape)
+        apparent_ranges = self._ranges[range_index] + clock_offset
+        polar = np.column_stack([self._u[u_index], self._w[w_index], apparent_ranges])
+        sources = PointSources(polar, image.take(voxels), clock_offset)
+        inside = self._gate.contains(sources.positions)
+        return sources[inside & (inside.cumsum() <= limit)]
+
+    def _image(self, profiles: Complex, clock_offset: float) -> Complex:
+        """The complex image (range, u, w)."""
+        apparent = self._axis_points + [0, 0, clock_offset]
+        axis_points = PointSources.without_amplitudes(apparent, clock_offset)
+        beams = self._model.focus(profiles, axis_points) @ self._steering
+        return beams.reshape(len(self._ranges), len(self._u), len(self._w))
+
+
+def _local_maxima(powers: Real, min_power: float, max_candidates: int) -> Integer:
+    """The flat indices of the strong voxels that no neighbour exceeds, the strongest first."""
+    voxels = np.flatnonzero(powers > max(min_power, _MIN_RELATIVE_POWER * powers.max()))
+    strongest_first = np.argsort(-powers.take(voxels))
+    voxels = voxels[strongest_first[:max_candidates]]
+
+    _, u_count, w_count = powers.shape
+    strides = np.array([u_count * w_count, w_count, 1])
+    neighbour_offsets = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ strides
+    neighbours = powers.take(voxels[:, None] + neighbour_offsets, mode="clip")
+    return np.asarray(voxels[powers.take(voxels) >= neighbours.max(axis=1)])

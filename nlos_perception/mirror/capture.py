@@ -1,4 +1,4 @@
-"""What the aperture records. It lies in the plane y = 0 of its frame, and faces +y."""
+"""What the aperture records in one sweep. The aperture lies in a plane of constant y, facing +y."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +14,7 @@ CAPTURE_VERSION = 1
 MAX_SAMPLES = 1 << 22  # receivers x tones
 MAX_RECEIVERS = 16_384
 MAX_APERTURE = 600  # wavelengths
+GRID_STEPS_PER_WAVELENGTH = 50  # Receivers' positions are rounded this finely to recognise a grid.
 ARRAYS = ("receivers", "frequencies", "samples", "signature_frequencies", "signature_samples")
 
 
@@ -21,11 +22,11 @@ ARRAYS = ("receivers", "frequencies", "samples", "signature_frequencies", "signa
 class Capture:
     """``msg/MirrorCapture.msg`` explains each field."""
 
-    receivers: Real  # (receiver, 3)
-    frequencies: Real  # (tone,)
+    receivers: Real  # (receiver, 3) m
+    frequencies: Real  # (tone,) Hz
     samples: Complex  # (receiver, tone)
-    signature_frequencies: Real  # (antenna, 2)
-    signature_samples: Complex  # (antenna, receiver, 2)
+    signature_frequencies: Real  # (signature antenna, tone) Hz, with two of each
+    signature_samples: Complex  # (signature antenna, receiver, tone)
     stamp: float = 0.0
     frame: str = ""
 
@@ -34,18 +35,24 @@ class Capture:
         for name in ARRAYS:
             if not np.isfinite(getattr(self, name)).all():
                 raise InputError(f"'{name}' holds a value that is not finite")
+        self._check_frequencies()
+        self._check_receivers()
+
+    def _check_frequencies(self) -> None:
         tones = np.concatenate([self.frequencies, self.signature_frequencies.ravel()])
         if not 1e9 < tones.min() <= tones.max() < min(1e12, 1.5 * tones.min()):
             raise InputError("the frequencies must be in Hz, and within half an octave")
-        if self.step <= 0 or np.abs(np.diff(self.frequencies) - self.step).max() > 1e-3 * self.step:
+        step = self.frequency_step
+        if step <= 0 or np.abs(np.diff(self.frequencies) - step).max() > 1e-3 * step:
             raise InputError("'frequencies' must rise in equal steps")
         if not np.diff(self.signature_frequencies).all():
             raise InputError("a signature antenna's two frequencies are the same")
+
+    def _check_receivers(self) -> None:
         width, depth, height = np.ptp(self.receivers, axis=0)
-        if (
-            not min(width, height) / self.wavelength > 4
-            or max(width, height) > MAX_APERTURE * self.wavelength
-        ):
+        too_small = min(width, height) / self.wavelength <= 4
+        too_large = max(width, height) > MAX_APERTURE * self.wavelength
+        if too_small or too_large:
             raise InputError(
                 f"the receivers must span 4 to {MAX_APERTURE} wavelengths in x and in z, in metres"
             )
@@ -53,43 +60,55 @@ class Capture:
             raise InputError("the receivers must lie in one plane of constant y")
 
     @property
-    def step(self) -> float:
+    def frequency_step(self) -> float:
+        """The spacing of the tones, in Hz."""
         return float(self.frequencies[-1] - self.frequencies[0]) / (len(self.frequencies) - 1)
 
     @property
     def wavelength(self) -> float:
-        """m, at the middle of the band."""
+        """The wavelength at the middle of the band, in metres."""
         return LIGHT_SPEED / float(self.frequencies.mean())
 
     @property
     def clock_period(self) -> float:
-        """m after which every tone's phase repeats. The clock is known only modulo this."""
-        return LIGHT_SPEED / self.step
+        """The unambiguous range, in metres. The clock offset is known only modulo this."""
+        return LIGHT_SPEED / self.frequency_step
 
     @cached_property
     def centre(self) -> Real:
+        """The mean position (3,) of the receivers, in metres."""
         return np.asarray(self.receivers.mean(axis=0))
 
     @cached_property
     def offsets(self) -> Real:
-        """(receiver, 3) m from the aperture's centre."""
+        """The receivers' positions (receiver, 3), in metres from the aperture's centre."""
         return self.receivers - self.centre
 
     @cached_property
     def beamwidths(self) -> Real:
-        """(2,) in direction cosines along x and z."""
-        return np.asarray(self.wavelength / (np.sqrt(12) * self.offsets[:, ::2].std(axis=0)))
+        """The resolution (2,) in the direction cosines along x and z: wavelength over extent."""
+        # Receivers that are spread uniformly over an extent D have a standard deviation of D / sqrt(12).
+        extents = np.sqrt(12) * self.offsets[:, ::2].std(axis=0)
+        return np.asarray(self.wavelength / extents)
 
     @cached_property
     def pitch(self) -> float | None:
-        """m between receivers, if they fill an even grid."""
-        lines = [
-            np.unique(np.rint(self.receivers[:, axis] / self.wavelength * 50)) for axis in (0, 2)
-        ]
-        gaps = [np.diff(line) for line in lines]
-        if len(lines[0]) * len(lines[1]) != len(self.receivers) or max(map(np.ptp, gaps)) > 2:
+        """The receivers' spacing in metres if they fill a uniform grid, and otherwise None."""
+        columns = self.grid_lines(axis=0)
+        rows = self.grid_lines(axis=2)
+        if len(columns) * len(rows) != len(self.receivers):
             return None
-        return float(max(map(np.mean, gaps)) * self.wavelength / 50)
+        column_gaps = np.diff(columns)
+        row_gaps = np.diff(rows)
+        if max(np.ptp(column_gaps), np.ptp(row_gaps)) > 2:
+            return None
+        wider_gap = max(column_gaps.mean(), row_gaps.mean())
+        return float(wider_gap * self.wavelength / GRID_STEPS_PER_WAVELENGTH)
+
+    def grid_lines(self, axis: int) -> Real:
+        """The receivers' distinct coordinates along one axis, in rounded fractions of a wavelength."""
+        coordinates = self.receivers[:, axis] / self.wavelength * GRID_STEPS_PER_WAVELENGTH
+        return np.unique(np.rint(coordinates))
 
     def save(self, path: str | Path) -> None:
         save_arrays(path, {name: getattr(self, name) for name in ARRAYS}, version=CAPTURE_VERSION)
@@ -98,14 +117,19 @@ class Capture:
 def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
     if len(shapes["samples"]) != 2:
         raise InputError(f"'samples' has shape {shapes['samples']}, not (receivers, tones)")
-    count, tones = shapes["samples"]
-    if not 16 <= count <= MAX_RECEIVERS or tones < 16 or count * tones > MAX_SAMPLES:
+    receivers, tones = shapes["samples"]
+    if not 16 <= receivers <= MAX_RECEIVERS or tones < 16 or receivers * tones > MAX_SAMPLES:
         raise InputError(
-            f"{count} receivers and {tones} tones are outside the limits: 16 to {MAX_RECEIVERS} "
+            f"{receivers} receivers and {tones} tones are outside the limits: 16 to {MAX_RECEIVERS} "
             f"receivers, at least 16 tones, and {MAX_SAMPLES} samples"
         )
-    wanted = ((count, 3), (tones,), (count, tones), (2, 2), (2, count, 2))
-    for name, shape in zip(ARRAYS, wanted, strict=True):
+    expected = {
+        "receivers": (receivers, 3),
+        "frequencies": (tones,),
+        "signature_frequencies": (2, 2),
+        "signature_samples": (2, receivers, 2),
+    }
+    for name, shape in expected.items():
         if shapes[name] != shape:
             raise InputError(f"'{name}' has shape {shapes[name]}, where 'samples' needs {shape}")
 

@@ -1,4 +1,4 @@
-"""The mirror imager's captures."""
+"""Conversion between a capture and its ROS message."""
 
 from typing import Any
 

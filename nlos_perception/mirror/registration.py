@@ -1,8 +1,10 @@
-"""Level rigid motions between mirror images. Points of the plane are complex numbers here."""
+"""Registration of one mirror image to another, by the iterative closest point method (ICP).
+
+Mirrors are vertical, so two images differ by a rigid transform of the horizontal plane. Points of
+that plane are written as complex numbers, x + j y.
+"""
 
 from dataclasses import dataclass, replace
-from itertools import product
-from operator import attrgetter
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,126 +13,157 @@ from nlos_perception.core.arrays import Real, length
 from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.pose2d import Pose2D
 
-MATCH = 0.04  # m within which two views show the same antenna
-_TIGHT = (0.06, MATCH, MATCH)  # m that each pass of ICP reaches
-_LOOSE = (0.25, 0.15, 0.1, *_TIGHT)  # It forgives a poor start, but slides more easily.
-_SLIDE, _FAR_SLIDE = 0.5, 1.0  # m
-_BALLOT = 400  # shifts that are voted on
-_FAN = np.linspace(-0.21, 0.21, 15)  # rad. A step moves a car's ends by ICP's tightest reach.
+MATCH_DISTANCE = 0.04  # m. Two points that are nearer than this are the same antenna.
+# The greatest distance between corresponding points in each pass of ICP, in metres. The loose
+# schedule tolerates a poor start, but slides along a row of antennas more easily.
+_TIGHT_SCHEDULE = (0.06, MATCH_DISTANCE, MATCH_DISTANCE)
+_LOOSE_SCHEDULE = (0.25, 0.15, 0.1, *_TIGHT_SCHEDULE)
+_MAX_SHIFT = 0.5  # m, when the shift is searched from ICP's result
+_MAX_SHIFT_IN_ROTATION_SEARCH = 1.0  # m
+_MAX_SHIFT_CANDIDATES = 400
+# In radians. One step moves a car's ends by about the first distance of the tight schedule.
+_SEARCH_ROTATIONS = np.linspace(-0.21, 0.21, 15)
 
 
 @dataclass(frozen=True)
-class Motion:
-    """p becomes rotation * p + translation, with p conjugated first if the motion reflects."""
+class RigidTransform:
+    """Maps p to rotation * p + translation. If it ``reflects``, p is conjugated first."""
 
     rotation: complex = 1
     translation: complex = 0
     reflects: bool = False
 
     @classmethod
-    def between(cls, source: Real, target: Real, *, reflects: bool = False) -> "Motion":
-        """The least-squares fit to matched points (point, 3)."""
-        before, after = (
-            to_complex(source).conj() if reflects else to_complex(source),
-            to_complex(target),
-        )
-        fit = Pose2D.fit(before, after)
-        return cls(fit.rotation, fit.translation, reflects)
+    def fit(cls, source: Real, target: Real, *, reflects: bool = False) -> "RigidTransform":
+        """The least-squares transform between corresponding points (point, 3)."""
+        planar = to_complex(source).conj() if reflects else to_complex(source)
+        pose = Pose2D.fit(planar, to_complex(target))
+        return cls(pose.rotation, pose.translation, reflects)
 
-    def __call__(self, points: Real) -> Real:
-        moved = (
-            self.rotation * (to_complex(points).conj() if self.reflects else to_complex(points))
-            + self.translation
-        )
-        return to_xyz(moved, points[..., 2])
+    def apply(self, points: Real) -> Real:
+        """Transform points (..., 3). Their heights stay the same."""
+        planar = to_complex(points).conj() if self.reflects else to_complex(points)
+        return to_xyz(self.rotation * planar + self.translation, points[..., 2])
 
-    def inverse(self) -> "Motion":
+    def inverse(self) -> "RigidTransform":
         if self.reflects:
-            return Motion(self.rotation, -self.rotation * self.translation.conjugate(), True)
-        return Motion(1 / self.rotation, -self.translation / self.rotation)
+            translation = -self.rotation * self.translation.conjugate()
+            return RigidTransform(self.rotation, translation, reflects=True)
+        return RigidTransform(1 / self.rotation, -self.translation / self.rotation)
 
 
 @dataclass(frozen=True)
-class Match:
-    motion: Motion
-    count: int  # Points that the two clouds share.
-    scatter: float  # m RMS along each level axis, between a pair of them
+class Registration:
+    transform: RigidTransform
+    inlier_count: int
+    rms_residual: float  # m along each horizontal axis, between corresponding inliers
 
-    def convinces(self, total: int) -> bool:
-        """Even rows that lie askew still match up to a third of their ``total`` points by chance,
-        and those scatter by 0.3 to 0.5 of ``MATCH``."""
-        return self.count > 0.45 * total and self.scatter < MATCH / 3
+    def is_significant(self, point_count: int) -> bool:
+        """Whether the match is better than chance, for an image of ``point_count`` points.
+
+        Misaligned rows of equally spaced antennas still match up to a third of their points, with
+        an RMS residual of 0.3 to 0.5 times ``MATCH_DISTANCE``.
+        """
+        return self.inlier_count > 0.45 * point_count and self.rms_residual < MATCH_DISTANCE / 3
 
 
-_NO_MATCH = Match(Motion(), 0, np.inf)
+_FAILED = Registration(RigidTransform(), inlier_count=0, rms_residual=np.inf)
 
 
-def register(clouds: list[Real], pairs: Real, first: int, other: int, antennas: int) -> Match:
-    """Lay image ``first`` on image ``other``, by trimmed ICP from their signature antennas' fit.
+def register(
+    clouds: list[Real], pairs: Real, source_index: int, target_index: int, point_count: int
+) -> Registration:
+    """Find the transform from one image to another by trimmed ICP.
 
-    ``pairs`` (image, 2, 3) holds those of every image; ``antennas`` is how many points one shows.
+    ``clouds`` holds every image's points (point, 3), and ``pairs`` (image, 2, 3) its signature
+    antennas, in metres. ``point_count`` is the number of antennas that one image shows.
 
-    Antennas stand in even rows, so ICP can settle a whole spacing out, with the long sides matched
-    and the ends astray. The shift that most points vote for puts that right. Far away, poor ranges
-    put the start degrees out; then a fan of turns is tried.
+    1. ICP starts from the fit of the signature antennas, both with and without a reflection.
+    2. Antennas stand in equally spaced rows, so ICP can converge a whole spacing out, with the long
+       sides matched but not the ends. Restarting from the most common shift corrects that.
+    3. Far away, errors in range put the start out by degrees. So if the match is no better than
+       chance, step 2 is repeated from a series of other rotations.
     """
-    source, tree = clouds[first], KDTree(clouds[other])
+    source = clouds[source_index]
+    target = KDTree(clouds[target_index])
+    source_pair = pairs[source_index]
 
-    def best_of(*matches: Match) -> Match:
+    def best_of(candidates: list[Registration]) -> Registration:
         # Where gates overlap, a cloud also holds its neighbour's points, which match just as well.
-        own = [each for each in matches if _nearest(pairs, each.motion(pairs[first])) == other]
-        return max(own, key=attrgetter("count"), default=_NO_MATCH)
+        # So a transform counts only if it maps the signature antennas nearest to the target's own.
+        valid = [
+            candidate
+            for candidate in candidates
+            if _nearest_pair(pairs, candidate.transform.apply(source_pair)) == target_index
+        ]
+        return max(valid, key=lambda candidate: candidate.inlier_count, default=_FAILED)
 
-    starts = [Motion.between(pairs[first], pairs[other], reflects=each) for each in (False, True)]
-    best = best_of(*(_icp(source, tree, *start) for start in product(starts, (_TIGHT, _LOOSE))))
-    if best.count:
-        best = best_of(best, _slide(source, tree, best.motion, _SLIDE))
-    if best.convinces(antennas):
+    starts = [
+        RigidTransform.fit(source_pair, pairs[target_index], reflects=reflects)
+        for reflects in (False, True)
+    ]
+    schedules = (_TIGHT_SCHEDULE, _LOOSE_SCHEDULE)
+    best = best_of([_icp(source, target, start, each) for start in starts for each in schedules])
+    if best.inlier_count:
+        best = best_of([best, _shift_then_icp(source, target, best.transform, _MAX_SHIFT)])
+    if best.is_significant(point_count):
         return best
-    fan = [_turned(start, source, angle) for start, angle in product(starts, _FAN)]
-    return best_of(best, *(_slide(source, tree, start, _FAR_SLIDE) for start in fan))
+
+    candidates = [best]
+    for start in starts:
+        for angle in _SEARCH_ROTATIONS:
+            rotated = _rotated(start, source, angle)
+            candidates.append(
+                _shift_then_icp(source, target, rotated, _MAX_SHIFT_IN_ROTATION_SEARCH)
+            )
+    return best_of(candidates)
 
 
-def _nearest(pairs: Real, pair: Real) -> int:
+def _nearest_pair(pairs: Real, pair: Real) -> int:
     return int(length(pairs - pair).sum(axis=1).argmin())
 
 
-def _turned(motion: Motion, source: Real, angle: float) -> Motion:
-    """The motion, and then a turn about the middle of where it puts the source."""
-    middle, turn = to_complex(motion(source)).mean(), np.exp(1j * angle)
-    return Motion(
-        turn * motion.rotation, middle + turn * (motion.translation - middle), motion.reflects
-    )
+def _rotated(transform: RigidTransform, source: Real, angle: float) -> RigidTransform:
+    """The transform, followed by a rotation about the centroid of the transformed source."""
+    centroid = to_complex(transform.apply(source)).mean()
+    rotation = np.exp(1j * angle)
+    translation = centroid + rotation * (transform.translation - centroid)
+    return RigidTransform(rotation * transform.rotation, translation, transform.reflects)
 
 
-def _slide(source: Real, tree: KDTree, motion: Motion, reach: float) -> Match:
-    slid = replace(
-        motion, translation=motion.translation + _voted_shift(motion(source), tree, reach)
-    )
-    return _icp(source, tree, slid, _TIGHT)
+def _shift_then_icp(
+    source: Real, target: KDTree, transform: RigidTransform, max_shift: float
+) -> Registration:
+    shift = _most_common_shift(transform.apply(source), target, max_shift)
+    shifted = replace(transform, translation=transform.translation + shift)
+    return _icp(source, target, shifted, _TIGHT_SCHEDULE)
 
 
-def _icp(source: Real, tree: KDTree, motion: Motion, reaches: tuple[float, ...]) -> Match:
-    for step, reach in enumerate(reaches, start=1):
-        distances, nearest = tree.query(motion(source))
-        near = distances < reach
-        if near.sum() < 3:
-            return _NO_MATCH
-        if step == len(reaches):  # The last pass trims to the scatter that is there.
-            near &= distances <= 3 * np.median(distances[near])
-        partners = tree.data[nearest[near]]
-        motion = Motion.between(source[near], partners, reflects=motion.reflects)
-    misses = to_complex(motion(source[near]) - partners)
-    return Match(motion, int(near.sum()), float(np.sqrt(np.mean(np.abs(misses) ** 2) / 2)))
+def _icp(
+    source: Real, target: KDTree, transform: RigidTransform, schedule: tuple[float, ...]
+) -> Registration:
+    for pass_number, max_distance in enumerate(schedule, start=1):
+        distances, nearest = target.query(transform.apply(source))
+        inliers = distances < max_distance
+        if inliers.sum() < 3:
+            return _FAILED
+        if pass_number == len(schedule):  # The last pass also trims by the distances that it finds.
+            inliers &= distances <= 3 * np.median(distances[inliers])
+        matched = target.data[nearest[inliers]]
+        transform = RigidTransform.fit(source[inliers], matched, reflects=transform.reflects)
+    residuals = to_complex(transform.apply(source[inliers]) - matched)
+    rms_residual = np.sqrt(np.mean(np.abs(residuals) ** 2) / 2)
+    return Registration(transform, int(inliers.sum()), float(rms_residual))
 
 
-def _voted_shift(source: Real, tree: KDTree, reach: float) -> complex:
-    """The commonest offset from a point of the source to one of the target nearby."""
-    pairs = KDTree(source).sparse_distance_matrix(tree, reach, output_type="ndarray")
-    offsets = tree.data[pairs["j"]] - source[pairs["i"]]
-    tried = offsets[np.abs(offsets[:, 2]) < MATCH]
-    if not len(tried):
+def _most_common_shift(source: Real, target: KDTree, max_shift: float) -> complex:
+    """The horizontal offset that occurs most often from a source point to a nearby target point."""
+    neighbours = KDTree(source).sparse_distance_matrix(target, max_shift, output_type="ndarray")
+    offsets = target.data[neighbours["j"]] - source[neighbours["i"]]
+    candidates = offsets[np.abs(offsets[:, 2]) < MATCH_DISTANCE]
+    if not len(candidates):
         return 0j
-    tried = tried[:: len(tried) // _BALLOT + 1]
-    votes = KDTree(offsets).query_ball_point(tried, MATCH, return_length=True)
-    return complex(to_complex(tried[votes.argmax()]))
+    stride = len(candidates) // _MAX_SHIFT_CANDIDATES + 1
+    candidates = candidates[::stride]
+    counts = KDTree(offsets).query_ball_point(candidates, MATCH_DISTANCE, return_length=True)
+    return complex(to_complex(candidates[counts.argmax()]))

@@ -1,4 +1,7 @@
-"""One shape from several mirror images of it."""
+"""The vehicle's shape, merged from several mirror images of it.
+
+Positions are in metres from the aperture's centre.
+"""
 
 from dataclasses import dataclass
 
@@ -8,141 +11,216 @@ from scipy.spatial import KDTree
 from nlos_perception.core.arrays import Integer, Mask, Real, length
 from nlos_perception.core.plane import to_complex
 from nlos_perception.mirror.capture import Capture
+from nlos_perception.mirror.clean import CleanResult
 from nlos_perception.mirror.gates import Gate
-from nlos_perception.mirror.imaging import Imaged
 from nlos_perception.mirror.polar import to_polar
-from nlos_perception.mirror.registration import MATCH, Match, Motion, register
-from nlos_perception.mirror.unfolding import NoPositionError, Views
+from nlos_perception.mirror.registration import (
+    MATCH_DISTANCE,
+    Registration,
+    RigidTransform,
+    register,
+)
+from nlos_perception.mirror.unfolding import ImagePoses, NoPositionError
 
-_MAX_UNEXPLAINED = 0.1  # With more, the error of the position outgrows its covariance.
-_MIN_AGREEMENT = 0.8  # The share of all points found that must be images of the vehicle's.
-_RESOLVED = 2.5  # resolution cells, beyond which a neighbour does no harm
-_CLEARER = 1.2
-_ISOLATED = 1.3  # times the wider gaps between the points that three images show
-_SLIP = 0.13  # m. A row of antennas along the line of sight can lock half a spacing out.
+_MAX_UNEXPLAINED = (
+    0.1  # With more of the signal unexplained, errors exceed the reported covariance.
+)
+_MIN_INLIER_FRACTION = 0.8
+_RESOLVED_SEPARATION = 2.5  # resolution cells, beyond which a neighbour does not disturb a point
+_BETTER_RESOLVED = (
+    1.2  # A point is better resolved than another if its separation is this much larger.
+)
+_ISOLATION_FACTOR = 1.3  # See _isolated_points.
+_SLIP_DISTANCE = (
+    0.13  # m. A row of antennas along the line of sight can be fitted half a spacing out.
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
-    points: Real  # (point, 3) m, as the first of the images shows them
-    order: list[int]  # The images, the clearest first.
-    matches: list[Match]  # From the first to each of the others.
-    agreement: float  # The share of all points found that are images of these.
+class VehicleShape:
+    points: Real  # (point, 3) m, as the reference image shows them
+    order: list[int]  # The images' indices. The first is the reference image.
+    registrations: list[Registration]  # From the reference image to each other one, in that order.
+    inlier_fraction: float  # The fraction of all the imaged points that are images of ``points``.
 
     @property
-    def motions(self) -> list[Motion]:
-        return [Motion(), *(match.motion for match in self.matches)]
+    def transforms(self) -> list[RigidTransform]:
+        """From the reference image to every image in ``order``, itself included."""
+        return [RigidTransform(), *(each.transform for each in self.registrations)]
 
     @property
     def outline_std(self) -> float:
-        """m. An outline rests on its outermost points, and those that disagree have slipped."""
-        return float(np.hypot(0.01, _SLIP * np.sqrt(1 - self.agreement)))
+        """The outline's standard deviation in metres.
+
+        The outermost points set the outline, and each outlier is taken to be ``_SLIP_DISTANCE`` out.
+        """
+        return float(np.hypot(0.01, _SLIP_DISTANCE * np.sqrt(1 - self.inlier_fraction)))
 
     @property
-    def images(self) -> list[Real]:
-        """The shape as each image, in the original order, should show it."""
-        motions = self.motions
-        return [motions[self.order.index(image)](self.points) for image in range(len(motions))]
+    def predicted_images(self) -> list[Real]:
+        """The points as each image should show them, in the order of the gates."""
+        by_image = dict(zip(self.order, self.transforms, strict=True))
+        return [by_image[image].apply(self.points) for image in sorted(by_image)]
 
 
-def find_shape(capture: Capture, imaged: Imaged, gates: list[Gate], pairs: Real) -> Shape:
-    """Register every image to the one that overlaps the others least, and merge them."""
-    found = imaged.points.positions
-    inside = np.array([gate.holds(found) for gate in gates])
-    clouds = [found[held] for held in inside]
-    if imaged.unexplained > _MAX_UNEXPLAINED or min(map(len, clouds)) < 4:
+def find_shape(
+    capture: Capture, cleaned: CleanResult, gates: list[Gate], pairs: Real
+) -> VehicleShape:
+    """Register every image to a reference image, and merge them.
+
+    The reference is the image with the most points that lie in no other gate. ``pairs``
+    (image, 2, 3) holds the signature antennas.
+    """
+    positions = cleaned.sources.positions
+    in_gate = np.array([gate.contains(positions) for gate in gates])  # (gate, point)
+    clouds = [positions[inside] for inside in in_gate]
+    if cleaned.unexplained > _MAX_UNEXPLAINED or min(map(len, clouds)) < 4:
         raise NoPositionError(
-            f"the images leave {min(imaged.unexplained, 1):.0%} of the signal unexplained: too much "
+            f"the images leave {min(cleaned.unexplained, 1):.0%} of the signal unexplained: too much "
             "noise or array error, or a path that was not found"
         )
-    pairs = _snapped(pairs, found)
-    first, *others = order = np.argsort(-(inside & (inside.sum(axis=0) == 1)).sum(axis=1)).tolist()
-    matches = [register(clouds, pairs, first, other, len(found) // len(gates)) for other in others]
-    if any(match.count < 4 for match in matches):
+
+    exclusive_counts = (in_gate & (in_gate.sum(axis=0) == 1)).sum(axis=1)
+    order = np.argsort(-exclusive_counts).tolist()
+    reference, *others = order
+    pairs = _snap_to_points(pairs, positions)
+    points_per_image = len(positions) // len(gates)
+    registrations = [
+        register(clouds, pairs, reference, other, points_per_image) for other in others
+    ]
+    if any(each.inlier_count < 4 for each in registrations):
         raise NoPositionError("the images are not of one shape")
-    motions = [Motion(), *(match.motion for match in matches)]
-    views = [motion.inverse()(clouds[image]) for motion, image in zip(motions, order, strict=True)]
-    sources = np.nonzero(inside[order])[1]
-    points = _merge(views, sources, _clarity(capture, found)[sources])
-    misses = KDTree(np.vstack([motion(points) for motion in motions])).query(found)[0]
-    return Shape(points, order, matches, float(np.mean(misses < MATCH)))
+
+    transforms = [RigidTransform(), *(each.transform for each in registrations)]
+    aligned = [
+        transform.inverse().apply(clouds[image])
+        for transform, image in zip(transforms, order, strict=True)
+    ]
+    _, source_ids = np.nonzero(in_gate[order])
+    points = _merge(aligned, source_ids, _separations(capture, positions)[source_ids])
+
+    predicted = np.vstack([transform.apply(points) for transform in transforms])
+    residuals, _ = KDTree(predicted).query(positions)
+    return VehicleShape(points, order, registrations, float(np.mean(residuals < MATCH_DISTANCE)))
 
 
-def measure_views(capture: Capture, imaged: Imaged, shape: Shape) -> Views:
-    """The images' places and turns, with their errors. Raises if they do not agree enough."""
-    if shape.agreement < _MIN_AGREEMENT:
+def image_poses(capture: Capture, cleaned: CleanResult, shape: VehicleShape) -> ImagePoses:
+    """Each image's position and rotation, with their errors. Raises if the images disagree."""
+    if shape.inlier_fraction < _MIN_INLIER_FRACTION:
         raise NoPositionError(
-            f"only {shape.agreement:.0%} of the images' points agree on one shape"
+            f"only {shape.inlier_fraction:.0%} of the images' points agree on one shape"
         )
-    if not all(match.convinces(len(shape.points)) for match in shape.matches):
+    if not all(each.is_significant(len(shape.points)) for each in shape.registrations):
         raise NoPositionError("one of the images matches the others no better than by chance")
-    # Crowded points pull on each other, so their errors average out less than their number says.
-    crowding = float(_RESOLVED / np.median(_clarity(capture, imaged.points.positions)))
-    # A match's scatter is two images' errors; the first image is taken to be like the best.
-    errors = [match.scatter / np.sqrt(2 * match.count) for match in shape.matches]
-    noise = crowding * np.array([min(errors, default=0.001), *errors])
-    anchor = shape.points.mean(axis=0)
-    distances = np.array([length(motion(anchor)) for motion in shape.motions])
-    pointing = (
-        imaged.phase_error * capture.beamwidths[0] * np.sqrt(3 / len(capture.offsets)) / np.pi
+
+    # The errors of poorly resolved points are correlated, so they average out more slowly.
+    separations = _separations(capture, cleaned.sources.positions)
+    inflation = float(_RESOLVED_SEPARATION / np.median(separations))
+    # A residual holds the errors of two images. The reference is taken to be as good as the best.
+    errors = [each.rms_residual / np.sqrt(2 * each.inlier_count) for each in shape.registrations]
+    registration_std = inflation * np.array([min(errors, default=0.001), *errors])
+    # Phase errors at the receivers shift the bearing of a whole image.
+    receiver_count = len(capture.offsets)
+    bearing_std = cleaned.phase_error * capture.beamwidths[0] * np.sqrt(3 / receiver_count) / np.pi
+
+    centroid = shape.points.mean(axis=0)
+    rms_radius = to_complex(shape.points).std()
+    distances = np.array([length(transform.apply(centroid)) for transform in shape.transforms])
+    return ImagePoses(
+        transforms=shape.transforms,
+        centroid=centroid,
+        position_std=np.hypot(registration_std, bearing_std * distances),
+        rotation_std=np.hypot(registration_std / rms_radius, bearing_std),
+        clock_std=inflation * cleaned.clock_std,
     )
-    turn_std = np.hypot(noise / to_complex(shape.points).std(), pointing)
-    place_std = np.hypot(noise, pointing * distances)
-    return Views(shape.motions, anchor, place_std, turn_std, crowding * imaged.clock_std)
 
 
-def _snapped(pairs: Real, found: Real) -> Real:
-    """A signature's direction is sharp but its range is not. Its antenna's own point has both."""
-    scale = [1e-3, 1e-3, 0.1]
-    distances, nearest = KDTree(to_polar(found) / scale).query(to_polar(pairs) / scale)
-    return np.where(distances[..., None] < 4, found[nearest], pairs)
+def _snap_to_points(pairs: Real, positions: Real) -> Real:
+    """Replace each signature antenna by the imaged point at its place, if there is one.
 
-
-def _clarity(capture: Capture, cloud: Real) -> Real:
-    """Resolution cells from each point to its nearest neighbour. A crowded point may have slipped."""
-    cells = to_polar(cloud) / [*capture.beamwidths, capture.clock_period / len(capture.frequencies)]
-    return np.asarray(np.minimum(KDTree(cells).query(cells, [2])[0][:, 0], _RESOLVED))
-
-
-def _merge(views: list[Real], sources: Integer, clarity: Real) -> Real:
-    """The points that two views show. ``sources`` numbers the point behind each entry of the views.
-
-    The best supported go first and claim their sources, so that where images overlap, one image's
-    points cannot also pose as another's. Where views differ, the one that resolves them better is right.
+    The signature tones give an accurate direction but a poor range. The image gives both accurately.
     """
-    if len(views) == 1:
-        return views[0]
-    points = np.vstack(views)
-    owners = np.repeat(np.arange(len(views)), [len(view) for view in views])
-    tree, free = KDTree(points), np.ones(sources.max() + 1, bool)
-    together, nearby = tree.query_ball_point(points, MATCH), tree.query_ball_point(points, _SLIP)
-    support = np.array([len(set(owners[group])) for group in together])
-    merged, backing = np.zeros_like(points), np.zeros(len(points), int)
-    for index in np.lexsort((-clarity, -support)):
-        if not free[sources[index]]:
+    scale = [1e-3, 1e-3, 0.1]  # u, w, m
+    distances, nearest = KDTree(to_polar(positions) / scale).query(to_polar(pairs) / scale)
+    return np.where(distances[..., None] < 4, positions[nearest], pairs)
+
+
+def _nearest_neighbour_distances(points: Real) -> Real:
+    distances, _ = KDTree(points).query(points, k=[2])  # The first neighbour is the point itself.
+    return np.asarray(distances[:, 0])
+
+
+def _separations(capture: Capture, positions: Real) -> Real:
+    """How well each point is resolved: the resolution cells to its nearest neighbour, capped."""
+    range_resolution = capture.clock_period / len(capture.frequencies)
+    in_cells = to_polar(positions) / [*capture.beamwidths, range_resolution]
+    return np.asarray(np.minimum(_nearest_neighbour_distances(in_cells), _RESOLVED_SEPARATION))
+
+
+def _merge(aligned: list[Real], source_ids: Integer, separations: Real) -> Real:
+    """Merge the aligned images (point, 3) into the median of each group of matching points.
+
+    ``source_ids`` and ``separations`` have one entry for each point of the stacked images. Where
+    gates overlap, one source appears in several images, but it may support only one merged point.
+    So the points that most images show go first, and use up their sources.
+
+    A conflict is a nearby point from an image that is not in the group. A group is kept if it has
+    - three images or more; or
+    - two images, and no conflict is better resolved; or
+    - one image, and two other images have unused conflicts that are worse resolved.
+    A group of one or two is also dropped if it lies beside a merged point with more images.
+    """
+    if len(aligned) == 1:
+        return aligned[0]
+    points = np.vstack(aligned)
+    image_of = np.repeat(np.arange(len(aligned)), [len(cloud) for cloud in aligned])
+    tree = KDTree(points)
+    matching = tree.query_ball_point(points, MATCH_DISTANCE)
+    nearby = tree.query_ball_point(points, _SLIP_DISTANCE)
+    image_counts = np.array([len(set(image_of[group])) for group in matching])
+
+    unused = np.ones(source_ids.max() + 1, bool)
+    merged = np.zeros_like(points)
+    support = np.zeros(len(points), int)  # The number of images behind each merged point.
+    for index in np.lexsort((-separations, -image_counts)):
+        if not unused[source_ids[index]]:
             continue
-        group, near = np.array(together[index]), np.array(nearby[index])
-        group = group[free[sources[group]]]
-        seen_by = set(owners[group])
-        dissent = near[~np.isin(owners[near], list(seen_by))]
-        outvoted = len(seen_by) < 3 and backing[
-            tree.query_ball_point(points[index], 0.75 * _SLIP)
-        ].max() > len(seen_by)
-        own, rivals = clarity[group].max(), clarity[dissent]
-        if len(seen_by) == 1:
-            kept = len(set(owners[dissent[free[sources[dissent]] & (_CLEARER * rivals < own)]])) > 1
-        else:
-            kept = len(seen_by) > 2 or not (rivals > _CLEARER * own).any()
-        if kept and not outvoted:
-            merged[index], backing[index] = np.median(points[group], axis=0), len(seen_by)
-            free[sources[group]] = False
-    merged, backing = merged[backing > 0], backing[backing > 0]
-    return np.asarray(merged[~_strays(merged, backing > 2)])
+        group = np.array(matching[index])
+        group = group[unused[source_ids[group]]]
+        images = set(image_of[group])
+        neighbours = np.array(nearby[index])
+        conflicts = neighbours[~np.isin(image_of[neighbours], list(images))]
+        separation = separations[group].max()
+
+        if len(images) < 3:
+            beside = tree.query_ball_point(points[index], 0.75 * _SLIP_DISTANCE)
+            if support[beside].max() > len(images):
+                continue
+        if len(images) == 2 and (separations[conflicts] > _BETTER_RESOLVED * separation).any():
+            continue
+        if len(images) == 1:
+            worse_resolved = _BETTER_RESOLVED * separations[conflicts] < separation
+            overruled = conflicts[unused[source_ids[conflicts]] & worse_resolved]
+            if len(set(image_of[overruled])) < 2:
+                continue
+
+        merged[index] = np.median(points[group], axis=0)
+        support[index] = len(images)
+        unused[source_ids[group]] = False
+
+    kept = support > 0
+    merged = merged[kept]
+    return np.asarray(merged[~_isolated_points(merged, confirmed=support[kept] > 2)])
 
 
-def _strays(points: Real, sure: Mask) -> Mask:
-    """Two images' sidelobes can coincide, and one such point far from the rest would resize the vehicle."""
-    if 2 * sure.sum() <= len(points):
+def _isolated_points(points: Real, confirmed: Mask) -> Mask:
+    """The unconfirmed points that lie much farther from a neighbour than confirmed points do.
+
+    Two images' sidelobes can coincide, and one such point far from the rest would change the
+    vehicle's size. The test applies only if most points are confirmed.
+    """
+    if 2 * confirmed.sum() <= len(points):
         return np.zeros(len(points), bool)
-    gaps = KDTree(points).query(points, [2])[0][:, 0]
-    return np.asarray(~sure & (gaps > _ISOLATED * np.quantile(gaps[sure], 0.95)))
+    gaps = _nearest_neighbour_distances(points)
+    max_gap = _ISOLATION_FACTOR * np.quantile(gaps[confirmed], 0.95)
+    return np.asarray(~confirmed & (gaps > max_gap))

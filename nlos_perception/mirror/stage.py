@@ -1,4 +1,4 @@
-"""The mirror imager: a capture, to the hidden vehicle's points and box."""
+"""The mirror imager's stage, which turns each capture into the hidden vehicle's points and box."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations, RadarCloud
 from nlos_perception.mirror.capture import Capture
-from nlos_perception.mirror.imager import Imaging, MirrorImager, Sighting
+from nlos_perception.mirror.imager import ImagerResult, ImagerSettings, MirrorImager
 from nlos_perception.mirror.topics import (
     MIRROR_CAPTURE,
     MIRROR_IMAGES,
@@ -30,11 +30,13 @@ from nlos_perception.view.shapes import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class MirrorSettings(SensorSettings, Imaging):
+class MirrorSettings(SensorSettings, ImagerSettings):
     frame_id: str = parameter(
-        "aperture", help="The aperture's frame, unless a capture names its own"
+        "aperture", help="This is the aperture's frame, unless a capture names its own."
     )
-    odom_frame: str = parameter("odom", help="A fixed frame, to remember mirrors in if TF has it")
+    odom_frame: str = parameter(
+        "odom", help="Mirrors are remembered between captures in this fixed frame, if TF has it."
+    )
 
 
 class MirrorStage(SensorStage[MirrorSettings]):
@@ -61,35 +63,31 @@ class MirrorStage(SensorStage[MirrorSettings]):
         self._imager = MirrorImager(self.settings)
 
     def process(self, topic: Topic, record: Capture) -> list[Output]:
-        capture, pose = replace(record, frame=record.frame or self.settings.frame_id), None
-        place = (capture.stamp, capture.frame)
+        frame = record.frame or self.settings.frame_id
+        stamp = record.stamp
+        pose = None
         with suppress(TransformError):
-            pose = self.transforms.lookup(self.settings.odom_frame, capture.frame, capture.stamp)
-        sighting = self._imager.image(capture, pose)
-        self.health.note = sighting.reason and f"no position: {sighting.reason}"
-        found = (sighting.vehicle,) if sighting.vehicle else ()
+            pose = self.transforms.lookup(self.settings.odom_frame, frame, stamp)
+        result = self._imager.image(replace(record, frame=frame), pose)
+        self.health.note = f"no position: {result.reason}" if result.reason else ""
+        vehicles = (result.vehicle,) if result.vehicle else ()
         return [
-            (OBSERVATIONS, Observations(*place, self.source, found)),
-            (MIRROR_POINTS, RadarCloud.of_positions(*place, sighting.points)),
-            (MIRROR_IMAGES, RadarCloud.of_positions(*place, sighting.images)),
-            (MIRROR_MARKERS, Drawing(*place, _shapes(sighting))),
-            *self.mount(capture.frame),
+            (OBSERVATIONS, Observations(stamp, frame, self.source, vehicles)),
+            (MIRROR_POINTS, RadarCloud.of_positions(stamp, frame, result.points)),
+            (MIRROR_IMAGES, RadarCloud.of_positions(stamp, frame, result.images)),
+            (MIRROR_MARKERS, Drawing(stamp, frame, _markers(result))),
+            *self.mount(frame),
         ]
 
 
-def _shapes(sighting: Sighting) -> tuple[Shape, ...]:
+def _markers(result: ImagerResult) -> tuple[Shape, ...]:
+    mirror_ends = to_xyz(to_complex(result.mirrors)).reshape(-1, 3)
     shapes = [
-        Shape("mirror images", "dots", sighting.images, STRUCTURE_COLOUR, 0.05),
-        Shape(
-            "mirrors found",
-            "segments",
-            to_xyz(to_complex(sighting.mirrors)).reshape(-1, 3),
-            PANEL_COLOUR,
-            0.1,
-        ),
-        Shape("antennas found", "dots", sighting.points, HIDDEN_COLOUR, 0.06),
+        Shape("mirror images", "dots", result.images, STRUCTURE_COLOUR, 0.05),
+        Shape("mirrors found", "segments", mirror_ends, PANEL_COLOUR, 0.1),
+        Shape("antennas found", "dots", result.points, HIDDEN_COLOUR, 0.06),
     ]
-    if box := sighting.vehicle:
+    if box := result.vehicle:
         x, y, z = box.position
         outline = box_outline(Pose.planar(x, y, box.heading, z), box.length, box.width)
         shapes.append(Shape("vehicles", "line", outline, HIDDEN_COLOUR, 0.04))

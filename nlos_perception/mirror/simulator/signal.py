@@ -4,119 +4,176 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Real, length, phasor, power
+from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Mask, Real, length, phasor, power
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import segments_intersect
 from nlos_perception.mirror.capture import Capture
 from nlos_perception.sim.bodies import rayleigh
 
-START_FREQUENCY, BANDWIDTH = 57e9, 3e9
-_SIGNATURE_STEPS = np.array([[-4, -3], [-2, -1]])  # Tones below the band.
-_BLOCK = 32
+START_FREQUENCY = 57e9  # Hz
+BANDWIDTH = 3e9  # Hz
+_SIGNATURE_STEPS = np.array([[-4, -3], [-2, -1]])  # The signature tones lie just below the band.
+_TONES_PER_BLOCK = 32
 
 
 @dataclass(frozen=True, kw_only=True)
-class Aperture(Parameters):
-    """A square of receivers, and what is wrong with it."""
+class ApertureSettings(Parameters):
+    """A square array of receivers, and its errors."""
 
-    side: int = parameter(16, help="Receivers along each edge", low=4, high=128)
-    size: float = parameter(1.0, help="Of an edge", unit="m", low=0.03, high=3)
-    jitter: bool = parameter(
-        True, help="Place each receiver anywhere in its cell, against aliasing"
+    side: int = parameter(
+        16, help="The square aperture has this many receivers along each edge.", low=4, high=128
     )
-    tones: int = parameter(512, help="Over 3 GHz from 57 GHz", low=16, high=4096)
+    size: float = parameter(
+        1.0, help="Each edge of the aperture is this long.", unit="m", low=0.03, high=3
+    )
+    jitter: bool = parameter(
+        True, help="Place each receiver at random within its grid cell, which prevents aliasing."
+    )
+    tones: int = parameter(
+        512, help="A sweep from 57 to 60 GHz has this many tones.", low=16, high=4096
+    )
     snr_db: float = parameter(
-        10.0, help="Of one sample, all paths together", unit="dB", low=-40, high=100
+        10.0,
+        help="This is the signal-to-noise ratio of one sample, with all paths summed.",
+        unit="dB",
+        low=-40,
+        high=100,
     )
     position_error: float = parameter(
-        0.0, help="RMS, of a receiver along each axis", unit="m", low=0, high=0.01
+        0.0,
+        help="Each receiver's position has an error with this standard deviation along each axis.",
+        unit="m",
+        low=0,
+        high=0.01,
     )
     phase_noise: float = parameter(
-        0.0, help="RMS, from one tone to the next", unit="rad", low=0, high=3
+        0.0,
+        help="Each tone has an independent phase error with this standard deviation.",
+        unit="rad",
+        low=0,
+        high=3,
     )
 
     def receivers(self, rng: np.random.Generator) -> Real:
-        """(receiver, 3) m, in the plane y = 0."""
+        """The receivers' nominal positions (receiver, 3) in metres, in the plane y = 0."""
         cells = np.indices((self.side, self.side)).reshape(2, -1).T
-        x, z = (
-            self.size
-            * ((cells + (rng.random(cells.shape) if self.jitter else 0.5)) / self.side - 0.5)
-        ).T
+        within_cell = rng.random(cells.shape) if self.jitter else 0.5
+        x, z = self.size * ((cells + within_cell) / self.side - 0.5).T
         return np.column_stack([x, np.zeros_like(x), z])
 
 
 def antenna_rings(
-    length_: float, width: float, height: float, spacing: float = 0.16
+    box_length: float, width: float, height: float, spacing: float = 0.16
 ) -> tuple[Real, Real]:
-    """Four rings of antennas round a box at the origin, and its two signature antennas (2, 3).
+    """Four rings of antennas (antenna, 3) round a box at the origin, and its signature antennas (2, 3).
 
-    Those sit at the rear right corner of the lowest ring and the front left one of the highest.
+    The signature antennas sit at the rear right corner of the lowest ring and at the front left
+    corner of the highest. All lengths are in metres.
     """
-    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) * [length_ / 2, width / 2]
-    round_ = np.cumsum([0, length_, width, length_, width])
-    along = np.linspace(0, round_[-1], 2 * round(round_[-1] / spacing / 2), endpoint=False)
-    x, y = (np.interp(along, round_, axis) for axis in corners.T)
-    rings = np.stack(
-        np.broadcast_arrays(x, y, np.linspace(-height / 2, height / 2, 4)[:, None]), axis=-1
-    )
-    return rings.reshape(-1, 3), np.array([rings[0, 0], rings[-1, len(along) // 2]])
+    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) * [box_length / 2, width / 2]
+    corner_distances = np.cumsum([0, box_length, width, box_length, width])
+    perimeter = corner_distances[-1]
+    count = 2 * round(perimeter / spacing / 2)  # An even count puts one at the opposite corner.
+    distances = np.linspace(0, perimeter, count, endpoint=False)
+    x = np.interp(distances, corner_distances, corners[:, 0])
+    y = np.interp(distances, corner_distances, corners[:, 1])
+    z = np.linspace(-height / 2, height / 2, 4)[:, None]
+    rings = np.stack(np.broadcast_arrays(x, y, z), axis=-1)  # (ring, antenna, 3)
+    return rings.reshape(-1, 3), np.array([rings[0, 0], rings[-1, count // 2]])
 
 
 def mirrored(points: Real, mirror: Real) -> Real:
-    """The images of points (..., 3) in an upright mirror through two level points (2, 2)."""
+    """The images of points (..., 3) in a vertical mirror whose ends are (2, 2)."""
     along = (mirror[1] - mirror[0]) / length(mirror[1] - mirror[0])
     normal = np.array([-along[1], along[0], 0])
-    return np.asarray(points - 2 * (points @ normal - mirror[0] @ normal[:2])[..., None] * normal)
+    distances = points @ normal - mirror[0] @ normal[:2]
+    return np.asarray(points - 2 * distances[..., None] * normal)
 
 
-def capture(
-    aperture: Aperture,
+def simulate_capture(
+    aperture: ApertureSettings,
     receivers: Real,
     antennas: Real,
-    signatures: Real,
+    signature_antennas: Real,
     mirrors: Real,
     gains: Complex,
-    clock: float,
+    clock_offset: float,
     rng: np.random.Generator,
     *,
     direct: bool = False,
     random_phases: bool = False,
 ) -> Capture:
-    """``mirrors`` (mirror, 2, 2) are finite; ``gains`` has one more at the end for a direct path."""
+    """Simulate one sweep by the image method. At receiver m and frequency f, the sample is
+
+        y[m, f] = sum over paths l and antennas i of g_l a_i exp(-j 2 pi f (d_lim + b) / c) + noise.
+
+    Here d_lim is the distance from the antenna's image to the receiver, a_i is the antenna's phasor
+    and b is the clock offset. ``gains`` holds g_l for each mirror, and then one for the direct path.
+    A reflected path counts only if it meets its mirror between the ends, ``mirrors`` (mirror, 2, 2).
+    Positions are in metres in the aperture's frame.
+    """
     step = BANDWIDTH / aperture.tones
+    path_count = len(mirrors) + 1 if direct else len(mirrors)
     true_receivers = receivers + aperture.position_error * rng.standard_normal(receivers.shape)
 
-    def hear(points: Real, phases: Complex, first: float, count: int) -> Complex:
-        views = [(mirrored(points, mirror), mirror) for mirror in mirrors]
-        images = np.vstack([image for image, _ in views] + [points] * direct)
-        lit = [
-            segments_intersect(true_receivers[:, None], image, *mirror) for image, mirror in views
-        ]
-        lit += [np.ones((len(receivers), len(points)), bool)] * direct
-        weights = np.hstack(lit) * np.outer(gains[: len(lit)], phases).ravel() * (images[:, 1] > 0)
-        cycles = (length(images - true_receivers[:, None]) + clock) / LIGHT_SPEED
-        # Tone 32 i + j is a product of two factors, so the sum over antennas is a matrix product.
-        coarse = phasor(
-            -2 * np.pi * cycles[:, None] * (first + step * np.arange(0, count, _BLOCK))[:, None]
-        )
-        fine = phasor(-2 * np.pi * cycles[..., None] * step * np.arange(min(count, _BLOCK)))
-        clean = (coarse * weights[:, None].astype(np.complex64) @ fine).reshape(len(receivers), -1)[
-            :, :count
-        ]
-        noise = np.sqrt((power(clean).mean() or 1.0) / 10 ** (aperture.snr_db / 10))
-        jitter = np.exp(1j * aperture.phase_noise * rng.standard_normal(count))
-        return np.asarray(clean * jitter + noise * rayleigh(clean.shape, rng))
+    def receive(points: Real, phasors: Complex, first_frequency: float, tone_count: int) -> Complex:
+        """The noisy samples (receiver, tone) from antennas at ``points``."""
+        images, visible = _images(points, mirrors, true_receivers, direct=direct)
+        amplitudes = np.outer(gains[:path_count], phasors).ravel()
+        delays = (length(images - true_receivers[:, None]) + clock_offset) / LIGHT_SPEED
+        signal = _sum_over_images(visible * amplitudes, delays, first_frequency, step, tone_count)
 
-    phases = np.exp(2j * np.pi * random_phases * rng.random(len(antennas) + 2))
-    tones = START_FREQUENCY + step * _SIGNATURE_STEPS
+        signal_power = power(signal).mean() or 1.0  # With no path at all, there is still noise.
+        noise_std = np.sqrt(signal_power / 10 ** (aperture.snr_db / 10))
+        phase_noise = np.exp(1j * aperture.phase_noise * rng.standard_normal(tone_count))
+        return np.asarray(signal * phase_noise + noise_std * rayleigh(signal.shape, rng))
+
+    # The first two phases are the signature antennas'. They are drawn even if they are not used, so
+    # that ``random_phases`` does not change the noise.
+    cycles = rng.random(len(antennas) + 2)
+    phasors = np.exp(2j * np.pi * cycles) if random_phases else np.ones(len(cycles), complex)
+
+    signature_frequencies = START_FREQUENCY + step * _SIGNATURE_STEPS
     signature_samples = [
-        hear(signatures[[index]], phases[[index]], tones[index, 0], 2) for index in (0, 1)
+        receive(signature_antennas[[index]], phasors[[index]], signature_frequencies[index, 0], 2)
+        for index in (0, 1)
     ]
-    samples = hear(antennas, phases[2:], START_FREQUENCY, aperture.tones)
     return Capture(
-        receivers,
-        START_FREQUENCY + step * np.arange(aperture.tones),
-        samples,
-        tones,
-        np.array(signature_samples),
+        receivers=receivers,
+        frequencies=START_FREQUENCY + step * np.arange(aperture.tones),
+        samples=receive(antennas, phasors[2:], START_FREQUENCY, aperture.tones),
+        signature_frequencies=signature_frequencies,
+        signature_samples=np.array(signature_samples),
     )
+
+
+def _images(points: Real, mirrors: Real, receivers: Real, *, direct: bool) -> tuple[Real, Mask]:
+    """The points' images (image, 3), path by path, and which are visible (receiver, image)."""
+    images = []
+    visible = []
+    for mirror in mirrors:
+        image = mirrored(points, mirror)
+        images.append(image)
+        visible.append(segments_intersect(receivers[:, None], image, mirror[0], mirror[1]))
+    if direct:
+        images.append(points)
+        visible.append(np.ones((len(receivers), len(points)), bool))
+    stacked = np.vstack(images)
+    in_front = stacked[:, 1] > 0
+    return stacked, np.hstack(visible) & in_front
+
+
+def _sum_over_images(
+    amplitudes: Complex, delays: Real, first_frequency: float, step: float, tone_count: int
+) -> Complex:
+    """The noiseless samples (receiver, tone), from amplitudes and delays in s (receiver, image).
+
+    The tones are split into blocks. A tone's phasor is that of its block's first tone times that of
+    its offset in the block, so the sum over the images is a matrix product.
+    """
+    block_frequencies = first_frequency + step * np.arange(0, tone_count, _TONES_PER_BLOCK)
+    steps_in_block = np.arange(min(tone_count, _TONES_PER_BLOCK))
+    per_block = phasor(-2 * np.pi * delays[:, None] * block_frequencies[:, None])
+    within_block = phasor(-2 * np.pi * delays[..., None] * step * steps_in_block)
+    blocks = per_block * amplitudes[:, None].astype(np.complex64) @ within_block
+    return np.asarray(blocks.reshape(len(delays), -1)[:, :tone_count])
