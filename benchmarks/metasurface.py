@@ -1,7 +1,8 @@
-"""The metasurface decoders, on simulated ADC frames. Simulation is not the field."""
+"""The metasurface decoders, on simulated raw frames. Nothing here was measured with real panels."""
 
 import common  # isort: skip
 
+import math
 import resource
 from dataclasses import replace
 from functools import partial
@@ -16,8 +17,8 @@ from nlos_perception.metasurface.response import tabulate
 from nlos_perception.metasurface.simulator.panels import (
     Imperfections,
     Reflector,
+    chebyshev_nodes,
     relayed_echoes,
-    sweep_nodes,
 )
 from nlos_perception.metasurface.site import load_site
 from nlos_perception.metasurface.spec import load_spec
@@ -31,32 +32,38 @@ from trials.metasurface import (
     STILL,
     Bench,
     Setting,
-    abreast_trials,
     angle_trials,
     decoder_for,
     pair_trials,
     passer_by_trials,
     road_trial,
+    same_range_trials,
     target,
 )
 
-BOTH = ("covariance", "paper")
+BOTH_DECODERS = ("covariance", "paper")
 
 
-def _cell(errors):
-    if not np.isfinite(errors).any():
+def _error_summary(errors):
+    """The mean, the 95th percentile and the share found. A missed target's error is NaN."""
+    found = np.isfinite(errors)
+    if not found.any():
         return "none found"
-    return f"{np.nanmean(errors):.2f} / {np.nanpercentile(errors, 95):.2f} ({np.isfinite(errors).mean():.0%})"
+    return f"{np.nanmean(errors):.2f} / {np.nanpercentile(errors, 95):.2f} ({found.mean():.0%})"
 
 
-def _rows(trials, methods, cases, region=False):
+def _print_angle_rows(trials, methods, cases, with_coverage=False):
+    """A row for each case, which is a name with the settings and options of `angle_trials`."""
     jobs = [
-        partial(angle_trials, setting, trials, 1, methods, **options)
-        for setting, options in cases.values()
+        partial(angle_trials, settings, trials, 1, methods, **options)
+        for settings, options in cases.values()
     ]
     for name, results in zip(cases, common.in_parallel(common.call, jobs), strict=True):
-        inside = [f"{np.nanmean(results[methods[0]][:, 1]):.1%}"] if region else []
-        common.row(name, *(_cell(results[method][:, 0]) for method in methods), *inside)
+        cells = [_error_summary(results[method][:, 0]) for method in methods]
+        if with_coverage:
+            _, covered = results[methods[0]].T
+            cells.append(f"{np.nanmean(covered):.1%}")
+        common.row(name, *cells)
 
 
 def reference(trials):
@@ -72,10 +79,10 @@ def reference(trials):
         "20 dB, detected cells only": (Setting(20, gated=False), {}),
         "30 dB, point target": (Setting(), {"spread_deg": 0}),
         "Radar 1 m and 10 degrees off": (Setting(), {"off_design": True}),
-        "Site 5 cm and 0.5 degree off": (Setting(), {"mislaid": True}),
+        "Site 5 cm and 0.5 degree off": (Setting(), {"survey_error": True}),
         "Single chip, 30 dB": (Setting(radar=single_chip), {}),
     }
-    _rows(trials, BOTH, cases, region=True)
+    _print_angle_rows(trials, BOTH_DECODERS, cases, with_coverage=True)
 
 
 def codes(trials):
@@ -96,7 +103,7 @@ def codes(trials):
         )
         for code, site in (("Gray", REFERENCE), ("binary", binary))
     }
-    _rows(trials, BOTH, cases)
+    _print_angle_rows(trials, BOTH_DECODERS, cases)
 
 
 def near_field(trials):
@@ -109,38 +116,48 @@ def near_field(trials):
         "Made for plane waves": (Setting(site=plane_wave), {"spread_deg": 0}),
         "Focused": (Setting(), {"spread_deg": 0}),
     }
-    _rows(trials, ("paper", "paper_far_field", "covariance"), cases)
+    _print_angle_rows(trials, ("paper", "paper_far_field", "covariance"), cases)
 
 
-def _mirror_trials(radius, trials, snr_db):
-    """A metal sheet as wide as the row of panels, read by the angle of arrival and Snell's law."""
+def _sheet_trials(radius, trials, snr_db):
+    """A metal sheet as wide as the row of panels, read by the angle of arrival and its reflection."""
     rng = np.random.default_rng(1)
-    bench, tilt = Bench(Setting(snr_db), rng), np.radians(8)
-    y, z = np.linspace(-0.295, 0.295, 650), np.linspace(-0.118, 0.118, 65)
-    bulge = phasor(-sweep_nodes(wavenumbers(CASCADE))[:, None, None] * y[:, None] ** 2 / radius)
-    cells = np.broadcast_to(
-        -bulge * np.float32((y[1] - y[0]) * (z[1] - z[0])), (len(bulge), len(y), len(z))
-    )
-    rows = []
+    bench = Bench(Setting(snr_db), rng)
+    yaw = np.radians(8)
+    y = np.linspace(-0.295, 0.295, 650)
+    z = np.linspace(-0.118, 0.118, 65)
+    # A convex sheet is modelled as a flat one with the phase of its curvature.
+    nodes = chebyshev_nodes(wavenumbers(CASCADE))
+    reflection = -phasor(-nodes[:, None, None] * y[:, None] ** 2 / radius)
+    cell_area = np.float32((y[1] - y[0]) * (z[1] - z[0]))
+    cells = np.broadcast_to(reflection * cell_area, (len(nodes), len(y), len(z)))
+    errors = []
     for angle in np.radians(np.linspace(2, 30, trials)):
-        sheet = Reflector(Pose.planar(0, 0, tilt + rng.normal(0, np.radians(0.25))), y, z, cells)
+        sheet = Reflector(Pose.planar(0, 0, yaw + rng.normal(0, np.radians(0.25))), y, z, cells)
         positions, velocities, amplitudes = target(angle, 6, rng, 0)
         echoes = relayed_echoes(
             [sheet], CASCADE, AT_DESIGN, STILL, positions, velocities, bench.amplitude * amplitudes
         )
-        cloud = bench.detector.points(
-            bench.detector.measure(digitise(CASCADE, beat_signal(CASCADE, [echoes]), rng))
-        )
-        near = np.flatnonzero(np.abs(length(cloud.positions) - 10) < 0.3)
-        if not len(near):
-            rows.append(np.nan)
-            continue
-        ray, normal = unit(AT_DESIGN.rotate(cloud.positions[near[0]]) * [1, 1, 0]), direction(tilt)
-        hit = AT_DESIGN.translation - ray * (AT_DESIGN.translation @ normal) / (ray @ normal)
-        normal = direction(tilt + hit @ direction(tilt + np.pi / 2) / radius)
-        x, y_, _ = hit + 6 * (ray - 2 * (ray @ normal) * normal)
-        rows.append(abs(np.degrees(np.arctan2(y_, x) - angle)))
-    return np.array(rows)
+        cube = digitise(CASCADE, beat_signal(CASCADE, [echoes]), rng)
+        cloud = bench.detector.points(bench.detector.measure(cube))
+        at_target_range = cloud.positions[np.abs(length(cloud.positions) - 10) < 0.3]
+        if len(at_target_range):
+            estimate = _reflected_angle(at_target_range[0], yaw, radius)
+            errors.append(abs(np.degrees(estimate - angle)))
+        else:
+            errors.append(np.nan)
+    return np.array(errors)
+
+
+def _reflected_angle(point, yaw, radius):
+    """The target's angle (rad) from the site, by reflecting the ray to a radar point in the sheet."""
+    ray = unit(AT_DESIGN.rotate(point) * [1, 1, 0])
+    normal = direction(yaw)
+    hit = AT_DESIGN.translation - ray * (AT_DESIGN.translation @ normal) / (ray @ normal)
+    local_normal = direction(yaw + hit @ direction(yaw + np.pi / 2) / radius)
+    reflected = ray - 2 * (ray @ local_normal) * local_normal
+    x, y, _ = hit + 6 * reflected
+    return np.arctan2(y, x)
 
 
 def _panel_trials(method, trials, snr_db):
@@ -150,8 +167,8 @@ def _panel_trials(method, trials, snr_db):
 def reflectors(trials):
     """The paper's Table 3: one point target over 2 to 30 degrees. Mean / 95 % (share found)."""
     jobs = {
-        "Flat sheet": partial(_mirror_trials, np.inf, trials),
-        "Convex sheet, 2.4 m radius": partial(_mirror_trials, 2.4, trials),
+        "Flat sheet": partial(_sheet_trials, np.inf, trials),
+        "Convex sheet, 2.4 m radius": partial(_sheet_trials, 2.4, trials),
         "Panels, paper's decoder": partial(_panel_trials, "paper", trials),
         "Panels, covariance decoder": partial(_panel_trials, "covariance", trials),
     }
@@ -159,7 +176,7 @@ def reflectors(trials):
         "Reflector, 59 cm wide", "A pedestrian's echo (30 dB)", "A corner reflector's (55 dB)"
     )
     for name, job in jobs.items():
-        common.row(name, *map(_cell, common.in_parallel(job, (30, 55))))
+        common.row(name, *map(_error_summary, common.in_parallel(job, (30, 55))))
 
 
 def neighbours(trials):
@@ -167,7 +184,9 @@ def neighbours(trials):
     jobs = {
         "Two points 35 cm apart, both resolved": partial(pair_trials, trials, 1, 0.35, 0),
         "Two pedestrians 70 cm apart, both resolved": partial(pair_trials, trials, 1, 0.7, 2),
-        "Two at one range, 12 degrees apart, both resolved": partial(abreast_trials, trials, 1, 12),
+        "Two at one range, 12 degrees apart, both resolved": partial(
+            same_range_trials, trials, 1, 12
+        ),
         "Passer-by at 30 dB called hidden": partial(passer_by_trials, Setting(), trials, 1),
         "The same, paper's decoder": partial(passer_by_trials, Setting(), trials, 1, "paper"),
         "Passer-by at 20 dB called hidden": partial(passer_by_trials, Setting(20), trials, 1),
@@ -180,16 +199,16 @@ def neighbours(trials):
 
 def road(trials):
     """The T-junction from raw frames: the ego at 30 km/h, a cyclist at 18 km/h."""
-    errors, doppler, others, _ = np.vstack(
-        common.in_parallel(road_trial, range(100, 100 - (-trials // 14)))
-    ).T
+    approaches = math.ceil(trials / 14)  # Each has 14 frames.
+    frames = np.vstack(common.in_parallel(road_trial, range(100, 100 + approaches)))
+    errors, doppler_errors, others, _ = frames.T
     common.table("Frames", "Found", "Position, RMS (m)", "Doppler, median (m/s)", "Other targets")
     rms = np.sqrt(np.nanmean(errors**2))
     common.row(
         len(errors),
         f"{np.isfinite(errors).mean():.1%}",
         f"{rms:.2f}",
-        f"{np.nanmedian(np.abs(doppler)):.2f}",
+        f"{np.nanmedian(np.abs(doppler_errors)):.2f}",
         int(others.sum()),
     )
 
@@ -197,7 +216,8 @@ def road(trials):
 def cost(trials):
     """Decoding time on one thread, with the radar somewhere new in every frame; and memory."""
     rng = np.random.default_rng(2)
-    bench, decoder = Bench(Setting(35, gated=False), rng), decoder_for(REFERENCE)
+    bench = Bench(Setting(35, gated=False), rng)
+    decoder = decoder_for(REFERENCE)
     common.table("Targets in the frame", "Median time (ms)")
     for count in range(4):
         times = []
@@ -209,7 +229,8 @@ def cost(trials):
                 for index in range(count)
             ]
             snapshots = bench.snapshots(targets, pose=pose, velocity=velocity)
-            times.append(common.timed(decoder.decode, snapshots, pose, velocity)[1])
+            _, seconds = common.timed(decoder.decode, snapshots, pose, velocity)
+            times.append(seconds)
         common.row(count, f"{1e3 * np.median(times):.1f}")
     common.row("1, at the road site", f"{1e3 * np.median(road_trial(100)[:, 3]):.1f}")
     print()

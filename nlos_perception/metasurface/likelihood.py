@@ -1,4 +1,4 @@
-"""The likelihood of an echo under a family of Gaussian models, its unknown power averaged out."""
+"""The likelihood of an echo under zero-mean Gaussian models, marginalised over its unknown power."""
 
 from dataclasses import dataclass
 
@@ -7,47 +7,67 @@ import numpy as np
 from nlos_perception.core.arrays import Complex, Real, power
 from nlos_perception.metasurface.echoes import Echo
 
-_MODEL_ERROR = 0.001  # Share of the echo's energy that may turn up in any one dimension.
-_POWERS = np.array([0.45, 1.0, 2.2])  # The echo's true mean power over its observed one.
+_MODEL_ERROR = 0.001  # The share of the echo's energy that may turn up in any one dimension.
+_POWER_RATIOS = np.array([0.45, 1.0, 2.2])  # Hypotheses for the true mean power over the observed.
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """An echo's independent looks, in units of noise plus model error."""
+class WhitenedEcho:
+    """An echo's independent looks, scaled so that noise plus model error has unit variance."""
 
     samples: Complex  # (speed, look, tx, rx)
     energy: float  # Above the noise, summed over the looks.
-    noise: float  # The part of the unit that is noise.
+    noise_variance: float  # The part of the unit variance that is noise.
 
     @classmethod
-    def of(cls, echo: Echo) -> "Evidence":
-        speeds, cells, tx, rx = echo.samples.shape
-        samples = echo.looks.astype(np.complex64) @ echo.samples.reshape(speeds, cells, -1)
-        energy = max(float(power(samples[0]).sum()) - samples[0].size, 2 * np.sqrt(samples[0].size))
-        unit = 1 + _MODEL_ERROR * energy / len(echo.looks)
-        scaled = (samples / np.sqrt(unit)).astype(np.complex64).reshape(speeds, -1, tx, rx)
-        return cls(scaled, energy / unit, 1 / unit)
-
-    @property
-    def looks(self) -> int:
-        return int(self.samples.shape[1])
-
-    def explained(self, projections: Complex) -> float:
-        """The share of the echo in these orthonormal projections, given the benefit of the doubt."""
-        doubt = 2 * self.noise * np.sqrt(self.samples[0].size)
-        return float(
-            (power(projections).sum() - self.noise * projections.size + doubt) / self.energy
+    def from_echo(cls, echo: Echo) -> "WhitenedEcho":
+        speed_count, cell_count, tx_count, rx_count = echo.samples.shape
+        cells = echo.samples.reshape(speed_count, cell_count, -1)
+        looks = echo.look_weights.astype(np.complex64) @ cells
+        # Unit noise in n samples has a mean energy of n, with a standard deviation of sqrt(n).
+        sample_count = looks[0].size
+        energy = max(float(power(looks[0]).sum()) - sample_count, 2 * np.sqrt(sample_count))
+        variance = 1 + _MODEL_ERROR * energy / len(echo.look_weights)
+        scaled = (looks / np.sqrt(variance)).astype(np.complex64)
+        return cls(
+            samples=scaled.reshape(speed_count, -1, tx_count, rx_count),
+            energy=energy / variance,
+            noise_variance=1 / variance,
         )
 
-    def log_likelihood(self, variances: Real, projections: Complex) -> Real:
-        """Against noise alone, for each model (model, shift).
+    @property
+    def look_count(self) -> int:
+        return int(self.samples.shape[1])
 
-        A model is a covariance with eigenvalues ``variances`` (model, mode). ``projections`` (model,
-        mode, look, shift) are the samples on its eigenvectors, under each shift of the samples.
+    def explained_share(self, projections: Complex) -> float:
+        """The share of the echo's energy in these projections onto orthonormal vectors.
+
+        It errs high by two standard deviations of the noise's energy, so that a weak echo is not
+        rejected by chance.
+        """
+        signal_energy = power(projections).sum() - self.noise_variance * projections.size
+        margin = 2 * self.noise_variance * np.sqrt(self.samples[0].size)
+        return float((signal_energy + margin) / self.energy)
+
+    def log_likelihood_ratio(self, eigenvalues: Real, projections: Complex) -> Real:
+        """The log-likelihood ratio (model, hypothesis) of each model against noise alone.
+
+        A model is a covariance with ``eigenvalues`` (model, component). ``projections`` (model,
+        component, look, hypothesis) are the samples on its eigenvectors, under each hypothesis for
+        the speed and the direction. With the eigenvalues scaled to the echo's power as s_k, the
+        projections z_kl of L looks give
+
+            log ratio = sum_k [s_k / (1 + s_k) sum_l |z_kl|^2 - L log(1 + s_k)].
+
+        The ratio is averaged over three hypotheses for that power.
         """
         energies = power(projections).sum(axis=2)
-        shares = variances / variances.sum(axis=-1, keepdims=True)
-        snr = (self.energy / self.looks * _POWERS[:, None] * shares[:, None]).astype(np.float32)
-        scores = snr / (1 + snr) @ energies - self.looks * np.log1p(snr).sum(axis=-1)[..., None]
-        best = scores.max(axis=1)
-        return np.asarray(best + np.log(np.exp(scores - best[:, None]).mean(axis=1)))
+        shares = eigenvalues / eigenvalues.sum(axis=-1, keepdims=True)
+        look_powers = self.energy / self.look_count * _POWER_RATIOS
+        snr = (look_powers[:, None] * shares[:, None]).astype(
+            np.float32
+        )  # (model, power, component)
+        log_determinants = np.log1p(snr).sum(axis=-1)
+        log_ratios = (snr / (1 + snr)) @ energies - self.look_count * log_determinants[..., None]
+        largest = log_ratios.max(axis=1)
+        return np.asarray(largest + np.log(np.exp(log_ratios - largest[:, None]).mean(axis=1)))

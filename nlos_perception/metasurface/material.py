@@ -1,4 +1,4 @@
-"""The unit cell: air, then printed dielectric, then copper tape (Metasight, section 4.1)."""
+"""The unit cell: air, then printed dielectric, then copper tape (the paper's section 4.1)."""
 
 from dataclasses import dataclass
 
@@ -13,13 +13,20 @@ from nlos_perception.core.parameters import Parameters, parameter
 class Material(Parameters):
     """What the panels are printed from, and how finely."""
 
-    permittivity: float = parameter(2.6, help="Relative; 2.6 is assumed for PA12", low=1.2, high=15)
-    loss_tangent: float = parameter(0.01, help="Dielectric loss", low=0, high=0.2)
+    permittivity: float = parameter(
+        2.6,
+        help="The relative permittivity of the dielectric. The default is assumed for PA12 nylon.",
+        low=1.2,
+        high=15,
+    )
+    loss_tangent: float = parameter(
+        0.01, help="The loss tangent of the dielectric.", low=0, high=0.2
+    )
     cell_size: tuple[float, float] = parameter(
-        (0.0009, 0.0009), help="A cell's width and height", unit="m", low=2e-4, high=0.02
+        (0.0009, 0.0009), help="The width and height of one cell.", unit="m", low=2e-4, high=0.02
     )
     base: float = parameter(
-        0.0006, help="Thickness of the thinnest cell", unit="m", low=1e-4, high=0.005
+        0.0006, help="The thickness of the thinnest cell.", unit="m", low=1e-4, high=0.005
     )
 
     def reflection(
@@ -30,15 +37,17 @@ class Material(Parameters):
         This is the paper's equation 1 with the wavenumbers taken along the normal, which extends
         it to oblique incidence with the electric field upright.
         """
-        in_air = 2 * np.pi * np.asarray(frequency) / LIGHT_SPEED * np.cos(incidence)
+        normal_wavenumber = 2 * np.pi * np.asarray(frequency) / LIGHT_SPEED * np.cos(incidence)
         permittivity = self.permittivity * (1 - 1j * self.loss_tangent)
         index = np.sqrt(permittivity - np.sin(incidence) ** 2) / np.cos(incidence)
-        interface, copper = (1 - index) / (1 + index), -np.exp(-2j * index * in_air * thickness)
-        gap = np.exp(-2j * in_air * np.subtract(cell_height, thickness))
-        return np.asarray((interface + copper) / (1 + interface * copper) * gap)
+        off_interface = (1 - index) / (1 + index)
+        off_copper = -np.exp(-2j * index * normal_wavenumber * thickness)
+        off_slab = (off_interface + off_copper) / (1 + off_interface * off_copper)
+        air_delay = np.exp(-2j * normal_wavenumber * np.subtract(cell_height, thickness))
+        return np.asarray(off_slab * air_delay)
 
     def phase_table(self, frequency: float, incidence: float) -> tuple[Real, Real]:
-        """Thicknesses from the base up, and the phase lag of each, over exactly one turn."""
+        """Thicknesses (m) from the base up, and the phase lag (rad) of each, over one full turn."""
         thickness = self.base + np.linspace(0, 6 * LIGHT_SPEED / frequency, 20_001)
         phase = np.unwrap(np.angle(self.reflection(thickness, 0.0, frequency, incidence)))
         lag = np.maximum.accumulate(phase[0] - phase)
@@ -46,8 +55,8 @@ class Material(Parameters):
         return thickness[:end], lag[:end]
 
     def efficiency(self, frequency: float, incidence: float) -> float:
-        """The share of the power that cells of every phase send the wanted way; the rest is absorbed."""
+        """The share of the power that a patch with cells of every phase sends into its beam."""
         thicknesses, lags = self.phase_table(frequency, incidence)
-        wanted = np.linspace(0, 2 * np.pi, 64, endpoint=False)
-        cells = self.reflection(np.interp(wanted, lags, thicknesses), 0.0, frequency, incidence)
-        return float(abs(np.mean(cells * np.exp(1j * wanted))) ** 2)
+        phases = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+        cells = self.reflection(np.interp(phases, lags, thicknesses), 0.0, frequency, incidence)
+        return float(abs(np.mean(cells * np.exp(1j * phases))) ** 2)

@@ -1,4 +1,4 @@
-"""The files from which panels are made."""
+"""The files from which panels are made: thickness maps, and STL meshes in millimetres."""
 
 from pathlib import Path
 
@@ -9,67 +9,70 @@ from nlos_perception.core.errors import optional_import
 from nlos_perception.io.files import atomic_write
 from nlos_perception.metasurface.design import BORDER
 from nlos_perception.metasurface.site import Site
-from nlos_perception.metasurface.surface import Surface
+from nlos_perception.metasurface.surface import ThicknessMap
 
 PANEL_VERSION = 1
-_DRAFT = 1e-5  # m. Walls lean this much, so that the top is one sheet and cannot leak.
+_DRAFT = 1e-5  # m. The cells' sides lean this much, so that the top is one sheet and cannot leak.
 
 
-def save_thickness(site: Site, surface: Surface, path: Path) -> None:
+def save_thickness(site: Site, thickness_map: ThicknessMap, path: Path) -> None:
     with atomic_write(path) as scratch:
         np.savez_compressed(
             scratch,
             version=PANEL_VERSION,
-            y=surface.y,
-            z=surface.z,
-            thickness=surface.thickness,
-            cell_height=surface.cell_height,
+            y=thickness_map.y,
+            z=thickness_map.z,
+            thickness=thickness_map.thickness,
+            cell_height=thickness_map.cell_height,
             permittivity=site.material.permittivity,
             frequency=site.frequency,
         )
 
 
-def save_stl(surface: Surface, path: Path) -> None:
+def save_stl(thickness_map: ThicknessMap, path: Path) -> None:
     with optional_import("trimesh"):
         import trimesh
-    vertices, faces = mesh(surface)
+    vertices, faces = mesh(thickness_map)
     with atomic_write(path) as scratch:
         trimesh.Trimesh(1e3 * vertices, faces, process=False).export(scratch, "stl")
 
 
-def mesh(surface: Surface) -> tuple[Real, Integer]:
+def mesh(thickness_map: ThicknessMap) -> tuple[Real, Integer]:
     """A watertight solid with its border, lying on its taped back as it is printed.
 
+    Returns vertices (vertex, 3) in m, and triangles (face, 3) as indices into them.
     Its x is the site's y from the panel's centre, its y is the site's z, and its z is thickness.
     """
-    across, up = (
-        _edges(centres - centres.mean(), size)
-        for centres, size in zip((surface.y, surface.z), surface.cell_size, strict=True)
-    )
-    framed = np.pad(surface.thickness, 1, constant_values=max(BORDER, surface.cell_height))
-    heights = framed.repeat(2, axis=0).repeat(2, axis=1)
-    top = np.stack([*np.meshgrid(across, up, indexing="ij"), heights], axis=-1).reshape(-1, 3)
-    grid = np.arange(len(top)).reshape(heights.shape)
+    cell_width, row_height = thickness_map.cell_size
+    across = _edges(thickness_map.y - thickness_map.y.mean(), cell_width)
+    up = _edges(thickness_map.z - thickness_map.z.mean(), row_height)
+    border_thickness = max(BORDER, thickness_map.cell_height)
+    framed = np.pad(thickness_map.thickness, 1, constant_values=border_thickness)
+    heights = framed.repeat(2, axis=0).repeat(2, axis=1)  # One for each corner of each cell.
+    x, y = np.meshgrid(across, up, indexing="ij")
+    top = np.stack([x, y, heights], axis=-1).reshape(-1, 3)
 
+    # The vertices are the top's, then one below each vertex of its rim, then the back's centre.
+    grid = np.arange(len(top)).reshape(heights.shape)
     rim = np.concatenate([grid[:-1, 0], grid[-1, :-1], grid[:0:-1, -1], grid[0, :0:-1]])
-    foot = len(top) + np.arange(len(rim))
-    middle = np.full(len(rim), len(top) + len(rim))
-    faces = [
-        _quads(grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]),
-        _quads(foot, np.roll(foot, -1), np.roll(rim, -1), rim),
-        np.stack([middle, np.roll(foot, -1), foot], axis=1),
-    ]
-    return np.vstack([top, top[rim] * [1, 1, 0], np.zeros(3)]), np.vstack(faces)
+    back_rim = len(top) + np.arange(len(rim))
+    back_centre = np.full(len(rim), len(top) + len(rim))
+    vertices = np.vstack([top, top[rim] * [1, 1, 0], np.zeros(3)])
+
+    top_faces = _triangulate(grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:])
+    side_faces = _triangulate(back_rim, np.roll(back_rim, -1), np.roll(rim, -1), rim)
+    back_faces = np.stack([back_centre, np.roll(back_rim, -1), back_rim], axis=1)
+    return vertices, np.vstack([top_faces, side_faces, back_faces])
 
 
 def _edges(centres: Real, size: float) -> Real:
     """Both edges of the flat top of each cell, and of the border at each end."""
-    borders = np.concatenate([centres - size / 2, centres[-1:] + size / 2])
-    inner = (borders[:, None] + [-_DRAFT, _DRAFT]).ravel()
-    return np.concatenate([borders[:1] - BORDER, inner, borders[-1:] + BORDER])
+    boundaries = np.concatenate([centres - size / 2, centres[-1:] + size / 2])
+    inner = (boundaries[:, None] + [-_DRAFT, _DRAFT]).ravel()
+    return np.concatenate([boundaries[:1] - BORDER, inner, boundaries[-1:] + BORDER])
 
 
-def _quads(*corners: Integer) -> Integer:
+def _triangulate(*corners: Integer) -> Integer:
     """Two triangles for each quadrilateral whose corners run anticlockwise."""
     first, second, third, fourth = (corner.ravel() for corner in corners)
     return np.concatenate(

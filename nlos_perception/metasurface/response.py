@@ -2,8 +2,9 @@
 
 Seen from a panel's centre, a radar and a target matter only through their *deflection*, the sum of
 the sines of their angles, and the *curvature* of the two wavefronts across the panel. For each
-pair of those, the table holds how the echo is spread over the panel's columns, averaged over what
-nobody knows: the target's width and height, and the panel's own yaw.
+pair of those, the table holds how the field is distributed over a few columns of the panel. That
+distribution varies with the target's width and height and with the panel's yaw, which are unknown.
+So the table keeps its principal components, the *modes*, and the mean power of each.
 """
 
 import hashlib
@@ -12,6 +13,7 @@ import os
 import zipfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,46 +25,60 @@ from nlos_perception.metasurface.surface import shape_panel
 
 log = logging.getLogger(__name__)
 
-MODES = 2  # Kept for each panel; a third would hold under a hundredth of its energy.
-MARGIN = 2.5  # beams. Past the outer ones, a strong target still comes through sidelobes.
-TARGET_SPREAD = 0.04  # m RMS across the beam
-PANEL_YAW = np.radians(0.25)  # RMS, of one panel against the others
+MODES = 2  # Kept for each panel. A third would hold under a hundredth of its energy.
+MARGIN_BEAMS = 2.5  # This far past the outer beams, a strong target still comes through sidelobes.
+_TARGET_WIDTH_STD = 0.04  # m across the beam
+_PANEL_YAW_STD = np.radians(0.25)  # Of one panel against the others.
 _TABLE_VERSION = 2  # Raise it whenever the table would come out differently.
 _STEPS_PER_BEAM = 24
-_TILT_WEIGHTS = (0.04, 0.92, 0.04)  # A target below, on and above the axis of a beam.
+_ELEVATION_WEIGHTS = (0.04, 0.92, 0.04)  # For a target below, on and above the axis of a beam.
+
+
+class PanelModes(NamedTuple):
+    """Entries of a `ResponseTable`, with the axes (target, panel, mode)."""
+
+    shapes: Complex  # With a last axis for the column.
+    powers: Real
+    squared_powers: Real
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
-    """Tables are (panel, curvature, deflection, mode), in the sign convention of TI's samples."""
+class ResponseTable:
+    """The modes, with the axes (panel, curvature, deflection, mode).
+
+    Phases have the sign convention of TI's samples. The fields' names are the cache file's keys.
+    """
 
     curvatures: Real  # 1/m, evenly spaced
     deflections: Real  # evenly spaced
     columns: Real  # (panel, column) m, the y of each
-    shapes: Complex  # (..., column): the field of unit amplitude in the mode
+    shapes: Complex  # (..., column): the field for unit amplitude in the mode
     powers: Real  # the mean of |one-way gain|^2, 1 for a perfect patch
     squared_powers: Real  # the mean of |one-way gain|^4
 
-    def at(self, curvatures: Real, deflections: Real) -> tuple[Complex, Real, Real]:
-        """The nearest entries for (..., panel) values."""
+    def look_up(self, curvatures: Real, deflections: Real) -> PanelModes:
+        """The nearest entries to these values, which are (target, panel)."""
         entry = (
             np.arange(len(self.columns)),
-            _nearest(self.curvatures, curvatures),
-            _nearest(self.deflections, deflections),
+            _nearest_index(self.curvatures, curvatures),
+            _nearest_index(self.deflections, deflections),
         )
-        return self.shapes[entry], self.powers[entry], self.squared_powers[entry]
+        return PanelModes(self.shapes[entry], self.powers[entry], self.squared_powers[entry])
 
 
-def cached_response(site: Site, folder: str | Path = "") -> Response:
-    """The site's table from ``folder``; a missing, stale or damaged file is made again."""
-    described = {**site.to_mapping(), "name": _TABLE_VERSION, "placement": None}
-    key = hashlib.sha256(repr(described).encode()).hexdigest()
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "nlos_perception"
-    path = Path(folder or home) / f"response-{key[:20]}.npz"
+def cached_response(site: Site, folder: str | Path = "") -> ResponseTable:
+    """The site's table from ``folder``. A missing, stale or damaged file is made again."""
+    # The table depends on its version, and not on the site's name or placement.
+    description = {**site.to_mapping(), "name": _TABLE_VERSION, "placement": None}
+    key = hashlib.sha256(repr(description).encode()).hexdigest()
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    path = Path(folder or user_cache / "nlos_perception") / f"response-{key[:20]}.npz"
     try:
         with path.open("rb") as file, np.load(file) as stored:  # The zip's checksums catch damage.
             if stored["key"] == key:
-                return Response(**{name: stored[name] for name in Response.__annotations__})
+                return ResponseTable(
+                    **{name: stored[name] for name in ResponseTable.__annotations__}
+                )
     except (FileNotFoundError, NotADirectoryError):
         pass
     except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
@@ -76,87 +92,101 @@ def cached_response(site: Site, folder: str | Path = "") -> Response:
     return response
 
 
-def tabulate(site: Site) -> Response:
+def tabulate(site: Site) -> ResponseTable:
+    """The table for every radar in the sensing region and every target in the hidden region."""
     step = site.beam_step / _STEPS_PER_BEAM
+    nearest_radar = site.sensing_region.ranges[0]
+    max_curvature = 1 / nearest_radar + 1.25 / site.hidden_region.ranges[0]
     # The outer panels see radar and target at other angles than the middle of the site does.
-    most_curved = 1 / site.sensing_region.ranges[0] + 1.25 / site.hidden_region.ranges[0]
-    reach = (MARGIN + 0.5) * site.beam_step + np.abs(site.centres).max() * most_curved
-    deflections = np.arange(site.deflections[0] - reach, site.deflections[-1] + reach, step)
+    margin = (MARGIN_BEAMS + 0.5) * site.beam_step + np.abs(site.centres).max() * max_curvature
+    deflections = np.arange(site.deflections[0] - margin, site.deflections[-1] + margin, step)
     # One step of curvature turns a panel's outermost patch by a twelfth of a beam.
-    steps = np.ceil(most_curved * site.widths.max() / 2 / (2 * step))
-    curvatures = np.linspace(0, most_curved, int(np.clip(steps, 8, 96)))
+    curvature_count = np.ceil(max_curvature * site.widths.max() / 2 / (2 * step))
+    curvatures = np.linspace(0, max_curvature, int(np.clip(curvature_count, 8, 96)))
     # To a radar 10 cm across, a column this narrow is a point.
-    width = 2 * site.wavelength * site.sensing_region.ranges[0] / np.cos(site.incidence)
-    count = int(np.clip(np.ceil(site.widths.max() / width), 4, 24))
-    tables = [_tabulate_panel(site, panel, count, curvatures, deflections) for panel in site.panels]
-    return Response(
-        curvatures, deflections, *(np.stack(parts) for parts in zip(*tables, strict=True))
-    )
+    column_width = 2 * site.wavelength * nearest_radar / np.cos(site.incidence)
+    column_count = int(np.clip(np.ceil(site.widths.max() / column_width), 4, 24))
+
+    tables = [
+        _tabulate_panel(site, panel, column_count, curvatures, deflections) for panel in site.panels
+    ]
+    columns, shapes, powers, squared_powers = map(np.stack, zip(*tables, strict=True))
+    return ResponseTable(curvatures, deflections, columns, shapes, powers, squared_powers)
 
 
 def deflection_spread(site: Site) -> float:
-    """The RMS deflection by which a target's width and a panel's yaw blur a beam."""
-    outward = np.cos(np.radians(site.beam_angles_deg)).mean()
-    by_yaw = PANEL_YAW * (np.cos(site.incidence) + outward)
-    return float(np.hypot(by_yaw, outward * TARGET_SPREAD / min(site.focus_range, 30)))
+    """The standard deviation of the deflection that a target's width and a panel's yaw cause."""
+    beam_cosine = _mean_beam_cosine(site)
+    from_yaw = _PANEL_YAW_STD * (np.cos(site.incidence) + beam_cosine)
+    from_width = beam_cosine * _TARGET_WIDTH_STD / min(site.focus_range, 30)
+    return float(np.hypot(from_yaw, from_width))
+
+
+def _mean_beam_cosine(site: Site) -> float:
+    return float(np.cos(np.radians(site.beam_angles_deg)).mean())
 
 
 def _tabulate_panel(
-    site: Site, panel: Panel, count: int, curvatures: Real, deflections: Real
+    site: Site, panel: Panel, column_count: int, curvatures: Real, deflections: Real
 ) -> tuple[Real, Complex, Real, Real]:
-    surface, wavenumber = shape_panel(site, panel), 2 * np.pi / site.wavelength
-    cells = site.material.reflection(
-        surface.thickness, surface.cell_height, site.frequency, site.incidence
-    ).astype(np.complex64) * np.float32(np.prod(surface.cell_size) / np.prod(site.patch_size))
-    y, z = surface.y - panel.y, surface.z
-    membership = np.arange(len(y)) * count // len(y) == np.arange(count)[:, None]
+    """One panel's columns, shapes, powers and squared powers, in the Fresnel approximation."""
+    thickness_map = shape_panel(site, panel)
+    wavenumber = 2 * np.pi / site.wavelength
+    reflection = site.material.reflection(
+        thickness_map.thickness, thickness_map.cell_height, site.frequency, site.incidence
+    )
+    cell_share = np.prod(thickness_map.cell_size) / np.prod(site.patch_size)
+    cells = reflection.astype(np.complex64) * np.float32(cell_share)
+    y, z = thickness_map.y - panel.y, thickness_map.z
+    column_of_cell = np.arange(len(y)) * column_count // len(y)
+    in_column = column_of_cell == np.arange(column_count)[:, None]  # (column, y)
 
-    nodes, node_weights = np.polynomial.hermite_e.hermegauss(7)
-    blurred = deflections[:, None] + deflection_spread(site) * nodes
+    # The unknowns are averaged by quadrature: Gauss-Hermite nodes in deflection, by three elevations.
     # A target above or below the beam's axis puts the rows of patches out of phase.
-    tilts = np.array([-1, 0, 1]) * site.wavelength / (4 * site.patch_size[1])
-    weights = np.outer(node_weights / node_weights.sum(), _TILT_WEIGHTS).ravel()
-    outward = np.cos(np.radians(site.beam_angles_deg)).mean()
-    foreshortening = (np.cos(site.incidence) ** 2 + outward**2) / 2
-    steering = phasor(wavenumber * blurred.reshape(-1, 1) * y)
+    nodes, node_weights = np.polynomial.hermite_e.hermegauss(7)
+    node_deflections = deflections[:, None] + deflection_spread(site) * nodes
+    elevations = np.array([-1, 0, 1]) * site.wavelength / (4 * site.patch_size[1])
+    weights = np.outer(node_weights / node_weights.sum(), _ELEVATION_WEIGHTS).ravel()
+    steering = phasor(wavenumber * node_deflections.reshape(-1, 1) * y)
+    # An oblique wave's curvature is foreshortened along y, but not along z.
+    foreshortening = (np.cos(site.incidence) ** 2 + _mean_beam_cosine(site) ** 2) / 2
 
     shapes, powers, squared_powers = [], [], []
     for curvature in curvatures:
-        upright = tilts * z[:, None] - curvature / foreshortening * z[:, None] ** 2 / 2
-        strips = (
-            cells
-            @ phasor(wavenumber * upright)
-            * phasor(-wavenumber * curvature * y**2 / 2)[:, None]
-        )
-        by_column = (strips[:, :, None] * membership.T[:, None]).reshape(len(y), -1)
-        fields = (steering @ by_column).reshape(len(deflections), len(weights), count).conj()
-        shape, gains = _modes(fields, weights)
-        shapes.append(shape)
-        powers.append(weights @ gains)
-        squared_powers.append(weights @ gains**2)
-    columns = membership @ surface.y / membership.sum(axis=1)
+        vertical_paths = elevations * z[:, None] - curvature / foreshortening * z[:, None] ** 2 / 2
+        horizontal_phasors = phasor(-wavenumber * curvature * y**2 / 2)
+        strips = (cells @ phasor(wavenumber * vertical_paths)) * horizontal_phasors[:, None]
+        by_column = (strips[:, :, None] * in_column.T[:, None]).reshape(len(y), -1)
+        fields = (steering @ by_column).reshape(len(deflections), len(weights), column_count).conj()
+        mode_shapes, node_powers = _principal_modes(fields, weights)
+        shapes.append(mode_shapes)
+        powers.append(weights @ node_powers)
+        squared_powers.append(weights @ node_powers**2)
+    columns = in_column @ thickness_map.y / in_column.sum(axis=1)
     return columns, np.array(shapes, np.complex64), np.array(powers), np.array(squared_powers)
 
 
-def _modes(fields: Complex, weights: Real) -> tuple[Complex, Real]:
-    """The main shapes (deflection, mode, column) of fields (deflection, draw, column), and the
-    power (deflection, draw, mode) of each draw in each.
+def _principal_modes(fields: Complex, weights: Real) -> tuple[Complex, Real]:
+    """The principal components of ``fields`` (deflection, node, column) over weighted nodes.
 
-    A radar hardly resolves a panel, so the shapes are ranked by what it would see of them.
+    Returns their shapes (deflection, mode, column), and each node's power (deflection, node, mode)
+    in them. A radar hardly resolves a panel, so the modes are ranked by what it would receive.
     """
-    count = fields.shape[-1]
-    looks = np.linspace(-0.2, 0.2, 5) * np.pi  # Phase per column, across the radar's aperture.
-    view = np.exp(1j * np.outer(np.arange(count) - (count - 1) / 2, looks)) / np.sqrt(len(looks))
-    seen = fields @ view
-    covariance = np.swapaxes(seen * weights[:, None], 1, 2) @ seen.conj()
-    axes = np.linalg.eigh(covariance)[1][..., : -MODES - 1 : -1]
-    amplitudes = seen @ axes.conj()
-    gains = power(amplitudes)
-    # The columns' field that goes with unit amplitude in each mode.
-    shapes = np.swapaxes(amplitudes.conj() * weights[:, None], 1, 2) @ fields
-    return shapes / np.maximum(weights @ gains, 1e-20)[..., None], gains
+    column_count = fields.shape[-1]
+    column_offsets = np.arange(column_count) - (column_count - 1) / 2
+    phase_steps = np.linspace(-0.2, 0.2, 5) * np.pi  # Per column, at points across the radar.
+    to_radar = np.exp(1j * np.outer(column_offsets, phase_steps)) / np.sqrt(len(phase_steps))
+    received = fields @ to_radar
+    covariance = np.swapaxes(received * weights[:, None], 1, 2) @ received.conj()
+    _, eigenvectors = np.linalg.eigh(covariance)
+    strongest = np.flip(eigenvectors, axis=-1)[..., :MODES]
+    amplitudes = received @ strongest.conj()
+    node_powers = power(amplitudes)
+    # Regress the columns' field on each mode's amplitude.
+    correlations = np.swapaxes(amplitudes.conj() * weights[:, None], 1, 2) @ fields
+    return correlations / np.maximum(weights @ node_powers, 1e-20)[..., None], node_powers
 
 
-def _nearest(grid: Real, values: Real) -> Integer:
+def _nearest_index(grid: Real, values: Real) -> Integer:
     index = np.rint((values - grid[0]) / (grid[1] - grid[0])).astype(int)
     return np.asarray(np.clip(index, 0, len(grid) - 1))

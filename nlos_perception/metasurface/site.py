@@ -1,4 +1,4 @@
-"""A site: a row of panels, where it stands, and whom it serves. This is ``site.yaml``.
+"""A site: a row of panels, where it stands, and the regions that it serves. This is ``site.yaml``.
 
 The site's frame has its origin at the middle of the panels' face, x along their normal and z up.
 Angles in it are measured from x towards y.
@@ -28,16 +28,32 @@ MAX_CELLS = 4_000_000
 class Patch(Parameters):
     """The rectangle of a panel that forms one beam."""
 
-    beam: int = parameter(help="Index into the site's beams", low=0, high=MAX_BEAMS - 1)
-    column: int = parameter(help="Counted towards +y", low=0, high=15)
-    row: int = parameter(help="Counted upwards", low=0, high=15)
-    phase: float = parameter(0.0, help="Aligns it with the neighbouring beam", unit="rad")
+    beam: int = parameter(
+        help="The index of the site's beam that the patch forms.", low=0, high=MAX_BEAMS - 1
+    )
+    column: int = parameter(
+        help="The patch's column on its panel, counted from 0 towards +y.", low=0, high=15
+    )
+    row: int = parameter(
+        help="The patch's row on its panel, counted from 0 upwards.", low=0, high=15
+    )
+    phase: float = parameter(
+        0.0,
+        help="The phase offset that makes the patch's beam add to its neighbour where they cross.",
+        unit="rad",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Panel(Parameters):
-    y: float = parameter(help="Its centre along the row", unit="m", low=-10, high=10)
-    patches: tuple[Patch, ...] = parameter(help="One for each beam that it lights")
+    """One printed reflector, which carries one bit of the angle code."""
+
+    y: float = parameter(
+        help="The position of the panel's centre along the row.", unit="m", low=-10, high=10
+    )
+    patches: tuple[Patch, ...] = parameter(
+        help="The panel's patches, one for each beam that it lights."
+    )
 
     def check(self) -> None:
         places = {(patch.column, patch.row) for patch in self.patches}
@@ -56,19 +72,31 @@ class Placement(Parameters):
     """Where the panels stand."""
 
     frame: str = parameter(
-        "map", help="The TF frame of the position; it must be fixed to the earth"
+        "map", help="The TF frame in which the panels are placed. It must be fixed to the earth."
     )
     position: tuple[float, float, float] = parameter(
-        (0.0, 0.0, 0.0), help="The middle of the panels' face", unit="m"
+        (0.0, 0.0, 0.0), help="The position of the middle of the panels' face.", unit="m"
     )
     yaw_deg: float = parameter(
-        0.0, help="Direction of their normal", unit="deg", low=-360, high=360
+        0.0,
+        help="The direction of the panels' normal, anticlockwise from the frame's x axis.",
+        unit="deg",
+        low=-360,
+        high=360,
     )
     position_tolerance: float = parameter(
-        0.05, help="RMS error of the position, the ego's included", unit="m", low=0.001, high=0.5
+        0.05,
+        help="The standard deviation of the panels' position, including the error of the ego's own.",
+        unit="m",
+        low=0.001,
+        high=0.5,
     )
     yaw_tolerance_deg: float = parameter(
-        0.5, help="RMS error of the yaw, the ego's included", unit="deg", low=0.01, high=3
+        0.5,
+        help="The standard deviation of the panels' yaw, including the error of the ego's own.",
+        unit="deg",
+        low=0.01,
+        high=3,
     )
 
     @property
@@ -82,9 +110,17 @@ class Sector(Parameters):
     """An area in front of the panels."""
 
     ranges: tuple[float, float] = parameter(
-        help="Nearest and farthest", unit="m", low=0.5, high=200
+        help="The sector's least and greatest distance from the middle of the panels.",
+        unit="m",
+        low=0.5,
+        high=200,
     )
-    angles_deg: tuple[float, float] = parameter(help="Least and most", unit="deg", low=-85, high=85)
+    angles_deg: tuple[float, float] = parameter(
+        help="The sector's least and greatest angle from the panels' normal.",
+        unit="deg",
+        low=-85,
+        high=85,
+    )
 
     def check(self) -> None:
         if self.ranges[0] >= self.ranges[1] or self.angles_deg[0] >= self.angles_deg[1]:
@@ -95,8 +131,10 @@ class Sector(Parameters):
         return float(np.radians(self.angles_deg[0])), float(np.radians(self.angles_deg[1]))
 
     def contains(self, point: Real) -> bool:
-        distance, angle = length(point[:2]), np.arctan2(point[1], point[0])
-        (near, far), (least, most) = self.ranges, self.angles
+        distance = length(point[:2])
+        angle = np.arctan2(point[1], point[0])
+        near, far = self.ranges
+        least, most = self.angles
         return bool(near <= distance <= far and least <= angle <= most)
 
 
@@ -104,28 +142,46 @@ class Sector(Parameters):
 class Site(StoredParameters):
     """Everything that a decoder, a printer or a surveyor needs to know about one set of panels."""
 
-    name: str = parameter("site", help="What to call it in messages")
-    placement: Placement = parameter(Placement(), help="Where it stands")
-    sensing_region: Sector = parameter(help="Where a radar can read it")
-    hidden_region: Sector = parameter(help="Where it looks")
-    frequency: float = parameter(help="What it was designed for", unit="Hz", low=20e9, high=150e9)
-    material: Material = parameter(Material(), help="What it is printed from")
+    name: str = parameter("site", help="The site's name in messages.")
+    placement: Placement = parameter(Placement(), help="Where the panels stand.")
+    sensing_region: Sector = parameter(help="The sector from which a radar can read the panels.")
+    hidden_region: Sector = parameter(help="The sector in which hidden targets are sought.")
+    frequency: float = parameter(
+        help="The frequency for which the panels were designed.", unit="Hz", low=20e9, high=150e9
+    )
+    material: Material = parameter(
+        Material(), help="The material from which the panels are printed."
+    )
     radar_position: tuple[float, float] = parameter(
-        help="Where the radar is when the beams point as listed", unit="m", low=-1e4, high=1e4
+        help="The radar's position in the site's frame for which the beams point as listed.",
+        unit="m",
+        low=-1e4,
+        high=1e4,
     )
     beam_angles_deg: tuple[float, ...] = parameter(
-        help="Rising directions of the beams", unit="deg", low=-85, high=85
+        help="The beams' angles from the panels' normal, in rising order.",
+        unit="deg",
+        low=-85,
+        high=85,
     )
     focus_range: float = parameter(
-        help="Where the panels' beams of one angle meet", unit="m", low=0.5, high=1e4
+        help="The distance at which the beams that different panels send at one angle meet.",
+        unit="m",
+        low=0.5,
+        high=1e4,
     )
     vertical_focus: float = parameter(
-        help="Focal length of the panels from top to bottom", unit="m", low=0.2, high=1e4
+        help="The focal length of the panels in the vertical plane.", unit="m", low=0.2, high=1e4
     )
     patch_size: tuple[float, float] = parameter(
-        help="Width and height of a patch", unit="m", low=0.01, high=2
+        help="The width and height of a patch, which is the area that forms one beam.",
+        unit="m",
+        low=0.01,
+        high=2,
     )
-    panels: tuple[Panel, ...] = parameter(help="In order of y; the first is the code's lowest bit")
+    panels: tuple[Panel, ...] = parameter(
+        help="The panels in order of y. The first carries the lowest bit of the angle code."
+    )
 
     def check(self) -> None:
         beams = len(self.beam_angles_deg)
@@ -147,7 +203,7 @@ class Site(StoredParameters):
 
     @property
     def incidence(self) -> float:
-        """rad, of the radar at its design position."""
+        """The angle (rad) from the panels' normal of the radar at its design position."""
         return float(np.arctan2(self.radar_position[1], self.radar_position[0]))
 
     @cached_property
@@ -162,12 +218,12 @@ class Site(StoredParameters):
 
     @cached_property
     def centres(self) -> Real:
-        """(panel, 3) m."""
+        """(panel, 3) m, the centre of each in the site's frame."""
         return np.array([(0.0, panel.y, 0.0) for panel in self.panels])
 
     @cached_property
     def widths(self) -> Real:
-        """(panel,) m."""
+        """(panel,) m, the width of each without its border."""
         return np.array([panel.grid[0] * self.patch_size[0] for panel in self.panels])
 
     @cached_property
@@ -178,11 +234,17 @@ class Site(StoredParameters):
 
     @cached_property
     def codewords(self) -> Mask:
-        """(beam, panel)."""
+        """(beam, panel) whether the panel lights the beam."""
         words = np.zeros((len(self.beam_angles_deg), len(self.panels)), bool)
         for index, panel in enumerate(self.panels):
             words[[patch.beam for patch in panel.patches], index] = True
         return words
+
+    def in_beams(self, deflections: Real | float, margin: float) -> Mask:
+        """Whether each deflection lies between the outer beams, or within ``margin`` beams of them."""
+        first = self.deflections[0] - margin * self.beam_step
+        last = self.deflections[-1] + margin * self.beam_step
+        return np.asarray((first < deflections) & (deflections < last))
 
     def save(self, path: str | Path) -> None:
         write_text(path, format_yaml(self.to_mapping(), version=SITE_VERSION))

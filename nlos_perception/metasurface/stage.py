@@ -1,4 +1,4 @@
-"""The metasurface decoder: radar snapshots and the ego's place, to hidden road users."""
+"""The metasurface decoder's stage: from radar snapshots and the ego's pose to hidden road users."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,11 @@ from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation, Observations, RadarCloud
-from nlos_perception.metasurface.decoder import Decoding, MetasurfaceDecoder, OutOfRegionError
+from nlos_perception.metasurface.decoder import (
+    DecoderSettings,
+    MetasurfaceDecoder,
+    OutOfRegionError,
+)
 from nlos_perception.metasurface.site import Site, load_site
 from nlos_perception.metasurface.topics import METASURFACE_MARKERS, METASURFACE_POINTS
 from nlos_perception.radar.dsp.snapshots import Snapshots
@@ -27,24 +31,29 @@ from nlos_perception.view.shapes import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class DecoderSettings(Decoding):
-    sites: tuple[str, ...] = parameter((), is_path=True, help="Site files from `nlos design`")
-    odom_frame: str = parameter("odom", help="A fixed frame, for the ego's speed if TF has it")
+class MetasurfaceSettings(DecoderSettings):
+    sites: tuple[str, ...] = parameter(
+        (), is_path=True, help="The site files to decode, as `nlos design` writes them."
+    )
+    odom_frame: str = parameter(
+        "odom",
+        help="The frame in which the ego's velocity is measured. If TF lacks it, the site's frame is used.",
+    )
 
     def check(self) -> None:
         if not self.sites:
             raise InputError("no site is given: set 'sites' to a list of site files")
 
 
-class MetasurfaceStage(Stage[DecoderSettings]):
+class MetasurfaceStage(Stage[MetasurfaceSettings]):
     name = "metasurface_decoder"
     launch_switch = "metasurface"
     source = "metasurface"
-    settings_type = DecoderSettings
+    settings_type = MetasurfaceSettings
     reads = (RADAR_SNAPSHOTS, TF, TF_STATIC)
     writes = (OBSERVATIONS, METASURFACE_POINTS, METASURFACE_MARKERS)
 
-    def __init__(self, settings: DecoderSettings, context: StageContext | None = None) -> None:
+    def __init__(self, settings: MetasurfaceSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
         self._decoders = [MetasurfaceDecoder(load_site(path), settings) for path in settings.sites]
 
@@ -65,18 +74,18 @@ class MetasurfaceStage(Stage[DecoderSettings]):
         motions = [self._radar_motion(decoder.site, record) for decoder in self._decoders]
         found: list[Observation] = []
         shapes: list[Shape] = []
-        unread = []
+        skip_reasons = []
         for decoder, (pose, velocity) in zip(self._decoders, motions, strict=True):
             try:
                 if velocity is None:
                     raise OutOfRegionError("the radar's speed is not known yet")
                 targets = decoder.decode(record, pose, velocity)
             except OutOfRegionError as reason:
-                unread.append(str(reason))
+                skip_reasons.append(str(reason))
                 targets = []
             found += targets
             shapes += _shapes(decoder.site, pose.inverse(), targets)
-        self.health.note = "; ".join(unread)
+        self.health.note = "; ".join(skip_reasons)
 
         cloud = RadarCloud(
             record.stamp,
@@ -94,20 +103,22 @@ class MetasurfaceStage(Stage[DecoderSettings]):
 
     def _radar_motion(self, site: Site, snapshots: Snapshots) -> tuple[Pose, Real | None]:
         """The radar's pose and velocity in the site's frame."""
-        place = (snapshots.frame, snapshots.stamp)
-        pose = site.placement.pose.inverse() @ self.transforms.lookup(site.placement.frame, *place)
+        frame, stamp = snapshots.frame, snapshots.stamp
+        placement = site.placement
+        pose = placement.pose.inverse() @ self.transforms.lookup(placement.frame, frame, stamp)
         # A localiser's corrections are jumps, not motion, so the speed is taken in odom if there is one.
         odom = self.settings.odom_frame
-        fixed = odom if odom in self.transforms.ancestry(snapshots.frame) else site.placement.frame
-        to_radar = self.transforms.lookup(fixed, *place).inverse()
+        fixed_frame = odom if odom in self.transforms.ancestry(frame) else placement.frame
+        to_radar = self.transforms.lookup(fixed_frame, frame, stamp).inverse()
         try:
-            return pose, pose.rotate(to_radar.rotate(self.transforms.velocity(fixed, *place)))
-        except TransformError:  # The very first pose.
+            velocity = self.transforms.velocity(fixed_frame, frame, stamp)
+        except TransformError:  # The very first pose has no velocity yet.
             return pose, None
+        return pose, pose.rotate(to_radar.rotate(velocity))
 
 
 def _shapes(site: Site, site_pose: Pose, targets: list[Observation]) -> list[Shape]:
-    """In the radar's frame."""
+    """Markers for the site and its targets, in the radar's frame."""
     region = sector_outline(site.hidden_region.ranges, site.hidden_region.angles)
     shapes = [
         Shape("panels", "segments", site_pose.apply(site.edges.reshape(-1, 3)), PANEL_COLOUR, 0.08),

@@ -4,5 +4,11 @@ from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.runtime.topics import Topic
 from nlos_perception.view.markers import MARKERS_CODEC
 
-METASURFACE_POINTS = Topic("metasurface/points", CLOUD_CODEC, "Hidden targets as points")
-METASURFACE_MARKERS = Topic("metasurface/markers", MARKERS_CODEC, "Panels, paths and 95 % regions")
+METASURFACE_POINTS = Topic(
+    "metasurface/points", CLOUD_CODEC, "The hidden targets that were decoded, as points."
+)
+METASURFACE_MARKERS = Topic(
+    "metasurface/markers",
+    MARKERS_CODEC,
+    "Markers for the panels, and for each target's path and 95 % confidence region.",
+)

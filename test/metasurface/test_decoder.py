@@ -8,10 +8,14 @@ from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.transforms import Transform
 from nlos_perception.io.files import shipped
-from nlos_perception.metasurface.decoder import Decoding, MetasurfaceDecoder, OutOfRegionError
+from nlos_perception.metasurface.decoder import (
+    DecoderSettings,
+    MetasurfaceDecoder,
+    OutOfRegionError,
+)
 from nlos_perception.metasurface.response import cached_response
 from nlos_perception.metasurface.site import Placement
-from nlos_perception.metasurface.stage import DecoderSettings, MetasurfaceStage
+from nlos_perception.metasurface.stage import MetasurfaceSettings, MetasurfaceStage
 from nlos_perception.radar.simulator.sensor import TiRadarSimulator
 from nlos_perception.radar.topics import RADAR_SNAPSHOTS
 from nlos_perception.runtime.topics import OBSERVATIONS, TF_STATIC
@@ -21,6 +25,7 @@ from trials.metasurface import (
     AT_DESIGN,
     REFERENCE,
     Bench,
+    Scatterers,
     Setting,
     angle_trials,
     decoder_for,
@@ -41,20 +46,22 @@ def bench():
 
 def test_reference_scenario_beats_the_papers_decoder():
     results = angle_trials(Setting(), 80, seed=21, methods=("covariance", "paper"))
-    errors, inside = results["covariance"].T
+    errors, covered = results["covariance"].T
     assert np.isfinite(errors).mean() >= 0.9
     assert np.nanmean(errors) <= 0.6
     assert np.nanpercentile(errors, 95) <= 1.4
-    assert np.nanmean(inside) >= 0.9
-    assert np.nanmean(errors) < np.nanmean(results["paper"][:, 0]) < 2.5
+    assert np.nanmean(covered) >= 0.9
+    paper_errors, _ = results["paper"].T
+    assert np.nanmean(errors) < np.nanmean(paper_errors)
+    assert np.nanmean(paper_errors) < 2.5
 
 
-@pytest.mark.parametrize("trouble", ["off_design", "mislaid"])
-def test_the_region_stays_honest_when_the_geometry_is_off(trouble):
-    errors, inside = angle_trials(Setting(), 60, seed=22, **{trouble: True})["covariance"].T
+@pytest.mark.parametrize("disturbance", ["off_design", "survey_error"])
+def test_the_confidence_region_holds_the_truth_when_the_geometry_is_off(disturbance):
+    errors, covered = angle_trials(Setting(), 60, seed=22, **{disturbance: True})["covariance"].T
     assert np.isfinite(errors).mean() >= 0.85
     assert np.nanmean(errors) < 2.5
-    assert np.nanmean(inside) >= 0.9
+    assert np.nanmean(covered) >= 0.9
 
 
 @pytest.mark.parametrize(("gap", "spread_deg"), [(0.35, 0), (0.7, 2)])
@@ -63,16 +70,18 @@ def test_two_targets_in_neighbouring_beams_are_resolved(gap, spread_deg):
 
 
 def test_two_targets_at_one_range_and_speed_are_not_one_between_them(bench):
-    counts, honest = [], []
+    counts, covered = [], []
     for _ in range(30):
         angles = np.radians(bench.rng.uniform(4, 14) + np.array([0, 14]))
         snapshots = bench.snapshots([target(angle, 6, bench.rng) for angle in angles])
         found = decoder_for(REFERENCE).decode(snapshots, AT_DESIGN)
         counts.append(len(found))
         truths = 6 * direction(angles)
-        honest += [max(score([seen], AT_DESIGN, truth)[1] for truth in truths) for seen in found]
+        for observation in found:
+            scores = [score([observation], AT_DESIGN, truth) for truth in truths]
+            covered.append(max(holds_truth for _, holds_truth in scores))
     assert np.mean(np.equal(counts, 2)) >= 0.4
-    assert np.mean(honest) >= 0.8
+    assert np.mean(covered) >= 0.8
 
 
 def test_a_pedestrian_behind_the_panels_is_not_called_hidden():
@@ -80,7 +89,11 @@ def test_a_pedestrian_behind_the_panels_is_not_called_hidden():
 
 
 def test_noise_and_a_reflection_off_a_wall_give_nothing(bench):
-    ghost = np.array([[-4.0, 4.5, 0]]), np.array([[1.0, 0, 0]]), np.array([5.0])
+    ghost = Scatterers(
+        positions=np.array([[-4.0, 4.5, 0]]),
+        velocities=np.array([[1.0, 0, 0]]),
+        amplitudes=np.array([5.0]),
+    )
     for _ in range(10):
         assert decoder_for(REFERENCE).decode(bench.snapshots(visible=[ghost]), AT_DESIGN) == []
 
@@ -89,28 +102,31 @@ def test_noise_and_a_reflection_off_a_wall_give_nothing(bench):
 def test_the_egos_doppler_is_removed_and_folds_are_resolved(bench, speed):
     velocity = np.array([-8.0, 1.0, 0])
     snapshots = bench.snapshots([target(ANGLE, 6, bench.rng, speed=speed)], velocity=velocity)
-    (seen,) = decoder_for(REFERENCE).decode(snapshots, AT_DESIGN, velocity)
-    seen = seen.transformed(AT_DESIGN)
-    assert (seen.doppler, seen.doppler_period) == (pytest.approx(speed, abs=0.2), 0)
-    assert seen.leg == pytest.approx(direction(ANGLE), abs=0.03)
-    assert seen.position == pytest.approx(6 * direction(ANGLE), abs=0.2)
-    moving_only = MetasurfaceDecoder(REFERENCE, Decoding(min_speed=0.5))
-    assert len(moving_only.decode(snapshots, AT_DESIGN, velocity)) == bool(speed)
+    (observation,) = decoder_for(REFERENCE).decode(snapshots, AT_DESIGN, velocity)
+    observation = observation.transformed(AT_DESIGN)
+    assert observation.doppler == pytest.approx(speed, abs=0.2)
+    assert observation.doppler_period == 0
+    assert observation.leg == pytest.approx(direction(ANGLE), abs=0.03)
+    assert observation.position == pytest.approx(6 * direction(ANGLE), abs=0.2)
+    moving_only = MetasurfaceDecoder(REFERENCE, DecoderSettings(min_speed=0.5))
+    expected_count = 0 if speed == 0 else 1
+    assert len(moving_only.decode(snapshots, AT_DESIGN, velocity)) == expected_count
 
 
 def test_the_panels_echo_corrects_a_wrong_distance(bench):
     snapshots = bench.snapshots([target(ANGLE, 6, bench.rng, 0)])
-    believed = Pose.planar(4.1, 0, np.pi)
-    misses = []
-    for refine in (False, True):
-        (seen,) = MetasurfaceDecoder(REFERENCE, Decoding(refine_pose=refine)).decode(
-            snapshots, believed
-        )
-        misses.append(abs(np.linalg.norm(AT_DESIGN.apply(seen.position)) - 6))
-    assert misses[1] < 0.04 < 0.15 < misses[0]
+    assumed_pose = Pose.planar(4.1, 0, np.pi)
+
+    def range_error(refine_pose):
+        decoder = MetasurfaceDecoder(REFERENCE, DecoderSettings(refine_pose=refine_pose))
+        (observation,) = decoder.decode(snapshots, assumed_pose)
+        return abs(np.linalg.norm(AT_DESIGN.apply(observation.position)) - 6)
+
+    assert range_error(refine_pose=False) > 0.15
+    assert range_error(refine_pose=True) < 0.04
 
 
-def test_it_refuses_where_it_cannot_know(bench):
+def test_a_radar_out_of_region_or_off_frequency_is_refused(bench):
     snapshots = bench.snapshots([target(ANGLE, 6, bench.rng)])
     for pose in (Pose.planar(9, 0, np.pi), Pose.planar(4, 2.5, np.pi), Pose.planar(4, 0, 0)):
         with pytest.raises(OutOfRegionError):
@@ -122,9 +138,10 @@ def test_it_refuses_where_it_cannot_know(bench):
 def test_a_stale_or_damaged_cache_is_rebuilt(tmp_path, caplog):
     fresh = cached_response(REFERENCE, tmp_path)
     (path,) = tmp_path.iterdir()
-    intact, made = path.read_bytes(), path.stat().st_mtime_ns
+    intact = path.read_bytes()
+    written_at = path.stat().st_mtime_ns
     cached_response(replace(REFERENCE, placement=Placement(yaw_deg=40)), tmp_path)
-    assert path.stat().st_mtime_ns == made
+    assert path.stat().st_mtime_ns == written_at
 
     other = cached_response(replace(REFERENCE, focus_range=9.0), tmp_path)
     assert not np.allclose(other.powers, fresh.powers)
@@ -148,15 +165,15 @@ def test_the_stage_reads_each_site_in_its_own_frame(bench, tmp_path):
     far = replace(near, name="far", placement=Placement(frame="street", position=(80, 0, 0)))
     for site in (near, far):
         site.save(tmp_path / site.name)
-    stage = MetasurfaceStage(DecoderSettings(sites=(tmp_path / "far", tmp_path / "near")))
+    stage = MetasurfaceStage(MetasurfaceSettings(sites=(tmp_path / "far", tmp_path / "near")))
     snapshots = bench.snapshots([target(ANGLE, 6, bench.rng)])
     with pytest.raises(TransformError, match="'street' and 'radar'"):
         stage.receive(RADAR_SNAPSHOTS, snapshots)
 
     pose = near.placement.pose @ AT_DESIGN
     stage.receive(TF_STATIC, (Transform(0, "street", "radar", pose),))
-    (seen,) = dict(stage.receive(RADAR_SNAPSHOTS, snapshots))[OBSERVATIONS].items
-    assert pose.apply(seen.position) == pytest.approx(
+    (observation,) = dict(stage.receive(RADAR_SNAPSHOTS, snapshots))[OBSERVATIONS].items
+    assert pose.apply(observation.position) == pytest.approx(
         [10 - 6 * np.sin(ANGLE), 5 + 6 * np.cos(ANGLE), 0], abs=0.2
     )
     assert stage.health.note == "the radar is outside the sensing region of 'far'"
@@ -169,7 +186,7 @@ def test_decode_from_a_cascade_folder(tmp_path, nlos):
     folder = write_cascade(
         tmp_path / "capture", [simulator.frame(0, time, "").data for time in times], 100_000
     )
-    words = (
+    arguments = (
         "decode",
         folder,
         "--config",
@@ -178,13 +195,17 @@ def test_decode_from_a_cascade_folder(tmp_path, nlos):
         shipped("config") / "reference_site.yaml",
     )
 
-    rows = np.loadtxt(nlos(*words, "--radar-pose", 4, 0, np.pi)[1].splitlines()[1:], delimiter=",")
+    _, output, _ = nlos(*arguments, "--radar-pose", 4, 0, np.pi)
+    rows = np.loadtxt(output.splitlines(), delimiter=",", skiprows=1)
     assert list(rows[:, 0]) == [0, 1, 2]
     for row, time in zip(rows, times, strict=True):
-        assert row[1:3] == pytest.approx(scenario.road_users_at(time)[0].position[:2], abs=0.45)
-        assert -2 < row[3] < 0
-    status, _, errors = nlos(*words, "--radar-pose", 12, 0, np.pi)
-    assert (status, "outside the sensing region" in errors) == (2, True)
+        x, y, doppler = row[1:4]
+        pedestrian = scenario.road_users_at(time)[0]
+        assert [x, y] == pytest.approx(pedestrian.position[:2], abs=0.45)
+        assert -2 < doppler < 0
+    status, _, errors = nlos(*arguments, "--radar-pose", 12, 0, np.pi)
+    assert status == 2
+    assert "outside the sensing region" in errors
 
 
 def test_a_cyclist_is_found_from_a_moving_car_at_road_scale():

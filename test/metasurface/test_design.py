@@ -8,7 +8,7 @@ from nlos_perception.cli import main
 from nlos_perception.core.arrays import direction
 from nlos_perception.core.errors import InputError
 from nlos_perception.io.files import shipped
-from nlos_perception.metasurface.code import codewords, panels_needed
+from nlos_perception.metasurface.angle_code import codewords, panels_needed
 from nlos_perception.metasurface.design import design_site
 from nlos_perception.metasurface.material import Material
 from nlos_perception.metasurface.simulator.panels import Imperfections, print_panels
@@ -17,6 +17,9 @@ from nlos_perception.metasurface.spec import Layout, Target, load_spec
 from nlos_perception.metasurface.surface import shape_panel
 from nlos_perception.radar.simulator.fmcw import wavenumbers
 from trials.metasurface import AT_DESIGN, CASCADE, REFERENCE
+
+# The field of a perfect patch: its area, over the wavelength and the two legs of 4 m and 6 m.
+PERFECT_FIELD = 0.065 * 0.12 / 3.795e-3 / 24
 
 
 @pytest.fixture(scope="module")
@@ -28,22 +31,34 @@ def folder(tmp_path_factory):
 
 def brute_force_field(panel, source, target, frequency=79e9):
     """Every cell of a stored panel, with the textbook phase of a grounded slab under an air gap."""
-    k = 2 * np.pi * frequency / 299_792_458
-    n = np.sqrt(panel["permittivity"])
-    t = panel["thickness"]
-    phase = (
-        np.pi
-        - 2 * np.arctan2(np.sin(n * k * t) / n, np.cos(n * k * t))
-        - 2 * k * (panel["cell_height"] - t)
-    )
+    wavenumber = 2 * np.pi * frequency / 299_792_458
+    index = np.sqrt(panel["permittivity"])
+    in_slab = index * wavenumber * panel["thickness"]
+    in_air = wavenumber * (panel["cell_height"] - panel["thickness"])
+    phase = np.pi - 2 * np.arctan2(np.sin(in_slab) / index, np.cos(in_slab)) - 2 * in_air
     y, z = panel["y"][:, None], panel["z"]
-    a, b = (np.sqrt(p[0] ** 2 + (p[1] - y) ** 2 + (p[2] - z) ** 2) for p in (source, target))
+
+    def distances_to(point):
+        return np.sqrt(point[0] ** 2 + (point[1] - y) ** 2 + (point[2] - z) ** 2)
+
+    inward, outward = distances_to(source), distances_to(target)
     area = (y[1, 0] - y[0, 0]) * (z[1] - z[0])
-    obliquity = np.sqrt(source[0] / a * target[0] / b)
-    return (np.exp(1j * (phase - k * (a + b))) * obliquity / (a * b)).sum() * area * k / (2 * np.pi)
+    obliquity = np.sqrt(source[0] / inward * target[0] / outward)
+    waves = np.exp(1j * (phase - wavenumber * (inward + outward))) * obliquity / (inward * outward)
+    return waves.sum() * area * wavenumber / (2 * np.pi)
 
 
-def test_the_code():
+def relative_gain(panel, degrees):
+    """The field from the design position to a target 6 m away, against a perfect patch's."""
+    target = 6 * direction(np.radians(degrees))
+    return abs(brute_force_field(panel, [4, 0, 0], target)) / PERFECT_FIELD
+
+
+def flawless_panels(site):
+    return print_panels(site, CASCADE, Imperfections(thickness=0), np.random.default_rng(0))
+
+
+def test_the_gray_code_is_shortest_and_changes_one_panel_between_beams():
     assert [panels_needed(beams) for beams in (1, 3, 4, 5, 7, 8)] == [1, 2, 3, 3, 3, 4]
     assert list(codewords(7) @ [1, 2, 4]) == [0b001, 0b011, 0b010, 0b110, 0b111, 0b101, 0b100]
     assert (np.diff(codewords(31), axis=0).sum(axis=1) == 1).all()
@@ -60,44 +75,36 @@ def test_thickness_for_a_full_turn_from_bare_copper(permittivity, millimetres):
 
 
 def test_stored_panels_light_their_codewords_and_hold_between_beams(folder):
-    words, perfect = codewords(7), 0.065 * 0.12 / 3.795e-3 / 24
-    for index in range(3):
+    for index, lit in enumerate(codewords(7).T):
         panel = np.load(folder / f"panel_{index}.npz")
-
-        def gain(degrees, panel=panel):
-            return (
-                abs(brute_force_field(panel, [4, 0, 0], 6 * direction(np.radians(degrees))))
-                / perfect
-            )
-
-        gains = np.array([gain(4 + 4 * beam) for beam in range(7)])
-        assert gains[words[:, index]].min() > 0.7
-        assert gains[~words[:, index]].max() < 0.36
-        for beam in np.flatnonzero(words[1:, index] & words[:-1, index]):
-            assert gain(6 + 4 * beam) > 0.7
+        gains = np.array([relative_gain(panel, 4 + 4 * beam) for beam in range(7)])
+        assert gains[lit].min() > 0.7
+        assert gains[~lit].max() < 0.36
+        for beam in np.flatnonzero(lit[1:] & lit[:-1]):
+            assert relative_gain(panel, 6 + 4 * beam) > 0.7
 
 
 def test_the_simulators_field_matches_the_brute_force_sum(folder):
     lossless = replace(REFERENCE, material=replace(REFERENCE.material, loss_tangent=0))
-    printed = print_panels(lossless, CASCADE, Imperfections(thickness=0), np.random.default_rng(0))[
-        1
-    ]
-    surface = shape_panel(lossless, lossless.panels[1])
-    panel = {**vars(surface), "permittivity": 2.6}
+    printed = flawless_panels(lossless)[1]
+    panel = {**vars(shape_panel(lossless, lossless.panels[1])), "permittivity": 2.6}
     antennas = AT_DESIGN.apply(CASCADE.tx_positions[[0, 11]])
     targets = np.array([[5.9, 1.2, 0.0], [3.0, 0.5, 0.1], [8.0, 2.9, -0.1]])
     fields = printed.field(antennas, targets, wavenumbers(CASCADE))
     for sample in (0, 100, 255):
+        frequency = CASCADE.frequencies[sample]
         exact = [
-            [brute_force_field(panel, a, p, CASCADE.frequencies[sample]) for p in targets]
-            for a in antennas
+            [brute_force_field(panel, antenna, target, frequency) for target in targets]
+            for antenna in antennas
         ]
         assert np.abs(fields[sample] - exact).max() < 0.03 * np.abs(exact).max()
 
 
 def test_the_stl_is_a_watertight_copy_of_the_thickness_map(folder):
-    mesh, panel = trimesh.load(folder / "panel_0.stl"), np.load(folder / "panel_0.npz")
-    assert (mesh.is_watertight, mesh.is_winding_consistent) == (True, True)
+    mesh = trimesh.load(folder / "panel_0.stl")
+    panel = np.load(folder / "panel_0.npz")
+    assert mesh.is_watertight
+    assert mesh.is_winding_consistent
     assert mesh.extents == pytest.approx([140, 250, 5], abs=0.01)
     border = (140 * 250 - 130 * 240) * 5
     assert mesh.volume == pytest.approx(
@@ -117,7 +124,7 @@ def test_the_shipped_sites_are_what_their_specs_give(folder):
     )
 
 
-def test_a_design_left_to_itself_covers_its_region_from_every_radar_position():
+def test_an_automatic_design_covers_its_region_from_every_radar_position():
     design = design_site(replace(load_spec(), layout=Layout(resolution_deg=5)))
     site = design.site
     needed = np.sin(site.sensing_region.angles) + np.sin(site.hidden_region.angles)
@@ -149,19 +156,20 @@ def test_an_impossible_spec_is_refused_with_its_limit(change, limit):
 
 
 def test_the_link_budget_knows_the_material():
-    spec, lossy = load_spec(), Material(loss_tangent=0.05)
+    spec = load_spec()
     spec = replace(spec, target=replace(spec.target, snr_db=5))
-    designs = [design_site(replace(spec, material=each)) for each in (spec.material, lossy)]
-    antenna, target = np.array([[4.0, 0, 0]]), 6 * direction(np.radians([4.0]))
-    gains = [
-        print_panels(each.site, CASCADE, Imperfections(thickness=0), np.random.default_rng(0))[0]
-        .field(antenna, target, wavenumbers(CASCADE))[128]
-        .item()
-        for each in designs
-    ]
-    simulated = 40 * np.log10(abs(gains[0] / gains[1]))
-    assert simulated > 2
-    assert designs[0].snr_db - designs[1].snr_db == pytest.approx(simulated, abs=0.5)
+    usual = design_site(spec)
+    lossy = design_site(replace(spec, material=Material(loss_tangent=0.05)))
+
+    def mid_chirp_field(design):
+        antenna = np.array([[4.0, 0, 0]])
+        target = 6 * direction(np.radians([4.0]))
+        panel = flawless_panels(design.site)[0]
+        return panel.field(antenna, target, wavenumbers(CASCADE))[128].item()
+
+    simulated_loss_db = 40 * np.log10(abs(mid_chirp_field(usual) / mid_chirp_field(lossy)))
+    assert simulated_loss_db > 2
+    assert usual.snr_db - lossy.snr_db == pytest.approx(simulated_loss_db, abs=0.5)
 
 
 def test_beams_that_miss_the_hidden_region_are_refused():
@@ -173,9 +181,7 @@ def test_beams_that_miss_the_hidden_region_are_refused():
         design_site(replace(spec, layout=layout))
 
 
-def test_a_place_that_no_beam_needs_is_no_mirror():
+def test_an_area_without_a_patch_gives_no_specular_reflection():
     panel = replace(REFERENCE.panels[2], patches=REFERENCE.panels[2].patches[:3])
-    surface = {**vars(shape_panel(REFERENCE, panel)), "permittivity": 2.6}
-    perfect = 0.065 * 0.12 / 3.795e-3 / 24
-    targets = 6 * direction(np.radians(np.arange(0, 10.0)))
-    assert max(abs(brute_force_field(surface, [4, 0, 0], each)) for each in targets) < 0.3 * perfect
+    stored = {**vars(shape_panel(REFERENCE, panel)), "permittivity": 2.6}
+    assert max(relative_gain(stored, degrees) for degrees in range(10)) < 0.3

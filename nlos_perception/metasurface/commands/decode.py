@@ -12,7 +12,7 @@ from nlos_perception.core.errors import InputError
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation
 from nlos_perception.io.tables import csv_rows
-from nlos_perception.metasurface.decoder import Decoding, MetasurfaceDecoder
+from nlos_perception.metasurface.decoder import DecoderSettings, MetasurfaceDecoder
 from nlos_perception.metasurface.site import load_site
 from nlos_perception.radar.commands._recordings import add_radar_options, each_frame
 from nlos_perception.radar.formats.frames import RawFrame
@@ -23,27 +23,36 @@ _COLUMNS = ("frame", "x", "y", "doppler", "var_x", "cov_xy", "var_y", "confidenc
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", help="raw samples, a pcap, a cascade folder or a bag")
+    parser.add_argument(
+        "recording",
+        help="The recording: raw samples, a packet capture, a cascade radar's folder or a bag.",
+    )
     add_radar_options(parser, "calibration")
-    parser.add_argument("--site", required=True, metavar="SITE.yaml", help="from nlos design")
+    parser.add_argument(
+        "--site",
+        required=True,
+        metavar="SITE.yaml",
+        help="The site file, as nlos design writes it.",
+    )
     parser.add_argument(
         "--radar-pose",
         nargs=3,
         type=float,
         required=True,
         metavar=("X", "Y", "YAW"),
-        help="in the site's frame at the first frame (m, rad); facing the panels, YAW is near 3.14",
+        help="The radar's pose in the site's frame when the recording starts (m, rad). For a radar "
+        "that faces the panels, YAW is near 3.14.",
     )
     parser.add_argument(
         "--radar-speed",
         type=float,
         default=0.0,
         metavar="V",
-        help="m/s along its boresight (default 0)",
+        help="The radar's speed along its boresight, in m/s. The default is 0.",
     )
-    add_options(parser, Decoding, ("method", "min_confidence", "min_speed"))
+    add_options(parser, DecoderSettings, ("method", "min_confidence", "min_speed"))
     parser.add_argument(
-        "--csv", metavar="OUT", help="where the targets go (default standard output)"
+        "--csv", metavar="OUT", help="The file for the targets. The default is standard output."
     )
 
 
@@ -54,15 +63,19 @@ def run(arguments: argparse.Namespace) -> None:
         or abs(arguments.radar_pose[2]) > math.tau
     ):
         raise InputError("--radar-pose and --radar-speed must be finite, with YAW in radians")
-    site, start = load_site(arguments.site), Pose.planar(*arguments.radar_pose)
+    site = load_site(arguments.site)
+    x, y, yaw = arguments.radar_pose
+    start = Pose.planar(x, y, yaw)
     velocity = start.rotate([arguments.radar_speed, 0, 0])
     reader, frames = open_recording(arguments.recording, read_options(arguments, RadarSettings))
-    decoder = MetasurfaceDecoder(site, read_options(arguments, Decoding))
-    first_stamp: list[float] = []
+    decoder = MetasurfaceDecoder(site, read_options(arguments, DecoderSettings))
+    first_stamp: float | None = None
 
     def decode(frame: RawFrame) -> list[Observation]:
-        first_stamp[:] = first_stamp or [frame.stamp]
-        pose = Pose(start.translation + velocity * (frame.stamp - first_stamp[0]), start.rotation)
+        nonlocal first_stamp
+        if first_stamp is None:
+            first_stamp = frame.stamp
+        pose = Pose(start.translation + velocity * (frame.stamp - first_stamp), start.rotation)
         # In one process there is no message to keep small, so every cell in range is searched.
         near, far = length(pose.translation) + np.array(site.hidden_region.ranges)
         snapshots = reader.detector.snapshots(reader.measure(frame), gate=(near, far))
@@ -71,15 +84,15 @@ def run(arguments: argparse.Namespace) -> None:
     frame_count = target_count = 0
     with csv_rows(arguments.csv, _COLUMNS) as write:
         for index, _, targets in each_frame(arguments.recording, frames, decode):
-            write(
-                (
-                    index,
-                    *seen.position[:2],
-                    seen.doppler,
-                    *seen.covariance[[0, 0, 1], [0, 1, 1]],
-                    seen.confidence,
-                )
-                for seen in targets
-            )
-            frame_count, target_count = frame_count + 1, target_count + len(targets)
+            write(_row(index, target) for target in targets)
+            frame_count += 1
+            target_count += len(targets)
     print(f"{frame_count} frames, {target_count} hidden targets", file=sys.stderr)
+
+
+def _row(frame_index: int, target: Observation) -> tuple[float, ...]:
+    """The values of `_COLUMNS`."""
+    x, y, _ = target.position
+    var_x, cov_xy = target.covariance[0, :2]
+    var_y = target.covariance[1, 1]
+    return frame_index, x, y, target.doppler, var_x, cov_xy, var_y, target.confidence

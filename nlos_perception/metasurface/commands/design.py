@@ -13,19 +13,29 @@ from nlos_perception.metasurface.surface import shape_panel
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "spec", nargs="?", metavar="SPEC.yaml", help="without it, the reference site"
+        "spec",
+        nargs="?",
+        metavar="SPEC.yaml",
+        help="The design spec. Without one, the reference site is designed.",
     )
-    parser.add_argument("--out", required=True, metavar="DIR", type=Path, help="where the files go")
+    parser.add_argument(
+        "--out",
+        required=True,
+        metavar="DIR",
+        type=Path,
+        help="The folder for the site file, the panels' files and the report.",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
-    spec, out = load_spec(arguments.spec), arguments.out
+    spec = load_spec(arguments.spec)
+    out = arguments.out
     with error_context(arguments.spec):
         design = design_site(spec)
     for index, panel in enumerate(design.site.panels):
-        surface = shape_panel(design.site, panel)
-        save_stl(surface, out / f"panel_{index}.stl")
-        save_thickness(design.site, surface, out / f"panel_{index}.npz")
+        thickness_map = shape_panel(design.site, panel)
+        save_stl(thickness_map, out / f"panel_{index}.stl")
+        save_thickness(design.site, thickness_map, out / f"panel_{index}.npz")
     draw_report(design, out / "report.png")
     design.site.save(out / "site.yaml")  # Last, so that a folder with a site file is complete.
     print(summarise(design))
