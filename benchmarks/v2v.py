@@ -7,18 +7,31 @@ from functools import partial
 import numpy as np
 
 from nlos_perception.view.figures import picture
-from trials.v2v import l_room, path_trials, sample_trials, tracking_trial
-
-OK, POSITION, HEADING, LENGTH, WIDTH, WRONG, SECONDS, BOUND = range(8)
+from trials.v2v import (
+    BOUND,
+    HEADING_ERROR,
+    L_ROOM_DIRECT_STEPS,
+    LENGTH_ERROR,
+    OK,
+    POSITION_ERROR,
+    SECONDS,
+    WIDTH_ERROR,
+    WRONG,
+    l_room,
+    path_trials,
+    sample_trials,
+    tracking_trial,
+)
 
 
 def _median(values):
-    """A trial without a pose counts as infinitely wrong."""
+    """The median as text. A trial without a pose counts as infinitely wrong."""
     median = np.median(np.nan_to_num(values, nan=np.inf, posinf=np.inf))
     return f"{median:.2f}" if np.isfinite(median) else "-"
 
 
-def _run(trials, cases, **fixed):
+def _run_cases(trials, cases, **fixed):
+    """The results of `path_trials` for each case's options."""
     return common.in_parallel(
         common.call, [partial(path_trials, trials, 1, **fixed, **options) for options in cases]
     )
@@ -33,9 +46,12 @@ def snapshots(trials):
         "4 clusters, 25 % double bounces": {"clusters": 4, "doubles": 0.25},
         "1 cluster, a direct path": {"kind": "direct"},
     }
-    ours = _run(
-        trials, [{**case, "bound": len(case.keys() - {"clusters"}) == 0} for case in cases.values()]
-    )
+    # The Cramer-Rao bound is computed only for scenes in which every path bounces once.
+    cases_with_bound = [
+        {**case, "bound": "doubles" not in case and "kind" not in case} for case in cases.values()
+    ]
+    our_results = _run_cases(trials, cases_with_bound)
+    paper_results = _run_cases(trials, cases.values(), solver="paper")
     common.table(
         "Case",
         "ok",
@@ -47,18 +63,24 @@ def snapshots(trials):
         "RMS / bound",
         "Paper's position",
     )
-    for name, mine, paper in zip(
-        cases, ours, _run(trials, cases.values(), solver="paper"), strict=True
-    ):
-        ok = mine[mine[:, OK] > 0]
-        ratio = np.sqrt(np.mean(ok[:, POSITION] ** 2) / np.mean(ok[:, BOUND] ** 2))
-        medians = (_median(mine[:, column]) for column in (POSITION, HEADING, LENGTH, WIDTH))
-        shares = (f"{mine[:, column].mean():.1%}" for column in (OK, WRONG))
-        common.row(name, *shares, *medians, _median([ratio]), _median(paper[:, POSITION]))
+    for name, ours, paper in zip(cases, our_results, paper_results, strict=True):
+        ok = ours[ours[:, OK] > 0]
+        rms_over_bound = np.sqrt(np.mean(ok[:, POSITION_ERROR] ** 2) / np.mean(ok[:, BOUND] ** 2))
+        common.row(
+            name,
+            f"{ours[:, OK].mean():.1%}",
+            f"{ours[:, WRONG].mean():.1%}",
+            _median(ours[:, POSITION_ERROR]),
+            _median(ours[:, HEADING_ERROR]),
+            _median(ours[:, LENGTH_ERROR]),
+            _median(ours[:, WIDTH_ERROR]),
+            _median([rms_over_bound]),
+            _median(paper[:, POSITION_ERROR]),
+        )
 
 
 def degenerate(trials):
-    """Scenes that fix no pose, or barely."""
+    """Scenes whose paths fix no pose, or only barely fix one."""
     cases = {
         "3 paths": {"paths": 3},
         "4 paths": {"paths": 4},
@@ -74,16 +96,15 @@ def degenerate(trials):
         "Only double bounces": {"doubles": 1},
     }
     common.table("Case", "ok", "ok but outside 99 %")
-    for name, results in zip(cases, _run(trials, cases.values()), strict=True):
-        common.row(name, *(f"{results[:, column].mean():.1%}" for column in (OK, WRONG)))
+    for name, results in zip(cases, _run_cases(trials, cases.values()), strict=True):
+        common.row(name, f"{results[:, OK].mean():.1%}", f"{results[:, WRONG].mean():.1%}")
 
 
 def room(trials):
     """NIST's L-Room: 130 steps with a direct path, and 70 round the corner."""
     cases = [(noise, elevation) for elevation in (True, False) for noise in (0, 1)]
-    results = common.in_parallel(
-        common.call, [partial(l_room, common.DATA, 0, *case) for case in cases]
-    )
+    jobs = [partial(l_room, common.DATA, 0, noise, elevation) for noise, elevation in cases]
+    results = common.in_parallel(common.call, jobs)
     common.table(
         "Elevation",
         "Added noise",
@@ -93,55 +114,58 @@ def room(trials):
         "ok and within 0.3 m",
     )
     for (noise, elevation), rows in zip(cases, results, strict=True):
-        ok = rows[:130, OK] > 0
-        shares = (f"{share.mean():.0%}" for share in (ok, ok & (rows[:130, POSITION] < 0.3)))
-        words = ("given" if elevation else "not given", "0.5 degree, 1 ns" if noise else "none")
-        common.row(*words, f"{rows[:, WRONG].mean():.1%}", int(rows[130:, OK].sum()), *shares)
+        direct = rows[:L_ROOM_DIRECT_STEPS]
+        round_the_corner = rows[L_ROOM_DIRECT_STEPS:]
+        ok = direct[:, OK] > 0
+        accurate = ok & (direct[:, POSITION_ERROR] < 0.3)
+        common.row(
+            "given" if elevation else "not given",
+            "0.5 degree, 1 ns" if noise else "none",
+            f"{rows[:, WRONG].mean():.1%}",
+            int(round_the_corner[:, OK].sum()),
+            f"{ok.mean():.0%}",
+            f"{accurate.mean():.0%}",
+        )
 
 
 def tracking(trials):
-    """After 2 s of following a drifting clock at 10 Hz."""
+    """The error after 2 s of tracking a drifting clock at 10 Hz."""
     rows = np.array(common.in_parallel(tracking_trial, range(trials)))
     common.table("Median position (m)", "ok but outside 99 %")
-    common.row(_median(rows[:, POSITION]), f"{rows[:, WRONG].mean():.1%}")
+    common.row(_median(rows[:, POSITION_ERROR]), f"{rows[:, WRONG].mean():.1%}")
 
 
 def curves(trials):
     """The paper's two curves, from samples, with one cluster; drawn in out/v2v_curves.png."""
-    sweeps = {"paths": (6, 8, 12, 20), "distance": (25, 50, 100, 150)}
     common.table("Roadside", "Varied", "Ours (m)", "ok", "ok but outside 99 %", "Paper's (m)")
     with picture(common.ROOT / "out/v2v_curves.png", 10, 4) as figure:
-        for axes, (name, values) in zip(
-            figure.subplots(1, 2, sharey=True), sweeps.items(), strict=True
-        ):
-            for side, colour in (("highway", "C0"), ("rural", "C1")):
-                jobs = [
-                    partial(sample_trials, trials, 1, side=side, **{name: value})
-                    for value in values
-                ]
-                results = np.array(common.in_parallel(common.call, jobs))
-                medians = np.median(results[..., POSITION], axis=2)
-                for value, (ours, paper) in zip(values, results, strict=True):
-                    shares = (f"{ours[:, column].mean():.0%}" for column in (OK, WRONG))
-                    common.row(
-                        side,
-                        f"{name} {value}",
-                        _median(ours[:, POSITION]),
-                        *shares,
-                        _median(paper[:, POSITION]),
-                    )
-                axes.semilogy(values, medians[:, 0], "o-", color=colour, label=f"{side}, ours")
-                axes.semilogy(
-                    values, medians[:, 1], "x--", color=colour, label=f"{side}, the paper's method"
-                )
-            axes.set(
-                xlabel={"paths": "paths (at 50 m)", "distance": "distance (m, with 12 paths)"}[
-                    name
-                ],
-                xticks=values,
+        left, right = figure.subplots(1, 2, sharey=True)
+        _curve(left, trials, "paths", (6, 8, 12, 20), "paths (at 50 m)")
+        _curve(right, trials, "distance", (25, 50, 100, 150), "distance (m, with 12 paths)")
+        left.set_ylabel("median position error (m), simulated")
+        right.legend()
+
+
+def _curve(axes, trials, option, values, label):
+    """Print and plot the position error on both roadsides, as one option of the scene varies."""
+    for side, colour in (("highway", "C0"), ("rural", "C1")):
+        jobs = [partial(sample_trials, trials, 1, side=side, **{option: value}) for value in values]
+        results = np.array(common.in_parallel(common.call, jobs))
+        for value, (ours, paper) in zip(values, results, strict=True):
+            common.row(
+                side,
+                f"{option} {value}",
+                _median(ours[:, POSITION_ERROR]),
+                f"{ours[:, OK].mean():.0%}",
+                f"{ours[:, WRONG].mean():.0%}",
+                _median(paper[:, POSITION_ERROR]),
             )
-        figure.axes[0].set_ylabel("median position error (m), simulated")
-        figure.axes[1].legend()
+        our_medians, paper_medians = np.median(results[..., POSITION_ERROR], axis=2).T
+        axes.semilogy(values, our_medians, "o-", color=colour, label=f"{side}, ours")
+        axes.semilogy(
+            values, paper_medians, "x--", color=colour, label=f"{side}, the paper's method"
+        )
+    axes.set(xlabel=label, xticks=values)
 
 
 def speed(trials):
@@ -154,7 +178,8 @@ def speed(trials):
         times = [
             path_trials(trials // 3, 2, clusters=clusters, **case)[:, SECONDS] for case in cases
         ]
-        times.append(sample_trials(trials // 10, 2, clusters=clusters)[0, :, SECONDS])
+        from_samples, _ = sample_trials(trials // 10, 2, clusters=clusters)
+        times.append(from_samples[:, SECONDS])
         common.row(clusters, *(f"{1e3 * np.median(each):.0f}" for each in times))
 
 

@@ -1,1 +1,1 @@
-"""The pose and size of a hidden vehicle from the multipath of its radio (Han et al., 2018)."""
+"""The pose and size of a hidden vehicle, from vehicle-to-vehicle (V2V) multipath (Han et al., 2018)."""

@@ -1,4 +1,4 @@
-"""V2V samples, paths and vehicles."""
+"""Conversions between ROS messages and V2V samples, paths and vehicles."""
 
 from collections import defaultdict
 from typing import Any
@@ -16,12 +16,12 @@ from nlos_perception.io.messages.fields import (
     encode_header,
     encode_xyz,
 )
-from nlos_perception.v2v.estimator import Vehicles
-from nlos_perception.v2v.geometry import CLOCK, LENGTH, WIDTH
+from nlos_perception.v2v.geometry import CLOCK, SIZE
 from nlos_perception.v2v.paths import COLUMNS, MAX_PATHS, MAX_TRANSMITTERS, Heard, Paths, check_name
 from nlos_perception.v2v.radio import Burst
+from nlos_perception.v2v.vehicle import Vehicles
 
-_NOISES = ("aoa_std", "aod_std", "delay_std")
+_STD_COLUMNS = ("aoa_std", "aod_std", "delay_std")
 
 
 def encode_burst(burst: Burst) -> Fields:
@@ -35,26 +35,23 @@ def encode_burst(burst: Burst) -> Fields:
 
 
 def decode_burst(message: Any) -> Burst:
-    shape = (message.receivers, len(message.samples) // (2 * max(message.receivers, 1)))
-    samples = decode_complex(message.samples, shape, "samples")
-    return Burst(*decode_header(message), message.vehicle, message.clusters, samples)
+    sample_count = len(message.samples) // (2 * max(message.receivers, 1))
+    samples = decode_complex(message.samples, (message.receivers, sample_count), "samples")
+    stamp, frame = decode_header(message)
+    return Burst(stamp, frame, message.vehicle, message.clusters, samples)
 
 
-def encode_paths(heard: Heard) -> Fields:
+def encode_paths(snapshot: Heard) -> Fields:
     entries = []
-    for paths in heard.transmitters:
+    for paths in snapshot.transmitters:
         for index in range(len(paths)):
-            values = {name: getattr(paths, name)[index] for name in ("cluster", *COLUMNS)}
-            stated = {name: np.nan_to_num(values[name]) for name in ("elevation", *_NOISES)}
-            entries.append(
-                {
-                    **values,
-                    **stated,
-                    "vehicle": paths.vehicle,
-                    "has_elevation": np.isfinite(values["elevation"]),
-                }
-            )
-    return {"header": encode_header(heard), "paths": entries}
+            entry = {name: getattr(paths, name)[index] for name in ("cluster", *COLUMNS)}
+            entry["vehicle"] = paths.vehicle
+            entry["has_elevation"] = np.isfinite(entry["elevation"])
+            for name in ("elevation", *_STD_COLUMNS):
+                entry[name] = np.nan_to_num(entry[name])  # The message has 0 for "not stated".
+            entries.append(entry)
+    return {"header": encode_header(snapshot), "paths": entries}
 
 
 def decode_paths(message: Any) -> Heard:
@@ -62,24 +59,25 @@ def decode_paths(message: Any) -> Heard:
         raise InputError(
             f"{len(message.paths)} paths are far beyond {MAX_TRANSMITTERS} transmitters of {MAX_PATHS}"
         )
-    groups = defaultdict(list)
+    paths_by_vehicle = defaultdict(list)
     for path in message.paths:
-        groups[path.vehicle].append(path)
+        paths_by_vehicle[path.vehicle].append(path)
     transmitters = []
-    for vehicle, paths in groups.items():
+    for vehicle, paths in paths_by_vehicle.items():
         check_name(vehicle)
         columns = {
             name: np.array([getattr(path, name) for path in paths])
             for name in ("cluster", *COLUMNS)
         }
-        stated = np.array([path.has_elevation for path in paths])
-        # A stated elevation that is NaN is a fault, not an absence.
-        columns["elevation"] = np.where(
-            stated, np.nan_to_num(columns["elevation"], nan=np.inf), np.nan
-        )
-        columns |= {name: np.where(columns[name] == 0, np.nan, columns[name]) for name in _NOISES}
+        has_elevation = np.array([path.has_elevation for path in paths])
+        # A stated elevation of NaN is a fault. As infinity, it makes `Paths.usable` drop the path.
+        elevation = np.nan_to_num(columns["elevation"], nan=np.inf)
+        columns["elevation"] = np.where(has_elevation, elevation, np.nan)
+        for name in _STD_COLUMNS:
+            columns[name] = np.where(columns[name] == 0, np.nan, columns[name])
         transmitters.append(Paths.of(vehicle, **columns))
-    return Heard(*decode_header(message), tuple(transmitters))
+    stamp, frame = decode_header(message)
+    return Heard(stamp, frame, tuple(transmitters))
 
 
 def encode_vehicles(found: Vehicles) -> Fields:
@@ -90,8 +88,8 @@ def encode_vehicles(found: Vehicles) -> Fields:
             "reason": vehicle.reason,
             "pose": vehicle.pose,
             "covariance": vehicle.pose_covariance.ravel(),
-            "rival": vehicle.rival,
-            "size": vehicle.state[[LENGTH, WIDTH]],
+            "rival": vehicle.alternative_pose,
+            "size": vehicle.state[SIZE],
             "size_variance": vehicle.size_variances,
             "clock_offset": vehicle.state[CLOCK] / LIGHT_SPEED,
             "clock_variance": vehicle.covariance[CLOCK, CLOCK] / LIGHT_SPEED**2,

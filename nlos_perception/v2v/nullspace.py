@@ -1,51 +1,73 @@
-"""The paper's solver, kept as the baseline, with the sign of its equations 7 and 8 corrected."""
+"""The least-squares solver of Han et al. (2018), kept as the baseline.
+
+The sign of the paper's equations 7 and 8 is corrected. Points of the plane are complex numbers.
+"""
 
 import numpy as np
 
-from nlos_perception.core.arrays import Real
-from nlos_perception.v2v.geometry import CLOCK, HEADING, LENGTH, USUAL_SIZE, WIDTH, Problem, X, Y
+from nlos_perception.core.arrays import Complex, Real
+from nlos_perception.v2v.geometry import CLOCK, HEADING, SIZE, SIZE_PRIOR_MEAN, PoseProblem, X, Y
+
+_GRID_SIZES = (360, 21, 21)  # Each grid of headings spans two steps of the one before.
 
 
-def solve_by_null_space(problem: Problem) -> Real:
-    """The state (6,) at the heading where the paths come nearest to sharing one origin."""
-    best, reach = np.pi, np.pi
-    for count in (360, 21, 21):
-        headings = best + np.linspace(-reach, reach, count)
-        misfits, states = _fit(problem, headings)
-        best, reach = headings[misfits.argmin()], headings[1] - headings[0]
-    return np.asarray(states[misfits.argmin()])
+def solve_by_null_space(problem: PoseProblem) -> Real:
+    """The state (6,) at the heading w that minimises min_z |A(w) z + b(w)|, by a grid search.
 
-
-def _fit(problem: Problem, headings: Real) -> tuple[Real, Real]:
-    """Equations 10, 11 and 17. Points of the plane are complex numbers here.
-
-    Each path puts the centre at (terms @ unknowns + constant), the unknowns being every path's
-    first leg, the clock, and the sizes. The paper equates each path's centre to the first one's.
+    That norm is the part of b in the null space of A^T, which the paper's equation 11 minimises.
     """
-    aoa, aod, delay = problem.values
-    count, turn = len(aoa), np.exp(1j * headings)[:, None]
-    leaving = np.exp(1j * aod) * turn
-    legs = (np.exp(1j * aoa) + leaving)[..., None] * np.eye(count)
-    sizes = -turn[..., None] * problem.corners * [1, 1j]
-    terms = np.concatenate(
-        [legs, (problem.level * leaving)[..., None], sizes[..., problem.sized]], axis=-1
-    )
-    constant = (
-        -problem.level * delay * leaving + sizes[..., ~problem.sized] @ USUAL_SIZE[~problem.sized]
-    )
+    best_heading = np.pi
+    half_span = np.pi
+    for grid_size in _GRID_SIZES:
+        headings = best_heading + np.linspace(-half_span, half_span, grid_size)
+        residual_norms, states = _least_squares(problem, headings)
+        best = residual_norms.argmin()
+        best_heading = headings[best]
+        half_span = headings[1] - headings[0]
+    return np.asarray(states[best])
 
-    differences = np.concatenate([terms, constant[..., None]], axis=-1)
-    differences = differences[:, 1:] - differences[:, :1]
-    system = np.concatenate([differences.real, differences.imag], axis=1)
-    normal = np.swapaxes(system, 1, 2) @ system
-    unknowns = -np.linalg.solve(
-        normal[:, :-1, :-1] + 1e-10 * np.eye(terms.shape[-1]), normal[:, :-1, -1:]
-    )
-    misfits = np.linalg.norm(system[..., :-1] @ unknowns + system[..., -1:], axis=(1, 2))
 
-    centres = ((terms @ unknowns)[..., 0] + constant).mean(axis=1)
+def _least_squares(problem: PoseProblem, headings: Real) -> tuple[Real, Real]:
+    """The residual norm and the state at each heading: the paper's equations 10 and 17.
+
+    As in the paper, the centre that each path gives is equated to the one that the first gives.
+    """
+    coefficients, constants = _centre_equations(problem, headings)
+    augmented = np.concatenate([coefficients, constants[..., None]], axis=-1)
+    differences = augmented[:, 1:] - augmented[:, :1]
+    system = np.concatenate([differences.real, differences.imag], axis=1)  # [A b]
+    gram = np.swapaxes(system, 1, 2) @ system
+    normal_matrix = gram[:, :-1, :-1] + 1e-10 * np.eye(coefficients.shape[-1])
+    unknowns = -np.linalg.solve(normal_matrix, gram[:, :-1, -1:])
+    residual_norms = np.linalg.norm(system[..., :-1] @ unknowns + system[..., -1:], axis=(1, 2))
+
+    centres = ((coefficients @ unknowns)[..., 0] + constants).mean(axis=1)
     states = np.zeros((len(headings), 6))
-    states[:, X], states[:, Y], states[:, HEADING] = centres.real, centres.imag, headings
-    states[:, CLOCK], states[:, [LENGTH, WIDTH]] = unknowns[:, count, 0], USUAL_SIZE
-    states[:, np.array([LENGTH, WIDTH])[problem.sized]] = unknowns[:, count + 1 :, 0]
-    return misfits, states
+    states[:, X] = centres.real
+    states[:, Y] = centres.imag
+    states[:, HEADING] = headings
+    states[:, CLOCK] = unknowns[:, problem.path_count, 0]
+    states[:, SIZE] = SIZE_PRIOR_MEAN
+    states[:, problem.observable_size_indices] = unknowns[:, problem.path_count + 1 :, 0]
+    return residual_norms, states
+
+
+def _centre_equations(problem: PoseProblem, headings: Real) -> tuple[Complex, Complex]:
+    """Each path puts the vehicle's centre at ``coefficients @ z + constants``.
+
+    These are (heading, path, unknown) and (heading, path). The unknowns z are the range of each
+    path's scatterer, then the clock offset, then each observable size.
+    """
+    aoa, aod, delay = problem.measurements
+    observable = problem.size_observable
+    rotation = np.exp(1j * headings)[:, None]
+    departure = np.exp(1j * aod) * rotation
+
+    by_range = (np.exp(1j * aoa) + departure)[..., None] * np.eye(problem.path_count)
+    by_clock = (problem.cos_elevation * departure)[..., None]
+    by_size = -rotation[..., None] * problem.corners * [1, 1j]
+    coefficients = np.concatenate([by_range, by_clock, by_size[..., observable]], axis=-1)
+
+    from_prior_size = by_size[..., ~observable] @ SIZE_PRIOR_MEAN[~observable]
+    constants = -problem.cos_elevation * delay * departure + from_prior_size
+    return coefficients, constants

@@ -11,17 +11,26 @@ from nlos_perception.core.errors import InputError
 
 log = logging.getLogger(__name__)
 
-MAX_PATHS = 64  # Of one transmitter; of more, the earliest are kept.
+MAX_PATHS = 64  # For one transmitter. If there are more, the earliest are kept.
 MAX_TRANSMITTERS = 16  # In one message.
-MAX_NAME = 64
+MAX_NAME = 64  # characters
 MAX_DELAY = 1.0  # s
-# Where each cluster sits, in lengths and widths: a single array, then anticlockwise from front left.
+_MAX_ELEVATION = 1.5  # rad
+_MAX_ANGLE_STD = 1.0  # rad
+_MAX_DELAY_STD = 1e-6  # s
+
+# A cluster is one of a transmitter's antenna arrays. This is where each sits, in vehicle lengths and
+# widths. Cluster 0 is a single central array, and 1 to 4 run anticlockwise from the front left.
 CORNERS = np.array([[0, 0], [1, 1], [-1, 1], [-1, -1], [1, -1]]) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Arrays have one entry a path; ``msg/V2VPath.msg`` explains each. NaN noise means the default."""
+    """One transmitter's paths, in radians and seconds. Each array has one entry for each path.
+
+    ``msg/V2VPath.msg`` explains the fields. A standard deviation of NaN stands for the default,
+    and an elevation of NaN was not measured.
+    """
 
     vehicle: str
     cluster: Integer
@@ -43,7 +52,10 @@ class Paths:
         delay: ArrayLike,
         **optional: ArrayLike,
     ) -> "Paths":
-        """``optional`` may give ``elevation``, ``aoa_std``, ``aod_std`` and ``delay_std``."""
+        """Build paths from arrays, or from scalars that hold for every path.
+
+        ``optional`` may give ``elevation``, ``aoa_std``, ``aod_std`` and ``delay_std``.
+        """
         given = {
             **dict.fromkeys(COLUMNS, np.nan),
             "aoa": aoa,
@@ -62,35 +74,38 @@ class Paths:
         return len(self.aoa)
 
     def __getitem__(self, kept: Mask | Integer) -> "Paths":
-        return Paths(
-            self.vehicle, self.cluster[kept], *(getattr(self, name)[kept] for name in COLUMNS)
-        )
+        columns = {name: getattr(self, name)[kept] for name in COLUMNS}
+        return Paths(self.vehicle, self.cluster[kept], **columns)
 
     def usable(self) -> "Paths":
-        """Without the paths that cannot be real, earliest first. They come from another vehicle."""
-        sound = np.isfinite([self.aoa, self.aod]).all(axis=0) & (np.abs(self.delay) <= MAX_DELAY)
-        sound &= (
-            (self.cluster >= 0) & (self.cluster < len(CORNERS)) & ~(np.abs(self.elevation) > 1.5)
-        )
-        for noise, most in ((self.aoa_std, 1), (self.aod_std, 1), (self.delay_std, 1e-6)):
-            sound &= np.isnan(noise) | ((noise > 0) & (noise < most))
-        if not sound.all():
+        """The valid paths, earliest first. The values come from another vehicle, so all are checked."""
+        valid = np.isfinite(self.aoa) & np.isfinite(self.aod)
+        valid &= np.abs(self.delay) <= MAX_DELAY
+        valid &= (self.cluster >= 0) & (self.cluster < len(CORNERS))
+        valid &= np.isnan(self.elevation) | (np.abs(self.elevation) <= _MAX_ELEVATION)
+        for std, limit in (
+            (self.aoa_std, _MAX_ANGLE_STD),
+            (self.aod_std, _MAX_ANGLE_STD),
+            (self.delay_std, _MAX_DELAY_STD),
+        ):
+            valid &= np.isnan(std) | ((std > 0) & (std < limit))
+        if not valid.all():
             log.warning(
                 "dropped %d paths of %r that are not finite or are out of range",
-                (~sound).sum(),
+                (~valid).sum(),
                 self.vehicle,
             )
-        if sound.sum() > MAX_PATHS:
+        if valid.sum() > MAX_PATHS:
             log.warning("%r has over %d paths; the latest are dropped", self.vehicle, MAX_PATHS)
-        kept = self[sound]
+        kept = self[valid]
         return kept[np.argsort(kept.delay, kind="stable")[:MAX_PATHS]]
 
     def repeats(self, tolerance: Real) -> Mask:
         """Which paths have the two azimuths of an earlier one, as a bounce off the ground does."""
-        alike = self.cluster[:, None] == self.cluster
+        same = self.cluster[:, None] == self.cluster
         for angles in (self.aoa, self.aod):
-            alike &= np.abs(wrap(angles[:, None] - angles)) < tolerance
-        return np.asarray(np.tril(alike, -1).any(axis=1))
+            same &= np.abs(wrap(angles[:, None] - angles)) < tolerance
+        return np.asarray(np.tril(same, -1).any(axis=1))
 
 
 COLUMNS = tuple(item.name for item in fields(Paths))[2:]
@@ -98,7 +113,7 @@ COLUMNS = tuple(item.name for item in fields(Paths))[2:]
 
 @dataclass(frozen=True)
 class Heard:
-    """Every transmitter that one receiver heard at one time."""
+    """A snapshot: the paths of every transmitter that was received at one time."""
 
     stamp: float
     frame: str

@@ -13,71 +13,95 @@ from nlos_perception.v2v.paths import check_name
 
 
 @dataclass(frozen=True, kw_only=True)
-class Antennas(Parameters):
-    """An array. A line cannot tell front from back, so it must have depth."""
+class ArraySettings(Parameters):
+    """An antenna array. It may not be linear, because a line cannot tell front from back."""
 
-    count: int = parameter(20, help="Antennas on a circle, half a wavelength apart", low=4, high=64)
+    count: int = parameter(
+        20,
+        help="The number of antennas, which lie on a circle half a wavelength apart.",
+        low=4,
+        high=64,
+    )
     positions: tuple[float, ...] = parameter(
-        (), help="Any other layout: x, y of each antenna in turn", unit="m", low=-2, high=2
+        (),
+        help="The x and y of each antenna in turn, for a layout other than the circle.",
+        unit="m",
+        low=-2,
+        high=2,
     )
 
     def check(self) -> None:
         if self.positions:
             if len(self.positions) % 2 or not 8 <= len(self.positions) <= 128:
                 raise InputError("positions must be x, y for each of 4 to 64 antennas")
-            spreads = np.linalg.eigvalsh(np.cov(np.reshape(self.positions, (-1, 2)).T))
-            if spreads[0] <= 1e-3 * spreads[1]:
+            covariance = np.cov(np.reshape(self.positions, (-1, 2)).T)
+            minor_variance, major_variance = np.linalg.eigvalsh(covariance)
+            if minor_variance <= 1e-3 * major_variance:
                 raise InputError("the antennas lie on a line, which cannot tell front from back")
 
     def layout(self, wavelength: float) -> Real:
-        """(antenna, 2) m about their centre."""
+        """The positions (antenna, 2) in metres, relative to the array's centre."""
         if self.positions:
             positions = np.reshape(self.positions, (-1, 2))
             return np.asarray(positions - positions.mean(axis=0))
         radius = wavelength / 4 / np.sin(np.pi / self.count)
-        return np.asarray(radius * direction(2 * np.pi * np.arange(self.count) / self.count)[:, :2])
+        angles = 2 * np.pi * np.arange(self.count) / self.count
+        return np.asarray(radius * direction(angles)[:, :2])
 
 
 @dataclass(frozen=True, kw_only=True)
-class Radio(Parameters):
-    """Every transmit antenna sends one Zadoff-Chu sequence, each a further ``window`` samples late.
+class RadioSettings(Parameters):
+    """The waveforms and both arrays.
 
+    Each transmit antenna sends the same Zadoff-Chu sequence, ``window`` samples after the one before.
     That sequence is orthogonal to all its own cyclic shifts, so the antennas stay orthogonal under
     any delay within the window. Clusters 1 to 4 follow each other in the same way.
     """
 
-    frequency: float = parameter(5.9e9, help="The carrier", unit="Hz", low=1e8, high=1e11)
+    frequency: float = parameter(
+        5.9e9, help="The carrier frequency.", unit="Hz", low=1e8, high=1e11
+    )
     bandwidth: float = parameter(
-        1e8, help="Also the rate of complex samples", unit="Hz", low=1e6, high=4e9
+        1e8,
+        help="The bandwidth, which is also the rate of complex samples.",
+        unit="Hz",
+        low=1e6,
+        high=4e9,
     )
     window: int = parameter(
         320,
-        help="Samples of delay, clock offset included, two fifths of them early",
+        help="The span of delays that can be measured, in samples, including the clock offset. "
+        "Two fifths of the span are negative delays.",
         low=64,
         high=2048,
     )
-    tx: Antennas = parameter(Antennas(), help="Each cluster of the other vehicle, on its axes")
-    rx: Antennas = parameter(Antennas(), help="Our own array")
+    tx: ArraySettings = parameter(
+        ArraySettings(),
+        help="The layout of each of the other vehicle's arrays, in that vehicle's axes.",
+    )
+    rx: ArraySettings = parameter(ArraySettings(), help="The layout of the receiving array.")
 
     @property
     def wavelength(self) -> float:
         return LIGHT_SPEED / self.frequency
 
     @property
-    def early(self) -> int:
+    def zero_delay_lag(self) -> int:
+        """The index in an impulse response that stands for a delay of zero."""
         return 2 * self.window // 5
 
     @cached_property
-    def layouts(self) -> tuple[Real, Real]:
-        """The TX and RX antennas (antenna, 2), in radians of phase."""
-        tx, rx = (
-            2 * np.pi / self.wavelength * side.layout(self.wavelength)
-            for side in (self.tx, self.rx)
-        )
-        return tx, rx
+    def tx_layout(self) -> Real:
+        """The transmit antennas' positions (antenna, 2), in radians of carrier phase."""
+        return 2 * np.pi / self.wavelength * self.tx.layout(self.wavelength)
+
+    @cached_property
+    def rx_layout(self) -> Real:
+        """The receive antennas' positions (antenna, 2), in radians of carrier phase."""
+        return 2 * np.pi / self.wavelength * self.rx.layout(self.wavelength)
 
     def burst_length(self, clusters: int) -> int:
-        return clusters * len(self.layouts[0]) * self.window
+        return clusters * len(self.tx_layout) * self.window
 
     def spectrum(self, clusters: int) -> Complex:
         """The first antenna's waveform, in the frequency domain, where its magnitude is 1."""
@@ -89,7 +113,7 @@ class Radio(Parameters):
 
 @dataclass(frozen=True, eq=False)
 class Burst:
-    """``msg/V2VSamples.msg`` explains each field."""
+    """One period of one transmitter's signal. ``msg/V2VSamples.msg`` explains each field."""
 
     stamp: float
     frame: str
@@ -105,9 +129,10 @@ class Burst:
             raise InputError("a burst holds samples that are not finite")
 
 
-def matched_filter(burst: Burst, radio: Radio) -> Complex:
-    """The impulse responses (cluster, rx, tx, lag). Lag `Radio.early` is no delay."""
-    expected = (len(radio.layouts[1]), radio.burst_length(burst.clusters))
+def matched_filter(burst: Burst, radio: RadioSettings) -> Complex:
+    """The impulse responses (cluster, rx, tx, lag), by circular correlation with the waveform."""
+    rx_count = len(radio.rx_layout)
+    expected = (rx_count, radio.burst_length(burst.clusters))
     if burst.samples.shape != expected:
         raise InputError(
             f"a burst has shape {burst.samples.shape}; the radio's settings give {expected}"
@@ -115,12 +140,11 @@ def matched_filter(burst: Burst, radio: Radio) -> Complex:
     largest = max(np.abs(burst.samples.real).max(), np.abs(burst.samples.imag).max(), 1e-30)
     scaled = burst.samples * np.float32(1 / float(largest))
     spectrum = scipy.fft.fft(scaled, overwrite_x=True) * radio.spectrum(burst.clusters).conj()
-    responses = np.roll(scipy.fft.ifft(spectrum, overwrite_x=True), radio.early, axis=1)
-    return np.asarray(
-        np.swapaxes(responses.reshape(expected[0], burst.clusters, -1, radio.window), 0, 1)
-    )
+    correlation = np.roll(scipy.fft.ifft(spectrum, overwrite_x=True), radio.zero_delay_lag, axis=1)
+    responses = correlation.reshape(rx_count, burst.clusters, -1, radio.window)
+    return np.asarray(np.swapaxes(responses, 0, 1))
 
 
-def steering(layout: Real, angles: Real) -> Complex:
-    """(angle, antenna), for a wave that comes from, or leaves towards, each angle."""
+def steering_vectors(layout: Real, angles: Real) -> Complex:
+    """The array's response (angle, antenna) to a wave that comes from or leaves towards each angle."""
     return np.asarray(np.exp(1j * direction(angles)[..., :2] @ layout.T))

@@ -1,135 +1,190 @@
-"""Paths by a joint fit of delay and both angles. At 100 MHz most paths overlap in delay.
+"""Paths by a joint fit of delay and both angles, because at 100 MHz most paths overlap in delay.
 
-As in SAGE (Fleury et al., 1999), each new path is the strongest in what the others leave. SAGE
-then updates one path at a time, which crawls when two overlap; here all move together by
-Gauss-Newton, which is cheap because the model is a product of three small factors.
+As in SAGE (space-alternating generalised expectation-maximisation; Fleury et al., 1999), each new
+path is the strongest one in the residual of the others. SAGE then updates one path at a time, which
+converges slowly when two overlap. Here Gauss-Newton steps move all paths together. They are cheap
+because each path is a product of three small factors, a and b being the steering vectors:
+
+    response[rx, tx, k] = sum over paths of gain * a(aoa)[rx] * b(aod)[tx] * sinc(k - lag)
+
+An array of estimates is (3, path): the aoa (rad), the aod (rad) and the lag (samples).
 """
 
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Real, direction, power
-from nlos_perception.v2v.radio import Radio, steering
+from nlos_perception.v2v.radio import RadioSettings, steering_vectors
 
 MAX_CLUSTER_PATHS = 24
-_THRESHOLD = 40.0  # Over the noise: 16 dB, for a million cells of delay and angles.
+_DETECTION_THRESHOLD = 40.0  # 16 dB over the noise, for a million cells of delay and angles.
 _MAX_LAGS = 96
+_LAG_MARGIN = 3  # samples kept before the first echo and after the last
+_SEARCHED_LAGS = 3  # The lags with most energy, at which a new path is looked for.
+_MAX_LAG_STEP = 0.4  # samples
 _DAMPING = 1e-4
 
 
-def paths_by_sage(response: Complex, radio: Radio, weakest: float) -> tuple[Real, Real]:
-    """(aoa, aod, lag) of each path (3, path) in a response (rx, tx, lag), and their deviations."""
+def paths_by_sage(
+    response: Complex, radio: RadioSettings, min_power_ratio: float
+) -> tuple[Real, Real]:
+    """The estimates of the paths in ``response`` (rx, tx, lag), and their standard deviations.
+
+    Paths are added until the next one is lost in the noise, or has less than ``min_power_ratio``
+    times the power of the strongest.
+    """
     profile = power(response).mean(axis=(0, 1))
-    noise = max(float(np.median(profile)), 1e-30)
-    lags = _occupied(profile, noise, weakest)
-    model = _Model(response[..., lags], lags, radio)
-    values: Real = np.zeros((3, 0))
+    noise_power = max(float(np.median(profile)), 1e-30)
+    lags = _occupied_lags(profile, noise_power, min_power_ratio)
+    model = _MultipathModel(response[..., lags], lags, radio)
+
+    estimates: Real = np.zeros((3, 0))
     gains: Complex = np.zeros(0, complex)
-    residual = model.samples
+    residual = model.response
     while len(gains) < MAX_CLUSTER_PATHS:
-        path, strength = model.strongest(residual)
-        if strength < max(
-            _THRESHOLD * noise, weakest * model.channels * power(gains).max(initial=0)
-        ):
+        path, energy = model.strongest_path(residual)
+        dynamic_range_floor = min_power_ratio * model.channel_count * power(gains).max(initial=0)
+        if energy < max(_DETECTION_THRESHOLD * noise_power, dynamic_range_floor):
             break
-        values, gains, _ = model.fit(np.column_stack([values, path]), steps=2)
-        residual = model.samples - model.echo(values, gains)
+        estimates, gains, _ = model.fit(np.column_stack([estimates, path]), steps=2)
+        residual = model.response - model.predict(estimates, gains)
     if not len(gains):
-        return values, values
+        return estimates, estimates
 
-    values, gains, spreads = model.fit(values, steps=3)
-    # Diffuse echoes disturb a path as noise would that is as strong as their beams, near its delay.
-    left = power(model.samples - model.echo(values, gains)).mean(axis=(0, 1))
-    nearby = np.exp(-0.5 * (lags - values[2, :, None]) ** 2) + 1e-12
-    disturbance = noise + 3 * np.maximum(nearby @ left / nearby.sum(axis=1) - noise, 0)
-    return values, np.sqrt(spreads * disturbance)
+    estimates, gains, unit_variances = model.fit(estimates, steps=3)
+    residual = model.response - model.predict(estimates, gains)
+    interference = _noise_and_diffuse_power(residual, lags, estimates[2], noise_power)
+    return estimates, np.sqrt(unit_variances * interference)
 
 
-def _occupied(profile: Real, noise: float, weakest: float) -> Integer:
-    """The lags from just before the first echo to just after the last."""
-    lit = np.flatnonzero(
-        profile - noise
-        >= min(max(0.25 * noise, 0.3 * weakest * profile.max()), profile.max() - noise)
-    )
-    first = max(lit[0], profile.argmax() - _MAX_LAGS // 2) - 3
-    return np.arange(max(first, 0), min(lit[-1] + 4, first + _MAX_LAGS, len(profile)))
+def _occupied_lags(profile: Real, noise_power: float, min_power_ratio: float) -> Integer:
+    """The lags from just before the first echo in a power delay profile to just after the last."""
+    peak = profile.max()
+    threshold = max(0.25 * noise_power, 0.3 * min_power_ratio * peak)
+    threshold = min(threshold, peak - noise_power)  # The peak itself always passes.
+    occupied = np.flatnonzero(profile - noise_power >= threshold)
+    start = max(occupied[0], profile.argmax() - _MAX_LAGS // 2) - _LAG_MARGIN
+    stop = min(occupied[-1] + _LAG_MARGIN + 1, start + _MAX_LAGS, len(profile))
+    return np.arange(max(start, 0), stop)
 
 
-class _Model:
-    """samples[rx, tx, lag] = sum over paths of gain x arrival[rx] x departure[tx] x sinc[lag]."""
+def _noise_and_diffuse_power(
+    residual: Complex, lags: Integer, path_lags: Real, noise_power: float
+) -> Real:
+    """(path,) the power of the white noise that would disturb each path as much as the residual.
 
-    def __init__(self, samples: Complex, lags: Integer, radio: Radio) -> None:
-        self.samples, self._lags = np.ascontiguousarray(samples), lags
-        self.channels = samples.shape[0] * samples.shape[1]
-        self._layouts = radio.layouts[::-1]
-        counts = (int(8 * np.abs(layout).max()) + 16 for layout in self._layouts)
-        self._grids = [np.linspace(-np.pi, np.pi, count, endpoint=False) for count in counts]
-        self._beams = [
-            steering(layout, grid).conj().astype(np.complex64)
-            for layout, grid in zip(self._layouts, self._grids, strict=True)
-        ]
-        self._reach = np.array([*(np.diff(grid[:2]) for grid in self._grids), [0.4]])
+    The residual above the noise near a path's delay is diffuse scatter. It arrives in beams, and
+    so counts for more than white noise of the same power.
+    """
+    residual_profile = power(residual).mean(axis=(0, 1))
+    weights = np.exp(-0.5 * (lags - path_lags[:, None]) ** 2) + 1e-12
+    local_power = weights @ residual_profile / weights.sum(axis=1)
+    return np.asarray(noise_power + 3 * np.maximum(local_power - noise_power, 0))
 
-    def strongest(self, residual: Complex) -> tuple[Real, float]:
-        """The (aoa, aod, lag) of the strongest beam at the fullest few lags, and its energy."""
-        fullest = np.argsort(-power(residual).sum(axis=(0, 1)))[:3]
-        beams = power(self._beams[0] @ np.moveaxis(residual[..., fullest], 2, 0) @ self._beams[1].T)
-        lag, arrival, departure = np.unravel_index(beams.argmax(), beams.shape)
-        series = self._beams[1][departure] @ np.tensordot(self._beams[0][arrival], residual, 1)
-        fine = self._lags[fullest[lag]] + np.linspace(-0.6, 0.6, 13)
-        energies = power(np.sinc(self._lags - fine[:, None]) @ series) / self.channels
-        path = [self._grids[0][arrival], self._grids[1][departure], fine[energies.argmax()]]
+
+class _MultipathModel:
+    """The sum of paths, fitted to one impulse response (rx, tx, lag) at the given lags."""
+
+    def __init__(self, response: Complex, lags: Integer, radio: RadioSettings) -> None:
+        self.response = np.ascontiguousarray(response)
+        self.channel_count = response.shape[0] * response.shape[1]
+        self._lags = lags
+        self._radio = radio
+        self._aoa_grid, self._rx_beams = _beamformer(radio.rx_layout)
+        self._aod_grid, self._tx_beams = _beamformer(radio.tx_layout)
+        aoa_step = self._aoa_grid[1] - self._aoa_grid[0]
+        aod_step = self._aod_grid[1] - self._aod_grid[0]
+        self._max_step = np.array([[aoa_step], [aod_step], [_MAX_LAG_STEP]])
+
+    def strongest_path(self, residual: Complex) -> tuple[Real, float]:
+        """The aoa, aod and lag of the strongest pair of beams in ``residual``, and its energy."""
+        searched = np.argsort(-power(residual).sum(axis=(0, 1)))[:_SEARCHED_LAGS]
+        channels = np.moveaxis(residual[..., searched], 2, 0)
+        beam_power = power(self._rx_beams @ channels @ self._tx_beams.T)  # (lag, aoa, aod)
+        lag_index, aoa_index, aod_index = np.unravel_index(beam_power.argmax(), beam_power.shape)
+
+        rx_beamformed = np.tensordot(self._rx_beams[aoa_index], residual, 1)
+        beamformed = self._tx_beams[aod_index] @ rx_beamformed
+        coarse_lag = self._lags[searched[lag_index]]
+        fine_lags = coarse_lag + np.linspace(-0.6, 0.6, 13)
+        pulses = np.sinc(self._lags - fine_lags[:, None])
+        energies = power(pulses @ beamformed) / self.channel_count
+
+        path = [self._aoa_grid[aoa_index], self._aod_grid[aod_index], fine_lags[energies.argmax()]]
         return np.array(path), float(energies.max())
 
-    def echo(self, values: Real, gains: Complex) -> Complex:
+    def predict(self, estimates: Real, gains: Complex) -> Complex:
+        """The response (rx, tx, lag) of these paths."""
         arrival, departure, pulse = (
-            factor[0].astype(np.complex64) for factor in self._factors(values)
+            value.astype(np.complex64) for value, _ in self._factors(estimates)
         )
-        both = (arrival[:, :, None] * departure[:, None]).reshape(len(gains), -1)
-        return np.asarray(both.T @ (pulse * gains.astype(np.complex64)[:, None])).reshape(
-            self.samples.shape
-        )
+        spatial = (arrival[:, :, None] * departure[:, None]).reshape(len(gains), -1)
+        temporal = pulse * gains.astype(np.complex64)[:, None]
+        return np.asarray(spatial.T @ temporal).reshape(self.response.shape)
 
-    def fit(self, values: Real, steps: int) -> tuple[Real, Complex, Real]:
-        """Better values, their gains, and the values' variances (3, path) in noise of unit power."""
-        count = values.shape[1]
+    def fit(self, estimates: Real, steps: int) -> tuple[Real, Complex, Real]:
+        """Take Gauss-Newton steps, with the gains eliminated as in variable projection.
+
+        Returns the new estimates, their gains, and their variances in noise of unit power.
+        """
+        count = estimates.shape[1]
         for step in range(steps + 1):
-            gram, projections = self._normal_equations(values)
-            own, cross = gram[:count, :count] + 1e-6 * np.eye(count), gram[:count, count:]
-            solved = np.linalg.solve(own, np.column_stack([projections[:count], cross]))
-            gains, scale = solved[:, 0], np.tile(solved[:, 0], 3)
-            # With the gains eliminated, as in variable projection.
-            curvature = (
-                scale.conj()[:, None]
-                * (gram[count:, count:] - cross.conj().T @ solved[:, 1:])
-                * scale
-            ).real
-            curvature += np.diag(_DAMPING * np.abs(np.diag(curvature)) + 1e-20)
-            if step < steps:
-                slope = (scale.conj() * (projections[count:] - cross.conj().T @ gains)).real
-                values = values + np.clip(
-                    np.linalg.solve(curvature, slope).reshape(3, -1), -self._reach, self._reach
-                )
-        return values, gains, np.abs(np.diag(np.linalg.inv(curvature))).reshape(3, -1) / 2
+            gram, projections = self._normal_equations(estimates)
+            path_gram = gram[:count, :count] + 1e-6 * np.eye(count)
+            cross_gram = gram[:count, count:]
+            derivative_gram = gram[count:, count:]
+            solved = np.linalg.solve(path_gram, np.column_stack([projections[:count], cross_gram]))
+            gains = solved[:, 0]
 
-    def _normal_equations(self, values: Real) -> tuple[Complex, Complex]:
-        """Inner products among, and of the samples with, each path and its three derivatives."""
-        arrival, departure, pulse = (
-            factor[np.eye(4, dtype=int)[axis + 1]].reshape(-1, factor.shape[-1]).conj()
-            for axis, factor in enumerate(self._factors(values))
-        )
+            # Each path's three derivatives scale with its gain.
+            scale = np.tile(gains, 3)
+            schur_complement = derivative_gram - cross_gram.conj().T @ solved[:, 1:]
+            hessian = (scale.conj()[:, None] * schur_complement * scale).real
+            hessian += np.diag(_DAMPING * np.abs(np.diag(hessian)) + 1e-20)
+            if step < steps:  # The last pass only evaluates the gains and the Hessian.
+                residual_projections = projections[count:] - cross_gram.conj().T @ gains
+                descent = (scale.conj() * residual_projections).real
+                update = np.linalg.solve(hessian, descent).reshape(3, -1)
+                estimates = estimates + np.clip(update, -self._max_step, self._max_step)
+        variances = np.abs(np.diag(np.linalg.inv(hessian))).reshape(3, -1) / 2
+        return estimates, gains, variances
+
+    def _normal_equations(self, estimates: Real) -> tuple[Complex, Complex]:
+        """The Gram matrix of a basis, and the response's inner product with each of its vectors.
+
+        The basis has four blocks: the paths, then their derivatives by aoa, by aod and by lag.
+        """
+        (rx, rx_by_aoa), (tx, tx_by_aod), (sinc, sinc_by_lag) = self._factors(estimates)
+        arrival = np.concatenate([rx, rx_by_aoa, rx, rx]).conj()
+        departure = np.concatenate([tx, tx, tx_by_aod, tx]).conj()
+        pulse = np.concatenate([sinc, sinc, sinc, sinc_by_lag]).conj()
         gram = (arrival @ arrival.conj().T) * (departure @ departure.conj().T) * (pulse @ pulse.T)
-        by_lag = pulse.astype(np.complex64) @ self.samples.reshape(self.channels, -1).T
-        blocks = by_lag.reshape(-1, *self.samples.shape[:2])
-        return gram, (arrival[:, None] @ blocks @ departure[:, :, None])[:, 0, 0]
 
-    def _factors(self, values: Real) -> list[Complex]:
-        """For arrival, departure and lag: (2, path, element), the factor and its derivative."""
-        factors = []
-        for layout, angles in zip(self._layouts, values[:2], strict=True):
-            wave = steering(layout, angles)
-            factors.append(
-                np.array([wave, 1j * (direction(angles + np.pi / 2)[:, :2] @ layout.T) * wave])
-            )
-        offsets = self._lags - values[2, :, None]
-        slope = (np.sinc(offsets - 1e-4) - np.sinc(offsets + 1e-4)) / 2e-4
-        return [*factors, np.array([np.sinc(offsets), slope])]
+        filtered = pulse.astype(np.complex64) @ self.response.reshape(self.channel_count, -1).T
+        rx_count, tx_count, _ = self.response.shape
+        channels = filtered.reshape(-1, rx_count, tx_count)
+        projections = arrival[:, None] @ channels @ departure[:, :, None]
+        return gram, projections[:, 0, 0]
+
+    def _factors(self, estimates: Real) -> list[tuple[Complex, Complex]]:
+        """The factors for arrival, departure and lag, each (path, element) with its derivative."""
+        aoa, aod, lag = estimates
+        offsets = self._lags - lag[:, None]
+        sinc_by_lag = (np.sinc(offsets - 1e-4) - np.sinc(offsets + 1e-4)) / 2e-4
+        return [
+            _steering_and_derivative(self._radio.rx_layout, aoa),
+            _steering_and_derivative(self._radio.tx_layout, aod),
+            (np.sinc(offsets), sinc_by_lag),
+        ]
+
+
+def _beamformer(layout: Real) -> tuple[Real, Complex]:
+    """A grid of angles fine enough for this aperture, and the weights (angle, antenna) for each."""
+    count = int(8 * np.abs(layout).max()) + 16
+    grid = np.linspace(-np.pi, np.pi, count, endpoint=False)
+    return grid, steering_vectors(layout, grid).conj().astype(np.complex64)
+
+
+def _steering_and_derivative(layout: Real, angles: Real) -> tuple[Complex, Complex]:
+    vectors = steering_vectors(layout, angles)
+    phase_by_angle = direction(angles + np.pi / 2)[:, :2] @ layout.T
+    return vectors, 1j * phase_by_angle * vectors

@@ -1,4 +1,4 @@
-"""The V2V estimator: another vehicle's samples or paths, to its pose and size."""
+"""The V2V estimator's stage. It turns another vehicle's samples or paths into its pose and size."""
 
 from dataclasses import dataclass
 
@@ -11,13 +11,13 @@ from nlos_perception.core.records import Observations
 from nlos_perception.runtime.sensor_stage import SensorSettings, SensorStage
 from nlos_perception.runtime.stage import Output, StageContext
 from nlos_perception.runtime.topics import OBSERVATIONS, TF_STATIC, Topic
-from nlos_perception.v2v.estimator import Estimating, V2VEstimator, observe
-from nlos_perception.v2v.frontend import FrontEnd, find_paths
-from nlos_perception.v2v.geometry import LENGTH, USUAL_SIZE, WIDTH
-from nlos_perception.v2v.paths import Heard, Paths
-from nlos_perception.v2v.radio import Burst, Radio
-from nlos_perception.v2v.solver import Vehicle
+from nlos_perception.v2v.estimator import EstimatorSettings, V2VEstimator, to_observation
+from nlos_perception.v2v.frontend import FrontEndSettings, find_paths
+from nlos_perception.v2v.geometry import SIZE, SIZE_PRIOR_MEAN
+from nlos_perception.v2v.paths import Heard
+from nlos_perception.v2v.radio import Burst, RadioSettings
 from nlos_perception.v2v.topics import V2V_MARKERS, V2V_PATHS, V2V_SAMPLES, V2V_VEHICLES
+from nlos_perception.v2v.vehicle import Vehicle
 from nlos_perception.view.shapes import (
     HIDDEN_COLOUR,
     PANEL_COLOUR,
@@ -29,10 +29,16 @@ from nlos_perception.view.shapes import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class V2VSettings(SensorSettings, Estimating):
-    frame_id: str = parameter("v2v", help="Our array's frame, unless a message names its own")
-    radio: Radio = parameter(Radio(), help="The waveforms and both arrays")
-    front_end: FrontEnd = parameter(FrontEnd(), help="How samples become paths")
+class V2VSettings(SensorSettings, EstimatorSettings):
+    frame_id: str = parameter(
+        "v2v", help="The frame of the receiving array, for a message that names none."
+    )
+    radio: RadioSettings = parameter(
+        RadioSettings(), help="These settings describe the waveforms and both arrays."
+    )
+    front_end: FrontEndSettings = parameter(
+        FrontEndSettings(), help="These settings control how paths are found in the samples."
+    )
 
 
 class V2VStage(SensorStage[V2VSettings]):
@@ -52,18 +58,20 @@ class V2VStage(SensorStage[V2VSettings]):
         self._estimator = V2VEstimator(self.settings)
 
     def process(self, topic: Topic, record: Burst | Heard) -> list[Output]:
-        stamp, frame = record.stamp, record.frame or self.settings.frame_id
+        stamp = record.stamp
+        frame = record.frame or self.settings.frame_id
         if isinstance(record, Burst):
-            transmitters: tuple[Paths, ...] = (
-                find_paths(record, self.settings.radio, self.settings.front_end),
-            )
+            paths = find_paths(record, self.settings.radio, self.settings.front_end)
+            snapshot = Heard(stamp, frame, (paths,))
         else:
-            transmitters = record.transmitters
-        vehicles = self._estimator.estimate(Heard(stamp, frame, transmitters))
-        sure = tuple(observe(vehicle) for vehicle in vehicles.items if vehicle.status == "ok")
+            snapshot = Heard(stamp, frame, record.transmitters)
+        vehicles = self._estimator.estimate(snapshot)
+        observations = tuple(
+            to_observation(vehicle) for vehicle in vehicles.items if vehicle.status == "ok"
+        )
         shapes = tuple(shape for vehicle in vehicles.items for shape in _shapes(vehicle))
         return [
-            (OBSERVATIONS, Observations(stamp, frame, self.source, sure)),
+            (OBSERVATIONS, Observations(stamp, frame, self.source, observations)),
             (V2V_VEHICLES, vehicles),
             (V2V_MARKERS, Drawing(stamp, frame, shapes)),
             *self.mount(frame),
@@ -71,26 +79,27 @@ class V2VStage(SensorStage[V2VSettings]):
 
 
 def _shapes(vehicle: Vehicle) -> list[Shape]:
-    """An ambiguous vehicle is drawn in grey, in both its places."""
+    """The markers of one vehicle. An ambiguous one is drawn in grey, at both of its poses."""
     if vehicle.status == "undetermined":
         return []
     colour = HIDDEN_COLOUR if vehicle.status == "ok" else STRUCTURE_COLOUR
-    size = vehicle.state[[LENGTH, WIDTH]]
-    length, width = np.where(np.isfinite(size), size, USUAL_SIZE)
-    legs = np.stack(
-        [vehicle.origins, vehicle.scatterers, vehicle.scatterers, 0 * vehicle.origins], axis=1
-    )
+    size = vehicle.state[SIZE]
+    length, width = np.where(np.isfinite(size), size, SIZE_PRIOR_MEAN)
+    receiver = 0 * vehicle.origins
+    legs = np.stack([vehicle.origins, vehicle.scatterers, vehicle.scatterers, receiver], axis=1)
     poses = [
-        Pose.planar(*pose) for pose in (vehicle.pose, vehicle.rival) if np.isfinite(pose).all()
+        Pose.planar(x, y, heading)
+        for x, y, heading in (vehicle.pose, vehicle.alternative_pose)
+        if np.isfinite([x, y, heading]).all()
     ]
-    return [
-        Shape("paths", "segments", legs.reshape(-1, 3), colour, 0.04),
-        Shape("scatterers", "dots", vehicle.scatterers, PANEL_COLOUR, 0.5),
-        Shape(
-            "uncertainty", "line", error_ellipse(poses[0].translation, vehicle.covariance), colour
-        ),
-        *(
-            Shape("vehicles", "line", box_outline(pose, length, width), colour, 0.15)
-            for pose in poses
-        ),
+    ellipse = error_ellipse(poses[0].translation, vehicle.covariance)
+    shapes = [
+        Shape("paths", "segments", legs.reshape(-1, 3), colour, size=0.04),
+        Shape("scatterers", "dots", vehicle.scatterers, PANEL_COLOUR, size=0.5),
+        Shape("uncertainty", "line", ellipse, colour),
     ]
+    for pose in poses:
+        shapes.append(
+            Shape("vehicles", "line", box_outline(pose, length, width), colour, size=0.15)
+        )
+    return shapes

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nlos_perception.core.arrays import Real
 from nlos_perception.core.errors import InputError, error_context
 from nlos_perception.io.tables import read_table
 from nlos_perception.v2v.paths import COLUMNS, CORNERS, MAX_DELAY, Heard, Paths, check_name
@@ -15,41 +16,45 @@ _MAX_ANGLE = 4 * np.pi
 
 
 def read_paths(path: str | Path) -> list[Heard]:
-    """What was heard at each time, in order of time."""
+    """One snapshot for each time in the file, in order of time."""
     table = read_table(path, _REQUIRED)
     with error_context(path):
-        times, clusters = table.numbers("time"), table.numbers("cluster")
+        times = table.numbers("time")
+        clusters = table.numbers("cluster")
         columns = {name: table.numbers(name) for name in COLUMNS}
-        angles = np.abs([columns["aoa"], columns["aod"]])
-        for wrong, cause in (
-            (~np.isfinite(times), "the time is not a finite number"),
-            (~np.isin(clusters, np.arange(len(CORNERS))), "the cluster is not 0 to 4"),
-            (
-                (np.isfinite(angles) & (angles > _MAX_ANGLE)).any(axis=0),
-                "an angle is too large to be in radians",
-            ),
-            (
-                np.isfinite(columns["delay"]) & (np.abs(columns["delay"]) > MAX_DELAY),
-                "the delay is too large to be in seconds",
-            ),
-        ):
-            if wrong.any():
-                raise InputError(f"line {table.lines[wrong.argmax()]}: {cause}")
+        if failure := _first_bad_row(times, clusters, columns):
+            row, cause = failure
+            raise InputError(f"line {table.lines[row]}: {cause}")
 
-        rows: dict[float, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for row, (time, vehicle) in enumerate(
-            zip(times.tolist(), table.columns["vehicle"], strict=True)
-        ):
+        rows_by_time: dict[float, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for row, time in enumerate(times.tolist()):
+            vehicle = table.columns["vehicle"][row]
             check_name(vehicle)
-            rows[time][vehicle].append(row)
-    everything = Paths.of("", clusters, **columns)
-    return [
-        Heard(
-            time,
-            "",
-            tuple(
-                replace(everything[np.array(own)], vehicle=name) for name, own in vehicles.items()
-            ),
+            rows_by_time[time][vehicle].append(row)
+
+    all_paths = Paths.of("", clusters, **columns)
+    snapshots = []
+    for time, rows_by_vehicle in sorted(rows_by_time.items()):
+        transmitters = tuple(
+            replace(all_paths[np.array(rows)], vehicle=vehicle)
+            for vehicle, rows in rows_by_vehicle.items()
         )
-        for time, vehicles in sorted(rows.items())
-    ]
+        snapshots.append(Heard(time, "", transmitters))
+    return snapshots
+
+
+def _first_bad_row(times: Real, clusters: Real, columns: dict[str, Real]) -> tuple[int, str] | None:
+    """The row and the cause of the first check that fails, if one does."""
+    angles = np.abs([columns["aoa"], columns["aod"]])
+    delays = np.abs(columns["delay"])
+    angle_too_large = (np.isfinite(angles) & (angles > _MAX_ANGLE)).any(axis=0)
+    delay_too_large = np.isfinite(delays) & (delays > MAX_DELAY)
+    for bad, cause in (
+        (~np.isfinite(times), "the time is not a finite number"),
+        (~np.isin(clusters, np.arange(len(CORNERS))), "the cluster is not 0 to 4"),
+        (angle_too_large, "an angle is too large to be in radians"),
+        (delay_too_large, "the delay is too large to be in seconds"),
+    ):
+        if bad.any():
+            return int(bad.argmax()), cause
+    return None

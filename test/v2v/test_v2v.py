@@ -9,16 +9,22 @@ from hypothesis import strategies as st
 from nlos_perception.core.arrays import LIGHT_SPEED, wrap
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.plane import to_complex
-from nlos_perception.v2v.estimator import V2VEstimator, observe
+from nlos_perception.v2v.estimator import V2VEstimator, to_observation
 from nlos_perception.v2v.frontend import find_paths
+from nlos_perception.v2v.geometry import CLOCK, LENGTH, SIZE, WIDTH, Y
 from nlos_perception.v2v.paths import MAX_PATHS, Heard, Paths
-from nlos_perception.v2v.radio import Antennas, Burst, Radio
-from nlos_perception.v2v.simulator.channel import Rays, array_errors, received_samples
-from nlos_perception.v2v.solver import Solving, solve
+from nlos_perception.v2v.radio import ArraySettings, Burst, RadioSettings
+from nlos_perception.v2v.simulator.channel import Rays, draw_antenna_gains, received_samples
+from nlos_perception.v2v.solver import SolverSettings, solve
 from nlos_perception.v2v.table import read_paths
 from trials.v2v import (
-    NOISE,
+    BOUND,
+    L_ROOM_DIRECT_STEPS,
+    MEASUREMENT_STD,
+    OK,
+    POSITION_ERROR,
     RADIO,
+    WRONG,
     Scene,
     burst,
     l_room,
@@ -29,7 +35,6 @@ from trials.v2v import (
     tracking_trial,
 )
 
-OK, POSITION, HEADING, LENGTH, WIDTH, WRONG, SECONDS, BOUND = range(8)
 HEADER = "time,vehicle,cluster,aoa,aod,delay"
 
 
@@ -38,7 +43,7 @@ def rng():
     return np.random.default_rng(3)
 
 
-def rows(time, name, paths):
+def csv_rows(time, name, paths):
     values = zip(paths.cluster, paths.aoa, paths.aod, paths.delay, strict=True)
     return [
         f"{time},{name},{cluster},{aoa:.9f},{aod:.9f},{delay:.12e}"
@@ -50,38 +55,39 @@ def rows(time, name, paths):
 @pytest.mark.parametrize("clusters", [1, 4])
 def test_exact_paths_give_the_exact_state_and_scatterers(rng, solver, clusters):
     truth = scene(rng, clusters=clusters)
-    vehicle = solve(
-        truth.measure(rng, noise=0), Solving(solver=solver, angle_std_deg=0.01, delay_std=1e-11)
-    )
+    settings = SolverSettings(solver=solver, angle_std_deg=0.01, delay_std=1e-11)
+    vehicle = solve(truth.measure(rng, noise=0), settings)
     expected = truth.state.copy()
-    expected[3:5] = expected[3:5] if clusters == 4 else np.nan
+    if clusters == 1:
+        expected[SIZE] = np.nan
     assert vehicle.status == "ok"
     assert vehicle.state == pytest.approx(expected, abs=0.02, nan_ok=True)
-    assert np.sort_complex(to_complex(vehicle.scatterers)) == pytest.approx(
-        np.sort_complex(truth.last), abs=0.05
-    )
+    scatterers = np.sort_complex(to_complex(vehicle.scatterers))
+    assert scatterers == pytest.approx(np.sort_complex(truth.last), abs=0.05)
 
 
 @pytest.mark.parametrize("clusters", [1, 4])
 def test_the_error_is_on_the_cramer_rao_bound(clusters):
     results = path_trials(120, 41, bound=True, clusters=clusters)
     assert results[:, OK].mean() >= 0.95
-    assert (
-        np.sqrt(np.mean((results[:, POSITION] / results[:, BOUND])[results[:, OK] > 0] ** 2)) <= 1.1
-    )
+    ok = results[results[:, OK] > 0]
+    error_over_bound = ok[:, POSITION_ERROR] / ok[:, BOUND]
+    assert np.sqrt(np.mean(error_over_bound**2)) <= 1.1
     assert results[:, WRONG].mean() <= 0.05
 
 
 def test_the_covariance_is_the_bound_of_the_model_with_every_scatterer(rng):
     truth = scene(rng, clusters=4)
     covariance = solve(truth.measure(rng, noise=0)).covariance
-    assert np.sqrt(np.trace(covariance[:2, :2])) == pytest.approx(truth.bound(), rel=0.1)
+    assert np.sqrt(np.trace(covariance[:2, :2])) == pytest.approx(truth.cramer_rao_bound(), rel=0.1)
 
 
 def test_double_bounces_break_the_papers_solver_but_not_ours():
-    ours, paper = (path_trials(80, 42, solver, doubles=0.25) for solver in ("robust", "paper"))
+    ours = path_trials(80, 42, "robust", doubles=0.25)
+    paper = path_trials(80, 42, "paper", doubles=0.25)
     assert ours[:, OK].mean() >= 0.9
-    assert np.median(ours[:, POSITION]) <= 2 < 20 < np.median(paper[:, POSITION])
+    assert np.median(ours[:, POSITION_ERROR]) <= 2
+    assert np.median(paper[:, POSITION_ERROR]) > 20
     assert ours[:, WRONG].mean() <= 0.05
 
 
@@ -112,42 +118,42 @@ def test_degenerate_scenes_are_never_confidently_wrong(options):
 def test_the_reason_is_given(options, reason):
     rng = np.random.default_rng(1)
     vehicles = [solve(scene(rng, **options).measure(rng)) for _ in range(12)]
-    assert all(vehicle.status != "ok" for vehicle in vehicles)
-    assert any(reason in vehicle.reason and np.isnan(vehicle.state).all() for vehicle in vehicles)
+    assert "ok" not in [vehicle.status for vehicle in vehicles]
+    reasons_without_a_pose = [
+        vehicle.reason for vehicle in vehicles if np.isnan(vehicle.state).all()
+    ]
+    assert reason in "\n".join(reasons_without_a_pose)
 
 
-def test_two_vehicles_under_one_name_are_ambiguous_with_the_rival(rng):
-    first = scene(rng, 7)
-    second = Scene(
-        first.state * [1, -1, 1, 1, 1, -1], first.cluster, first.first.conj(), first.last.conj()
-    )
-    both = [truth.measure(rng, noise=0) for truth in (first, second)]
-    vehicle = solve(
-        Paths.of(
-            "car",
-            0,
-            *(
-                np.concatenate([getattr(paths, name) for paths in both])
-                for name in ("aoa", "aod", "delay")
-            ),
-        )
-    )
+def test_two_vehicles_under_one_name_are_ambiguous_and_both_poses_are_given(rng):
+    truth = scene(rng, 7)
+    mirrored_state = truth.state * [1, -1, 1, 1, 1, -1]
+    mirrored = Scene(mirrored_state, truth.cluster, truth.first.conj(), truth.last.conj())
+    both = [truth.measure(rng, noise=0), mirrored.measure(rng, noise=0)]
+    aoa = np.concatenate([paths.aoa for paths in both])
+    aod = np.concatenate([paths.aod for paths in both])
+    delay = np.concatenate([paths.delay for paths in both])
+    vehicle = solve(Paths.of("car", 0, aoa, aod, delay))
     assert vehicle.status == "ambiguous"
-    assert sorted([vehicle.pose[1], vehicle.rival[1]]) == pytest.approx([-3.5, 3.5], abs=1)
+    assert sorted([vehicle.pose[Y], vehicle.alternative_pose[Y]]) == pytest.approx(
+        [-3.5, 3.5], abs=1
+    )
 
 
 def test_a_direct_path_is_used_and_means_not_hidden(rng):
-    hidden, seen = (solve(scene(rng, kind=kind).measure(rng)) for kind in ("roadside", "direct"))
-    assert (observe(hidden).hidden, observe(seen).hidden) == (True, False)
+    hidden = solve(scene(rng, kind="roadside").measure(rng))
+    visible = solve(scene(rng, kind="direct").measure(rng))
+    assert to_observation(hidden).hidden is True
+    assert to_observation(visible).hidden is False
 
 
 def test_clusters_at_one_end_give_no_length_and_a_wider_region(rng):
     truth = scene(rng, clusters=4)
     truth = replace(truth, cluster=np.where(truth.cluster < 3, 1, 4))
     vehicle = solve(truth.measure(rng))
-    assert np.isnan(vehicle.state[3])
-    assert vehicle.state[4] == pytest.approx(3, abs=1)
-    ahead = np.array([np.cos(truth.state[5]), np.sin(truth.state[5])])
+    assert np.isnan(vehicle.state[LENGTH])
+    assert vehicle.state[WIDTH] == pytest.approx(3, abs=1)
+    ahead = np.array([np.cos(truth.heading), np.sin(truth.heading)])
     assert ahead @ vehicle.covariance[:2, :2] @ ahead > 2**2
 
 
@@ -155,13 +161,13 @@ def test_clusters_at_one_end_give_no_length_and_a_wider_region(rng):
 def test_the_ray_traced_room(data, elevation):
     results = l_room(data, 0, elevation=elevation)
     assert results[:, WRONG].mean() <= 0.05
-    assert results[130:, OK].sum() == 0
-    assert results[:130, OK].mean() > (0.5 if elevation else 0.1)
+    assert results[L_ROOM_DIRECT_STEPS:, OK].sum() == 0
+    assert results[:L_ROOM_DIRECT_STEPS, OK].mean() > (0.5 if elevation else 0.1)
 
 
 def test_following_the_clock_beats_a_snapshot():
     results = np.array([tracking_trial(seed) for seed in range(15)])
-    assert np.median(results[:, POSITION]) < 0.75
+    assert np.median(results[:, POSITION_ERROR]) < 0.75
     assert results[:, WRONG].sum() <= 1
 
 
@@ -176,36 +182,41 @@ def test_a_clock_that_jumps_about_is_not_followed(rng):
 def test_a_clock_that_jitters_is_trusted_less(rng):
     wrong = []
     for _ in range(4):
-        estimator, truth = V2VEstimator(), scene(rng)
+        estimator = V2VEstimator()
+        truth = scene(rng)
         for step in range(40):
-            now = replace(truth, state=truth.state + rng.normal(0, 3) * np.eye(6)[2])
+            state = truth.state.copy()
+            state[CLOCK] += rng.normal(0, 3)
+            now = replace(truth, state=state)
             (vehicle,) = estimator.estimate(Heard(0.1 * step, "v2v", (now.measure(rng),))).items
-            wrong.append(score(vehicle, now.state)[WRONG])
+            wrong.append(score(vehicle, now.state).wrong)
     assert np.mean(wrong) <= 0.1
 
 
 def test_bounces_between_two_walls_do_not_put_the_vehicle_beside_the_receiver(rng):
     for _ in range(150):
-        state = scene(rng).state
         cluster = np.tile([1, 2, 3, 4], 4)
-        origins = Scene(state, cluster, 0j * cluster, 0j * cluster).origins
-        # Images in walls at y = 9 and y = -7: by one of them, and by both.
-        images = np.r_[origins[:8].conj(), origins[8:]] + 1j * np.repeat([18, -14, -32, 32], 4)
-        leaving = np.angle(np.r_[-images[:8].conj(), -images[8:]]) - state[5]
-        aoa, aod, length = rng.normal([np.angle(images), leaving, np.abs(images)], NOISE[:, None])
-        assert not score(solve(Paths.of("car", cluster, aoa, aod, length / LIGHT_SPEED)), state)[
-            WRONG
-        ]
+        truth = replace(scene(rng), cluster=cluster)
+        # The walls are at y = 9 and y = -7. Four paths bounce off each, and four off both in
+        # each order. One bounce mirrors the origin, and two bounces only shift it.
+        single_images = truth.origins[:8].conj() + 1j * np.repeat([18, -14], 4)
+        double_images = truth.origins[8:] + 1j * np.repeat([-32, 32], 4)
+        images = np.concatenate([single_images, double_images])
+        departures = np.concatenate([-single_images.conj(), -double_images])
+        exact = [np.angle(images), np.angle(departures) - truth.heading, np.abs(images)]
+        aoa, aod, length = rng.normal(exact, MEASUREMENT_STD)
+        vehicle = solve(Paths.of("car", cluster, aoa, aod, length / LIGHT_SPEED))
+        assert not score(vehicle, truth.state).wrong
 
 
 @pytest.mark.parametrize(
     "radio",
     [
         RADIO,
-        Radio(
+        RadioSettings(
             window=128,
-            tx=Antennas(count=12),
-            rx=Antennas(positions=tuple(np.random.default_rng(0).uniform(-0.06, 0.06, 32))),
+            tx=ArraySettings(count=12),
+            rx=ArraySettings(positions=tuple(np.random.default_rng(0).uniform(-0.06, 0.06, 32))),
         ),
     ],
 )
@@ -214,31 +225,29 @@ def test_paths_that_overlap_in_delay_are_separated(radio, rng):
     aod = np.array([2.0, -0.4, 0.9])
     lengths = np.array([60.0, 60.4, 61.5])
     rays = Rays(np.zeros(3, int), aoa, aod, lengths, np.array([1e-6, 5e-7, 3e-7]))
-    samples = received_samples(radio, rays, -100.0, array_errors(radio, 1, rng), rng)
+    samples = received_samples(radio, rays, -100.0, draw_antenna_gains(radio, 1, rng), rng)
     paths = find_paths(Burst(0, "v2v", "car", 1, samples), radio).usable()
     assert LIGHT_SPEED * paths.delay == pytest.approx(lengths - 100, abs=0.1)
-    assert np.abs(wrap([paths.aoa - aoa, paths.aod - aod])).max() < np.radians(0.6)
+    assert np.abs(wrap(paths.aoa - aoa)).max() < np.radians(0.6)
+    assert np.abs(wrap(paths.aod - aod)).max() < np.radians(0.6)
 
 
 def test_the_simulated_burst_is_the_sum_of_shifted_zadoff_chu_sequences(rng):
-    """Written out in time, for one ray of a whole number of samples."""
-    radio = Radio(window=64, tx=Antennas(count=4), rx=Antennas(count=4))
+    """The expected burst is built in the time domain, for one ray that is 7 samples long."""
+    radio = RadioSettings(window=64, tx=ArraySettings(count=4), rx=ArraySettings(count=4))
     rays = Rays(
-        np.zeros(1, int),
-        np.array([0.4]),
-        np.array([1.1]),
-        np.array([7 * LIGHT_SPEED / 1e8]),
-        np.ones(1),
+        cluster=np.zeros(1, int),
+        aoa=np.array([0.4]),
+        aod=np.array([1.1]),
+        length=np.array([7 * LIGHT_SPEED / 1e8]),
+        amplitude=np.ones(1),
     )
     samples = received_samples(radio, rays, 0.0, (np.ones((1, 4)), np.ones(4)), rng)
     sequence = np.exp(-1j * np.pi * np.arange(256) ** 2 / 256)
-    tx, rx = (
-        np.exp(1j * layout @ [np.cos(angle), np.sin(angle)])
-        for layout, angle in zip(radio.layouts, (1.1, 0.4), strict=True)
-    )
-    expected = np.outer(
-        rx, sum(tx[antenna] * np.roll(sequence, 7 + 64 * antenna) for antenna in range(4))
-    )
+    tx = np.exp(1j * radio.tx_layout @ [np.cos(1.1), np.sin(1.1)])
+    rx = np.exp(1j * radio.rx_layout @ [np.cos(0.4), np.sin(0.4)])
+    sent = sum(tx[antenna] * np.roll(sequence, 7 + 64 * antenna) for antenna in range(4))
+    expected = np.outer(rx, sent)
     assert abs(np.vdot(expected, samples)) == pytest.approx(
         np.linalg.norm(expected) * np.linalg.norm(samples), rel=1e-4
     )
@@ -248,22 +257,23 @@ def test_the_simulated_burst_is_the_sum_of_shifted_zadoff_chu_sequences(rng):
 def test_from_samples_ours_beats_the_paper(clusters):
     ours, paper = sample_trials(10, 44, clusters=clusters)
     assert ours[:, OK].mean() >= 0.9
-    assert np.median(ours[:, POSITION]) < 0.5 < np.median(paper[:, POSITION])
+    assert np.median(ours[:, POSITION_ERROR]) < 0.5
+    assert np.median(paper[:, POSITION_ERROR]) > 0.5
     assert ours[:, WRONG].sum() == 0
 
 
 def test_noise_alone_gives_no_paths_and_a_wrong_size_is_refused(rng):
-    _, heard = burst(rng)
+    _, received = burst(rng)
     noise = rng.standard_normal((20, 2 * 6400)).astype(np.float32).view(np.complex64)
-    assert len(find_paths(replace(heard, samples=noise), RADIO)) == 0
-    assert len(find_paths(replace(heard, samples=0 * noise), RADIO)) == 0
+    assert len(find_paths(replace(received, samples=noise), RADIO)) == 0
+    assert len(find_paths(replace(received, samples=0 * noise), RADIO)) == 0
     with pytest.raises(InputError, match="the radio's settings give"):
-        find_paths(replace(heard, clusters=4), RADIO)
+        find_paths(replace(received, clusters=4), RADIO)
     with pytest.raises(InputError, match="front from back"):
-        Antennas(positions=(0, 0, 0, 0.1, 0, 0.2, 0, 0.3))
+        ArraySettings(positions=(0, 0, 0, 0.1, 0, 0.2, 0, 0.3))
 
 
-def test_strangers_are_limited_and_values_that_are_not_finite_are_dropped(rng, caplog):
+def test_paths_and_transmitters_are_limited_and_values_that_are_not_finite_are_dropped(rng, caplog):
     paths = scene(rng, 200).measure(rng)
     aoa = np.where(np.arange(200) < 3, np.nan, paths.aoa)
     assert len(replace(paths, aoa=aoa).usable()) == MAX_PATHS
@@ -272,29 +282,32 @@ def test_strangers_are_limited_and_values_that_are_not_finite_are_dropped(rng, c
     assert len(V2VEstimator().estimate(Heard(0, "v2v", crowd)).items) == 16
 
 
-VALUES = st.one_of(st.floats(-7, 7), st.sampled_from([0.0, np.pi, np.nan, np.inf]))
+MANGLED_VALUES = st.one_of(st.floats(-7, 7), st.sampled_from([0.0, np.pi, np.nan, np.inf]))
 
 
 @given(
-    st.lists(st.tuples(st.integers(0, 5), VALUES, VALUES, VALUES), max_size=9),
+    st.lists(
+        st.tuples(st.integers(0, 5), MANGLED_VALUES, MANGLED_VALUES, MANGLED_VALUES), max_size=9
+    ),
     st.sampled_from(["robust", "paper"]),
 )
 def test_mangled_paths_give_a_status_and_never_a_crash(entries, solver):
     cluster, aoa, aod, delay = np.reshape(entries, (-1, 4)).T
-    vehicle = solve(Paths.of("x", cluster, aoa, aod, 1e-7 * delay), Solving(solver=solver))
+    vehicle = solve(Paths.of("x", cluster, aoa, aod, 1e-7 * delay), SolverSettings(solver=solver))
     assert np.isfinite(vehicle.pose).all() == (vehicle.status != "undetermined")
 
 
 def test_the_command_gives_a_line_for_each_time_and_vehicle(tmp_path, nlos, rng):
-    lorry, car = scene(rng, clusters=4), scene(rng)
+    lorry = scene(rng, clusters=4)
+    car = scene(rng)
     lines = [
         HEADER,
-        *rows(2, "007", car.measure(rng)[np.arange(3)]),
-        *rows(1, "lorry", lorry.measure(rng)),
-        *rows(1, "007", car.measure(rng)),
+        *csv_rows(2, "007", car.measure(rng)[np.arange(3)]),
+        *csv_rows(1, "lorry", lorry.measure(rng)),
+        *csv_rows(1, "007", car.measure(rng)),
     ]
     (tmp_path / "paths.csv").write_text("\n".join(lines))
-    output = nlos("v2v", tmp_path / "paths.csv", "--json")[1]
+    _, output, _ = nlos("v2v", tmp_path / "paths.csv", "--json")
     first, second, third = map(json.loads, output.splitlines())
     assert [(line["time"], line["vehicle"], line["status"]) for line in (first, second, third)] == [
         (1, "lorry", "ok"),
@@ -304,13 +317,17 @@ def test_the_command_gives_a_line_for_each_time_and_vehicle(tmp_path, nlos, rng)
     assert [first["x"], first["y"], first["length"], first["width"]] == pytest.approx(
         [50, 3.5, 6, 3], abs=4
     )
-    assert (np.shape(first["covariance"]), second["length"], third["x"]) == ((3, 3), None, None)
+    assert np.shape(first["covariance"]) == (3, 3)
+    assert second["length"] is None
+    assert third["x"] is None
 
-    saved = "Paths of Tuesday\r\n\r\n" + "\r\n\r\n".join(lines).replace(",", "; ").replace(
-        ".", ","
-    ).replace("aoa", "AoA")
+    # The same table, as a spreadsheet in another locale might save it.
+    table = "\r\n\r\n".join(lines)
+    table = table.replace(",", "; ").replace(".", ",").replace("aoa", "AoA")
+    saved = "Paths of Tuesday\r\n\r\n" + table
     (tmp_path / "saved.csv").write_bytes(saved.encode("utf-16"))
-    assert nlos("v2v", tmp_path / "saved.csv", "--json")[1] == output
+    _, saved_output, _ = nlos("v2v", tmp_path / "saved.csv", "--json")
+    assert saved_output == output
 
 
 @pytest.mark.parametrize(
@@ -324,16 +341,14 @@ def test_the_command_gives_a_line_for_each_time_and_vehicle(tmp_path, nlos, rng)
         (HEADER + "\n0,a,0,1,5,0,0", "line 2 has 7 values"),
     ],
 )
-def test_a_bad_table_is_one_line(tmp_path, nlos, text, cause):
+def test_a_bad_table_gives_a_one_line_error(tmp_path, nlos, text, cause):
     (tmp_path / "paths.csv").write_text(text)
     status, output, errors = nlos("v2v", tmp_path / "paths.csv", "--json")
-    assert (status, output, errors.count("\n"), "paths.csv" in errors, cause in errors) == (
-        2,
-        "",
-        1,
-        True,
-        True,
-    )
+    assert status == 2
+    assert output == ""
+    assert errors.count("\n") == 1
+    assert "paths.csv" in errors
+    assert cause in errors
 
 
 @given(st.text('01.,;e-"\n\t a#', max_size=40))

@@ -1,10 +1,10 @@
-"""The bursts that the ego's V2V array hears in a scenario."""
+"""The bursts that the ego's V2V array receives in a scenario."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Integer, Real
+from nlos_perception.core.arrays import Complex, Integer, Real, wrap
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.runtime.graph import NO_MOUNT
@@ -16,35 +16,47 @@ from nlos_perception.sim.scenario import Scenario
 from nlos_perception.sim.sensor import SensorSimulator
 from nlos_perception.sim.street import Street
 from nlos_perception.v2v.paths import CORNERS
-from nlos_perception.v2v.radio import Burst, Radio
-from nlos_perception.v2v.simulator.channel import ROADSIDES, Rays, array_errors, received_samples
+from nlos_perception.v2v.radio import Burst, RadioSettings
+from nlos_perception.v2v.simulator.channel import (
+    ROADSIDES,
+    Rays,
+    draw_antenna_gains,
+    received_samples,
+)
 from nlos_perception.v2v.topics import V2V_MARKERS, V2V_SAMPLES
 
-_REACH = 20.0  # m of roadside beyond either vehicle whose echoes count
-_DRIFT = 30.0  # m/s RMS: clocks disciplined to 0.1 ppm
-_MAX_OFFSET = 250.0  # m. Satellite time keeps the clocks within the radio's window.
+_ROADSIDE_MARGIN = 20.0  # m of roadside beyond either vehicle whose echoes count
+_CLOCK_OFFSET_STD = 100.0  # m
+_CLOCK_DRIFT_STD = 30.0  # m/s, for clocks disciplined to 0.1 ppm
+_MAX_CLOCK_OFFSET = 250.0  # m. Satellite time keeps the clocks within the radio's window.
 
 
 @dataclass(frozen=True, kw_only=True)
-class MountedV2V(Periodic):
-    radio: Radio = parameter(Radio(), help="The waveforms and both arrays")
+class V2VRigSettings(Periodic):
+    radio: RadioSettings = parameter(
+        RadioSettings(), help="These settings describe the waveforms and both arrays."
+    )
     roadside: str = parameter(
         "rural",
-        help="What lines a road along x; or the scene's own posts",
+        help="The scatterers: 'highway' and 'rural' line a road along x with random ones, and "
+        "'posts' uses the scene's own posts.",
         choices=(*ROADSIDES, "posts"),
     )
     double_bounces: float = parameter(
-        0.1, help="The share of paths that bounce twice", low=0, high=1
+        0.1, help="The share of paths that bounce twice.", low=0, high=1
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class V2VScenario(Scenario):
-    v2v: MountedV2V | None = parameter(None, help="Its V2V array")
+    v2v: V2VRigSettings | None = parameter(None, help="The ego vehicle's V2V receiving array.")
 
 
 class V2VSimulator(SensorSimulator[V2VScenario]):
-    """Scatterers line a road along x. Each faces one of a vehicle's arrays; its body shades the rest."""
+    """Simulates the channel from each road user that has V2V arrays to the ego vehicle.
+
+    Each scatterer is lit by only one of a vehicle's arrays, as if its body shadowed the others.
+    """
 
     scenario_type = V2VScenario
     writes = (V2V_SAMPLES,)
@@ -53,24 +65,26 @@ class V2VSimulator(SensorSimulator[V2VScenario]):
     def __init__(self, scenario: V2VScenario, rng: np.random.Generator) -> None:
         assert scenario.v2v
         super().__init__(scenario, rng)
-        self._rig = rig = scenario.v2v
-        self._senders = [actor for actor in scenario.road_users if actor.v2v_arrays]
-        along = [x for mover in (scenario.ego, *self._senders) for _, x, _ in mover.path]
-        ends = (min(along) - _REACH, max(along) + _REACH)
-        self._road = ROADSIDES.get(rig.roadside, ROADSIDES["rural"])
-        if rig.roadside == "posts":
-            self._points = to_complex(np.reshape(scenario.posts, (-1, 2)))
-            self._rcs: Real = 10 ** (rng.normal(*self._road.rcs_dbsm, len(self._points)) / 10)
-        else:
-            self._points, self._rcs = self._road.scatter(
-                *ends, int((ends[1] - ends[0]) / self._road.spacing), rng
-            )
-        # What lights each scatterer: the sender itself, or for a double bounce another scatterer.
-        twice = rng.random(len(self._points)) < rig.double_bounces
-        self._firsts = np.where(twice, rng.permutation(self._points), self._points)
-        self._facing = rng.permutation(len(self._points))
-        self._clocks = rng.normal(0, [100, _DRIFT], (len(self._senders), 2))
-        self._gains = [array_errors(rig.radio, sender.v2v_arrays, rng) for sender in self._senders]
+        self._rig = scenario.v2v
+        self._transmitters = [actor for actor in scenario.road_users if actor.v2v_arrays]
+        self._roadside = ROADSIDES.get(self._rig.roadside, ROADSIDES["rural"])
+        self._scatterers, self._rcs = self._draw_scatterers(rng)
+
+        # A double bounce reaches its scatterer by way of another one.
+        count = len(self._scatterers)
+        bounces_twice = rng.random(count) < self._rig.double_bounces
+        self._first_scatterers = np.where(
+            bounces_twice, rng.permutation(self._scatterers), self._scatterers
+        )
+        # Modulo a vehicle's number of arrays, this is the array that lights each scatterer.
+        self._array_choices = rng.permutation(count)
+
+        clock_stds = [_CLOCK_OFFSET_STD, _CLOCK_DRIFT_STD]
+        self._clocks = rng.normal(0, clock_stds, (len(self._transmitters), 2))
+        self._gains = [
+            draw_antenna_gains(self._rig.radio, transmitter.v2v_arrays, rng)
+            for transmitter in self._transmitters
+        ]
 
     @classmethod
     def rigs(cls, scenario: V2VScenario) -> dict[str, Rig]:
@@ -87,49 +101,69 @@ class V2VSimulator(SensorSimulator[V2VScenario]):
 
     def bursts(self, time: float, stamp: float, frame_id: str) -> list[Burst]:
         bursts = []
-        for sender, (offset, drift), gains in zip(
-            self._senders, self._clocks, self._gains, strict=True
+        for transmitter, (offset, drift), gains in zip(
+            self._transmitters, self._clocks, self._gains, strict=True
         ):
-            clock = (offset + drift * time + _MAX_OFFSET) % (2 * _MAX_OFFSET) - _MAX_OFFSET
-            samples = received_samples(
-                self._rig.radio, self._rays(sender, time), clock, gains, self._rng
-            )
-            bursts.append(Burst(stamp, frame_id, sender.name, sender.v2v_arrays, samples))
+            clock = wrap(offset + drift * time, period=2 * _MAX_CLOCK_OFFSET)
+            rays = self._rays(transmitter, time)
+            samples = received_samples(self._rig.radio, rays, float(clock), gains, self._rng)
+            bursts.append(Burst(stamp, frame_id, transmitter.name, transmitter.v2v_arrays, samples))
         return bursts
 
-    def _rays(self, sender: Actor, time: float) -> Rays:
-        scenario, rig, body = self._scenario, self._rig, BODIES[sender.kind]
-        own, other = scenario.ego.state(time)[0] @ rig.pose, sender.state(time)[0]
-        corners = CORNERS[1:] if sender.v2v_arrays == 4 else CORNERS[:1]
-        arrays = other.apply(to_xyz(to_complex(corners * [body.length, body.width])))
-        near, far = np.sort([own.translation[0], other.translation[0]]) + [-_REACH, _REACH]
+    def _draw_scatterers(self, rng: np.random.Generator) -> tuple[Complex, Real]:
+        """The strong scatterers' positions in the world, and their cross-sections in m^2."""
+        if self._rig.roadside == "posts":
+            posts = to_complex(np.reshape(self._scenario.posts, (-1, 2)))
+            return posts, self._roadside.draw_rcs(len(posts), rng)
+        movers = (self._scenario.ego, *self._transmitters)
+        waypoint_xs = [x for mover in movers for _, x, _ in mover.path]
+        start = min(waypoint_xs) - _ROADSIDE_MARGIN
+        end = max(waypoint_xs) + _ROADSIDE_MARGIN
+        count = int((end - start) / self._roadside.spacing)
+        return self._roadside.strong_scatterers(start, end, count, rng)
 
-        def local(points: Complex) -> Complex:
-            return to_complex(own.inverse().apply(to_xyz(points)))
+    def _rays(self, transmitter: Actor, time: float) -> Rays:
+        """The unblocked rays from one transmitter: strong bounces, diffuse ones and direct ones."""
+        scenario = self._scenario
+        wavelength = self._rig.radio.wavelength
+        rx_pose = scenario.ego.state(time)[0] @ self._rig.pose
+        tx_pose = transmitter.state(time)[0]
+        heading = tx_pose.yaw - rx_pose.yaw
+        start = min(rx_pose.translation[0], tx_pose.translation[0]) - _ROADSIDE_MARGIN
+        end = max(rx_pose.translation[0], tx_pose.translation[0]) + _ROADSIDE_MARGIN
+
+        def to_receiver_frame(points: Complex) -> Complex:
+            return to_complex(rx_pose.inverse().apply(to_xyz(points)))
+
+        body = BODIES[transmitter.kind]
+        corners = CORNERS[1:] if transmitter.v2v_arrays == 4 else CORNERS[:1]
+        arrays = tx_pose.apply(to_xyz(to_complex(corners * [body.length, body.width])))
+        origins = to_receiver_frame(to_complex(arrays))
 
         def bounced(cluster: Integer, first: Complex, last: Complex, rcs: Real) -> Rays:
-            heard = (near < last.real) & (last.real < far)
-            heard &= ~scenario.blocked(own.translation, to_xyz(last), time, sender.name)
-            heard &= ~scenario.blocked(other.translation, to_xyz(first), time, sender.name)
-            route = (
-                local(to_complex(arrays))[cluster[heard]],
-                other.yaw - own.yaw,
-                local(first[heard]),
-                local(last[heard]),
+            kept = (start < last.real) & (last.real < end)
+            kept &= ~scenario.blocked(rx_pose.translation, to_xyz(last), time, transmitter.name)
+            kept &= ~scenario.blocked(tx_pose.translation, to_xyz(first), time, transmitter.name)
+            return Rays.bounced(
+                cluster=cluster[kept],
+                origins=origins[cluster[kept]],
+                heading=heading,
+                first=to_receiver_frame(first[kept]),
+                last=to_receiver_frame(last[kept]),
+                rcs=rcs[kept],
+                wavelength=wavelength,
             )
-            return Rays.bounced(cluster[heard], *route, rcs[heard], rig.radio.wavelength)
 
-        rough, rough_rcs = self._road.verges(near, far, self._rng)
-        in_view = np.flatnonzero(~scenario.blocked(own.translation, arrays, time, sender.name))
+        strong_clusters = self._array_choices % len(arrays)
+        diffuse, diffuse_rcs = self._roadside.diffuse_scatterers(start, end, self._rng)
+        diffuse_clusters = np.arange(len(diffuse)) % len(arrays)
+        in_view = np.flatnonzero(
+            ~scenario.blocked(rx_pose.translation, arrays, time, transmitter.name)
+        )
         return Rays.join(
-            bounced(self._facing % len(arrays), self._firsts, self._points, self._rcs),
-            bounced(np.arange(len(rough)) % len(arrays), rough, rough, rough_rcs),
-            Rays.direct(
-                in_view,
-                local(to_complex(arrays))[in_view],
-                other.yaw - own.yaw,
-                rig.radio.wavelength,
-            ),
+            bounced(strong_clusters, self._first_scatterers, self._scatterers, self._rcs),
+            bounced(diffuse_clusters, diffuse, diffuse, diffuse_rcs),
+            Rays.direct(in_view, origins[in_view], heading, wavelength),
         )
 
 
