@@ -19,7 +19,7 @@ from trials.surfaces import thesis_trial
 
 
 def thesis(trials):
-    """Simulated: the six set-ups of the thesis's Table 6.1, each a third of the trials; mean errors."""
+    """Simulated: mean errors in the six set-ups of Lou's Table 6.1, each with a third of the trials."""
     common.table(
         "Antennas",
         "Method",
@@ -34,20 +34,18 @@ def thesis(trials):
         trial = partial(
             thesis_trial, transmitters=transmitters, estimators=list(estimators.values())
         )
-        results = np.array(common.in_parallel(trial, range(100, 100 + max(trials // 3, 2))))
+        seeds = range(100, 100 + max(trials // 3, 2))
+        results = np.array(common.in_parallel(trial, seeds))
         for name, rows in zip(estimators, results.swapaxes(0, 1), strict=True):
-            right, edge, distance, tilt, radius = rows.reshape(-1, 5).T
-            figures = (
-                100 * np.nanmean(edge),
-                100 * np.nanmean(distance),
-                np.nanmean(tilt),
-                100 * np.nanmax([0, *radius]),
-            )
+            right_kind, edge, distance, orientation, radius = rows.reshape(-1, 5).T
             common.row(
                 f"{transmitters} x 4",
                 name,
-                f"{right.sum():.0f} of {len(right)}",
-                *(f"{value:.2f}" for value in figures),
+                f"{right_kind.sum():.0f} of {len(right_kind)}",
+                f"{100 * np.nanmean(edge):.2f}",
+                f"{100 * np.nanmean(distance):.2f}",
+                f"{np.nanmean(orientation):.2f}",
+                f"{100 * np.nanmax(radius, initial=0):.2f}",
             )
 
 
@@ -64,9 +62,9 @@ def cyclist(trials):
     }.items():
         found = f"{np.isfinite(errors).mean():.1%}"
         common.row(name, len(errors), found, f"{np.nanmedian(errors):.2f}")
-    print(
-        f"\nFalse hidden observations: {sum(false for _, false in results) / (70 * trials):.2f} a frame"
-    )
+    false_count = sum(count for _, count in results)
+    frame_count = 70 * trials
+    print(f"\nFalse hidden observations: {false_count / frame_count:.2f} a frame")
 
 
 def real(trials):
@@ -84,27 +82,31 @@ def real(trials):
         "Mean ms a scan",
         "99 %",
     )
-    seconds = (np.mean(run.seconds), np.quantile(run.seconds, 0.99))
     common.row(
         f"{run.disturbed / run.labelled:.2%}",
         f"{run.doubted / run.labelled:.1%}",
         f"{len(hidden) / kilometres:.0f}",
-        *(f"{1e3 * value:.1f}" for value in seconds),
+        f"{1e3 * np.mean(run.seconds):.1f}",
+        f"{1e3 * np.quantile(run.seconds, 0.99):.1f}",
     )
+    _draw_walls(drive, run, hidden)
 
+
+def _draw_walls(drive, run, hidden):
     with picture(common.ROOT / "out/walls.png", 10, 6) as figure:
         axes = figure.add_subplot(
             aspect="equal", xlabel="x (m)", ylabel="y (m)", title="Real: RadarScenes sequence 108"
         )
         points = []
         for cloud in drive.clouds[1700:3200:3]:
-            (place,), (yaw,) = drive.true_poses([cloud.stamp])
-            pose = Pose.planar(place.real, place.imag, yaw) @ drive.mounts[cloud.frame]
-            points.append(
-                pose.apply(cloud.positions[np.abs(to_complex(cloud.positions)) < 50])[:, :2]
-            )
-        axes.plot(*np.vstack(points).T, ",", color="#a5d8ff", label="points")
-        for shape in (surface_shape(wall) for wall in run.walls.values()):
+            (position,), (yaw,) = drive.true_poses([cloud.stamp])
+            pose = Pose.planar(position.real, position.imag, yaw) @ drive.mounts[cloud.frame]
+            near = np.abs(to_complex(cloud.positions)) < 50
+            points.append(pose.apply(cloud.positions[near])[:, :2])
+        x, y = np.vstack(points).T
+        axes.plot(x, y, ",", color="#a5d8ff", label="points")
+        for wall in run.walls.values():
+            shape = surface_shape(wall)
             draw_shape(axes, shape, shape.points)
         axes.plot(
             hidden.real, hidden.imag, ".", ms=2, color=HIDDEN_COLOUR, label="hidden observations"

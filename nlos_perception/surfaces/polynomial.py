@@ -1,41 +1,64 @@
-"""The thesis's own estimator (its section 5.8), as the baseline. It needs a straight trajectory."""
+"""The polynomial fit of Lou (2018, section 5.8), kept as the baseline. It needs a straight track."""
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from nlos_perception.core.surfaces import Surface
-from nlos_perception.surfaces.shapes import Glints
-from nlos_perception.surfaces.specular import separate
+from nlos_perception.surfaces.shapes import SurfacePoints, principal_axis
+from nlos_perception.surfaces.specular import split_into_objects
 
-_SIMILAR = np.radians(2)
-_PARALLEL_PATH = 6  # points
-
-
-def fit_polynomials(glints: Glints) -> list[Surface]:
-    return [surface for group in separate(glints) if (surface := _fit(group))]
+_SAME_BEARING = np.radians(2)
+_MIN_PARALLEL_RAYS = 6  # With this many rays at the same bearing, an object is planar.
 
 
-def _fit(glints: Glints) -> Surface | None:
-    """A line if a run of bearings is alike, ending amid each pile; otherwise a parabola."""
-    track = np.exp(0.5j * np.angle(((glints.sensors - glints.sensors.mean()) ** 2).sum()))
-    track *= -1 if (glints.rays.mean() / track).imag < 0 else 1
-    points = glints.points / track
-    places = (glints.sensors / track).real
-    bearings = np.angle(glints.rays / track)
-    if len(np.unique(points.real)) < 4:
+def fit_polynomials(points: SurfacePoints) -> list[Surface]:
+    """Fit y = p(x) to each object by least squares, with x along the track and y away from it.
+
+    The polynomial p is a line if enough of the rays are parallel, and otherwise a parabola.
+    """
+    surfaces = [_fit_object(group) for group in split_into_objects(points)]
+    return [surface for surface in surfaces if surface is not None]
+
+
+def _fit_object(points: SurfacePoints) -> Surface | None:
+    track_axis = principal_axis(points.sensors)
+    if (points.rays.mean() / track_axis).imag < 0:
+        track_axis = -track_axis
+    local = points.positions / track_axis
+    x = local.real
+    y = local.imag
+    if len(np.unique(x)) < 4:
         return None
-    alike = np.abs(bearings[:, None] - bearings) < _SIMILAR
-    path = alike[alike.sum(axis=1).argmax()]
-    planar = path.sum() >= _PARALLEL_PATH
-    curve = Polynomial.fit(points.real, points.imag, 1 if planar else 2)
-    x = np.array([points.real.max(), points.real.min()])
+
+    bearings = np.angle(points.rays / track_axis)
+    same_bearing = np.abs(bearings[:, None] - bearings) < _SAME_BEARING
+    parallel = same_bearing[same_bearing.sum(axis=1).argmax()]
+    planar = parallel.sum() >= _MIN_PARALLEL_RAYS
+    curve = Polynomial.fit(x, y, deg=1 if planar else 2)
+
+    start_x = x.max()
+    end_x = x.min()
     if planar:
-        for end, pile in enumerate([places > places[path].max(), places < places[path].min()]):
-            x[end] = points.real[pile].mean() if pile.any() else x[end]
-    start, end = (x + 1j * curve(x)) * track
+        # Once the sensor has passed an edge it sees only that edge, so those points are averaged.
+        sensor_x = (points.sensors / track_axis).real
+        past_start = sensor_x > sensor_x[parallel].max()
+        past_end = sensor_x < sensor_x[parallel].min()
+        if past_start.any():
+            start_x = x[past_start].mean()
+        if past_end.any():
+            end_x = x[past_end].mean()
+    ends_x = np.array([start_x, end_x])
+    start, end = (ends_x + 1j * curve(ends_x)) * track_axis
     if start == end:
         return None
-    variance = np.mean((points.imag - curve(points.real)) ** 2)
+
+    variance = np.mean((y - curve(x)) ** 2)
     curvature = 0.0 if planar else float(curve.deriv(2)(0))
-    sweep = 2 * np.arcsin(min(abs(curvature * (end - start)) / 2, 1))
-    return Surface(start, end, variance * np.eye(4), curvature, np.nan if curvature else 0.0, sweep)
+    return Surface(
+        start,
+        end,
+        covariance=variance * np.eye(4),
+        curvature=curvature,
+        curvature_variance=np.nan if curvature else 0.0,
+        sweep=2 * np.arcsin(min(abs(curvature * (end - start)) / 2, 1)),
+    )

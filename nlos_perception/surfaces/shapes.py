@@ -1,6 +1,7 @@
-"""The shapes that a smooth object may have, and the point that a radar sees of each.
+"""The shapes that a smooth object may have, and the point of each that a radar sees.
 
-A smooth surface echoes only from where it faces the radar, or else from its nearer edge.
+A smooth surface echoes only from its specular point, where it faces the radar. If it has none, it
+echoes from its nearer edge. Points of the plane are complex numbers, in metres, in a fixed frame.
 """
 
 from dataclasses import dataclass
@@ -12,163 +13,242 @@ from nlos_perception.core.arrays import Complex, Integer, Mask, Real, wrap
 from nlos_perception.core.plane import closest_on_segment, to_xy
 from nlos_perception.core.surfaces import Surface, line_covariance
 
-_LEAST_SWEEP = np.radians(6)
-_PILE = 3  # points, from which an edge is taken to have been seen
+_SAME_BEARING = np.radians(2)
+_SAME_DEPTH = 0.05  # m
+_END_PADDING = (-1e-3, 1e-3)  # m, which keeps the two ends of a guessed plate apart
+_EDGE_PENALTY = 0.08  # m by which an edge must be nearer to a point, to be taken for its source
+_MIN_FACING_POSITIONS = 3  # of the sensor, in front of a plate
+_MIN_EDGE_POINTS = 3  # With this many points seen from beyond an end, that end is a real edge.
+_MIN_ARC_ANGLE = np.radians(6)
+_MIN_RADIUS = 0.02  # m
 
 
 @dataclass(frozen=True, eq=False)
-class Glints:
-    """Points, each with the place from which it was seen."""
+class SurfacePoints:
+    """Radar points, each with the position of the sensor that saw it."""
 
-    sensors: Complex
-    points: Complex
+    sensors: Complex  # (point,)
+    positions: Complex  # (point,)
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.positions)
 
-    def __getitem__(self, kept: Mask | Integer | slice) -> "Glints":
-        return Glints(self.sensors[kept], self.points[kept])
+    def __getitem__(self, kept: Mask | Integer | slice) -> "SurfacePoints":
+        return SurfacePoints(self.sensors[kept], self.positions[kept])
 
     @property
     def rays(self) -> Complex:
-        return np.asarray(self.points - self.sensors)
+        """The vector from the sensor to each point."""
+        return np.asarray(self.positions - self.sensors)
 
     @property
-    def step(self) -> float:
-        """m between neighbouring places of the sensor, usually."""
-        places = to_xy(np.unique(self.sensors))
-        return float(np.median(KDTree(places).query(places, [2])[0])) if len(places) > 1 else 0.0
+    def sensor_step(self) -> float:
+        """The median distance between neighbouring positions of the sensor, in m."""
+        sensors = to_xy(np.unique(self.sensors))
+        if len(sensors) < 2:
+            return 0.0
+        distances, _ = KDTree(sensors).query(sensors, k=[2])
+        return float(np.median(distances))
 
-    def misses(self, expected: Complex) -> Real:
-        """Errors (2, point) in range and in bearing."""
-        rays = expected - self.sensors
-        return np.array([np.abs(self.rays) - np.abs(rays), np.angle(self.rays * np.conj(rays))])
+    def residuals(self, predicted: Complex) -> Real:
+        """(2, point): the measured minus the predicted range (m), and bearing (rad)."""
+        predicted_rays = predicted - self.sensors
+        range_residuals = np.abs(self.rays) - np.abs(predicted_rays)
+        bearing_residuals = np.angle(self.rays * np.conj(predicted_rays))
+        return np.array([range_residuals, bearing_residuals])
+
+
+def principal_axis(positions: Complex) -> complex:
+    """A unit vector along the direction in which the positions spread most."""
+    offsets = positions - positions.mean()
+    axis: complex = np.exp(0.5j * np.angle((offsets**2).sum()))
+    return axis
 
 
 class Plate:
-    """Its values are x and y of one end, then of the other."""
+    """A line segment. Its parameters are the x and y of its start, and then of its end."""
 
     @staticmethod
-    def guesses(glints: Glints) -> list[Real]:
-        """Rays to a plane are parallel, so the commonest direction is its normal. But from a long
-        track most rays go to its ends, so the points' own long axis is tried too."""
-        bearings, points = np.angle(glints.rays), glints.points
-        turns = wrap(bearings[:, None] - bearings[:: len(glints) // 100 + 1])
-        alike = np.abs(turns) < np.radians(2)
-        facing = alike[:, alike.sum(axis=0).argmax()]
-        normal = np.exp(1j * np.angle(glints.rays[facing].sum()))
-        local = points / normal
+    def initial_guesses(points: SurfacePoints) -> list[Real]:
+        """Rays to a plane are parallel, so the commonest bearing gives its normal.
+
+        From a long track most rays go to the edges instead, so the points' principal axis is
+        tried as well.
+        """
+        bearings = np.angle(points.rays)
+        trial_bearings = bearings[:: len(points) // 100 + 1]
+        same_bearing = np.abs(wrap(bearings[:, None] - trial_bearings)) < _SAME_BEARING
+        facing = same_bearing[:, same_bearing.sum(axis=0).argmax()]
+        normal = np.exp(1j * np.angle(points.rays[facing].sum()))
+        local = points.positions / normal
         depth = np.quantile(local.real[facing], 0.5, method="lower")
-        along = local.imag[np.abs(local.real - depth) < 0.05]
-        tips = [
-            normal * (depth + 1j * (np.quantile(along, [trim, 1 - trim]) + [-1e-3, 1e-3]))
-            for trim in (0.0, 0.15)
-        ]
-        offsets = points - points.mean()
-        axis = np.exp(0.5j * np.angle((offsets**2).sum()))
-        reach = np.quantile((offsets / axis).real, [0.05, 0.95]) + [-1e-3, 1e-3]
-        return [to_xy(each).ravel() for each in (*tips, points.mean() + axis * reach)]
+        along = local.imag[np.abs(local.real - depth) < _SAME_DEPTH]
+
+        guesses = []
+        for trim in (0.0, 0.15):
+            extent = np.quantile(along, [trim, 1 - trim]) + _END_PADDING
+            guesses.append(normal * (depth + 1j * extent))
+
+        centroid = points.positions.mean()
+        axis = principal_axis(points.positions)
+        along_axis = ((points.positions - centroid) / axis).real
+        extent = np.quantile(along_axis, [0.05, 0.95]) + _END_PADDING
+        guesses.append(centroid + axis * extent)
+        return [to_xy(ends).ravel() for ends in guesses]
 
     @staticmethod
-    def expect(values: Real, glints: Glints) -> Complex:
-        start, end = complex(*values[:2]), complex(*values[2:])
-        # The farther edge echoes too, though less.
-        places = np.stack(
-            np.broadcast_arrays(closest_on_segment(glints.sensors, start, end), start, end)
-        )
-        handicap = np.array([[0], [0.08], [0.08]])
-        return np.asarray(
-            np.choose((np.abs(places - glints.points) + handicap).argmin(axis=0), places)
-        )
+    def ends(parameters: Real) -> tuple[complex, complex]:
+        start_x, start_y, end_x, end_y = parameters
+        return complex(start_x, start_y), complex(end_x, end_y)
 
-    @staticmethod
-    def surface(values: Real, covariance: Real, glints: Glints) -> Surface | None:
-        start, end = complex(*values[:2]), complex(*values[2:])
-        local = (glints.sensors - start) / (end - start)
-        feet = np.unique(local.real)
-        if ((feet > 0) & (feet < 1)).sum() < 3:
+    @classmethod
+    def predict(cls, parameters: Real, points: SurfacePoints) -> Complex:
+        """Where each point should be: the nearest point to its sensor, or else an edge."""
+        start, end = cls.ends(parameters)
+        nearest = closest_on_segment(points.sensors, start, end)
+        # The farther edge echoes too, though more weakly.
+        sources = np.stack(np.broadcast_arrays(nearest, start, end))
+        penalties = np.array([[0], [_EDGE_PENALTY], [_EDGE_PENALTY]])
+        choices = (np.abs(sources - points.positions) + penalties).argmin(axis=0)
+        return np.asarray(np.choose(choices, sources))
+
+    @classmethod
+    def to_surface(
+        cls, parameters: Real, covariance: Real, points: SurfacePoints
+    ) -> Surface | None:
+        """The part of the plate that was seen, or None if the sensor hardly faced it."""
+        start, end = cls.ends(parameters)
+        # In these coordinates the plate runs from 0 to 1 along the real axis.
+        sensors = (points.sensors - start) / (end - start)
+        projections = np.unique(sensors.real)
+        if ((projections > 0) & (projections < 1)).sum() < _MIN_FACING_POSITIONS:
             return None
-        # Where nothing piles up, the surface is known only as far as it was lit.
-        lit = ((local.real < 0).sum() < _PILE, (local.real > 1).sum() < _PILE)
-        shares = np.array([max(feet[0], 0) if lit[0] else 0, min(feet[-1], 1) if lit[1] else 1])
-        mixing = np.kron(np.column_stack([1 - shares, shares]), np.eye(2))
-        step = np.median(np.diff(feet)) * abs(end - start)
-        start, end = start + shares * (end - start)
-        covariance = mixing @ covariance @ mixing.T
+        sensor_step = np.median(np.diff(projections)) * abs(end - start)
+
+        # Where no edge was seen, the surface is known only as far as the sensor went.
+        start_is_edge = (sensors.real < 0).sum() >= _MIN_EDGE_POINTS
+        end_is_edge = (sensors.real > 1).sum() >= _MIN_EDGE_POINTS
+        start_fraction = 0 if start_is_edge else max(projections[0], 0)
+        end_fraction = 1 if end_is_edge else min(projections[-1], 1)
+        fractions = np.array([start_fraction, end_fraction])
+        start, end = start + fractions * (end - start)
+        jacobian = np.kron(np.column_stack([1 - fractions, fractions]), np.eye(2))
+        covariance = jacobian @ covariance @ jacobian.T
+
         normals = np.kron(np.eye(2), to_xy(1j * (end - start) / abs(end - start)))
         tangents = np.kron(np.eye(2), to_xy((end - start) / abs(end - start)))
-        first, last = np.where(lit, step**2, (tangents @ covariance @ tangents.T).diagonal())
         across = normals @ covariance @ normals.T
-        if np.median(local.imag) < 0:
-            start, end, first, last, across = end, start, last, first, across[::-1, ::-1]
-        return Surface(start, end, line_covariance(start, end, across, (first, last)))
+        edge_variances = (tangents @ covariance @ tangents.T).diagonal()
+        along = np.where([start_is_edge, end_is_edge], edge_variances, sensor_step**2)
+
+        if np.median(sensors.imag) < 0:  # The side that was seen must be on the left.
+            start, end = end, start
+            along = along[::-1]
+            across = across[::-1, ::-1]
+        return Surface(start, end, line_covariance(start, end, across, tuple(along)))
 
 
 class Arc:
-    """Its values are the centre's x and y and the radius; then, if it has edges, their bearings."""
+    """A circle or a part of one.
+
+    Its parameters are the centre's x and y and the radius. If it has edges, their two bearings
+    from the centre follow.
+    """
 
     @staticmethod
-    def guesses(glints: Glints) -> list[Real]:
-        """Rays to a circle meet at its centre. The middle ones are clear of any edges."""
-        bearings = np.angle(glints.rays / glints.rays.sum())
+    def initial_guesses(points: SurfacePoints) -> list[Real]:
+        """Rays to a circle meet at its centre.
+
+        A whole circle is guessed from all the rays, and an arc with edges from the middle rays,
+        which are clear of those edges.
+        """
+        bearings = np.angle(points.rays / points.rays.sum())
         guesses = []
-        for trim in (0.0, 0.3):
+        for trim, has_edges in ((0.0, False), (0.3, True)):
             low, high = np.quantile(bearings, [trim, 1 - trim])
-            middle = glints[(low <= bearings) & (bearings <= high)]
-            across = to_xy(1j * middle.rays / np.abs(middle.rays))
-            centre = complex(
-                *np.linalg.lstsq(across, (across * to_xy(middle.points)).sum(axis=1), rcond=1e-6)[0]
-            )
-            spokes = glints.points - centre
-            guess = [centre.real, centre.imag, np.median(np.abs(spokes)) + 1e-3]
-            edges = np.angle(spokes.sum()) + np.quantile(
-                np.angle(spokes * np.conj(spokes.sum())), [0.1, 0.9]
-            )
-            guesses.append(np.r_[guess, edges if trim else []])
+            centre = _ray_intersection(points[(low <= bearings) & (bearings <= high)])
+            radials = points.positions - centre
+            guess = np.array([centre.real, centre.imag, np.median(np.abs(radials)) + 1e-3])
+            if has_edges:
+                middle = radials.sum()
+                edge_offsets = np.quantile(np.angle(radials * np.conj(middle)), [0.1, 0.9])
+                guess = np.append(guess, np.angle(middle) + edge_offsets)
+            guesses.append(guess)
         return guesses
 
     @staticmethod
-    def spokes(values: Real, glints: Glints) -> Complex:
+    def circle(parameters: Real) -> tuple[complex, float]:
+        """The centre and the radius."""
+        x, y, radius = parameters[:3]
+        return complex(x, y), radius
+
+    @classmethod
+    def radial_directions(cls, parameters: Real, points: SurfacePoints) -> Complex:
         """Unit vectors from the centre to where each point should be."""
-        centre = complex(*values[:2])
-        spokes = np.exp(1j * np.angle(glints.sensors - centre))
-        # From beyond its centre, a hollow surface echoes from the far side.
-        spokes *= np.where(
-            np.median(((glints.points - centre) / spokes).real) < -abs(values[2]) / 2, -1, 1
-        )
-        if len(values) == 3:
-            return spokes
-        middle, half = values[3:].mean(), abs(values[4] - values[3]) / 2
-        return np.asarray(np.exp(1j * (middle + wrap(np.angle(spokes) - middle).clip(-half, half))))
+        centre, radius = cls.circle(parameters)
+        directions = np.exp(1j * np.angle(points.sensors - centre))
+        # Seen from beyond its centre, a concave surface echoes from the far side.
+        towards_sensor = ((points.positions - centre) / directions).real
+        if np.median(towards_sensor) < -abs(radius) / 2:
+            directions = -directions
+
+        edges = parameters[3:]
+        if not len(edges):
+            return np.asarray(directions)
+        middle = edges.mean()
+        half_angle = abs(edges[1] - edges[0]) / 2
+        offsets = wrap(np.angle(directions) - middle).clip(-half_angle, half_angle)
+        return np.asarray(np.exp(1j * (middle + offsets)))
 
     @classmethod
-    def expect(cls, values: Real, glints: Glints) -> Complex:
-        return np.asarray(complex(*values[:2]) + values[2] * cls.spokes(values, glints))
+    def predict(cls, parameters: Real, points: SurfacePoints) -> Complex:
+        """Where each point should be: the specular point, or else the nearer edge."""
+        centre, radius = cls.circle(parameters)
+        return np.asarray(centre + radius * cls.radial_directions(parameters, points))
 
     @classmethod
-    def bends(cls, values: Real, glints: Glints) -> bool:
-        """An arc that barely turns is a plate."""
-        spokes = cls.spokes(values, glints)
-        return bool(np.ptp(np.angle(spokes / spokes[0])) > _LEAST_SWEEP)
+    def is_curved(cls, parameters: Real, points: SurfacePoints) -> bool:
+        """Whether the part that was seen turns enough to be told from a plate."""
+        directions = cls.radial_directions(parameters, points)
+        return bool(np.ptp(np.angle(directions / directions[0])) > _MIN_ARC_ANGLE)
 
     @classmethod
-    def surface(cls, values: Real, covariance: Real, glints: Glints) -> Surface | None:
-        """None for what may as well be a point, such as a lone corner."""
-        radius, spokes = values[2], cls.spokes(values, glints)
-        if radius < max(3 * np.sqrt(covariance[2, 2]), 0.02):
+    def to_surface(
+        cls, parameters: Real, covariance: Real, points: SurfacePoints
+    ) -> Surface | None:
+        """The part of the arc that was seen, or None if it may be a point, such as a lone corner."""
+        centre, radius = cls.circle(parameters)
+        radius_variance = covariance[2, 2]
+        if radius < max(3 * np.sqrt(radius_variance), _MIN_RADIUS):
             return None
-        bearings = np.sort(np.angle(spokes))
+
+        # The arc's ends lie on either side of the widest gap between the points' bearings.
+        directions = cls.radial_directions(parameters, points)
+        bearings = np.sort(np.angle(directions))
         gaps = np.diff(bearings, append=bearings[0] + 2 * np.pi)
-        tips = np.exp(1j * bearings[[gaps.argmax(), (gaps.argmax() + 1) % len(gaps)]])
-        convex = np.median((glints.rays / spokes).real) < 0
-        tips = tips if convex else tips[::-1]
-        slopes = np.column_stack([np.tile(np.eye(2), (2, 1)), to_xy(tips).ravel()])
-        start, end = complex(*values[:2]) + radius * tips
+        before_gap = gaps.argmax()
+        after_gap = (before_gap + 1) % len(gaps)
+        convex = np.median((points.rays / directions).real) < 0
+        end_indices = [before_gap, after_gap] if convex else [after_gap, before_gap]
+        end_directions = np.exp(1j * bearings[end_indices])
+        start, end = centre + radius * end_directions
+
+        ends_by_centre = np.tile(np.eye(2), (2, 1))
+        jacobian = np.column_stack([ends_by_centre, to_xy(end_directions).ravel()])
+        point_spacing = radius * np.median(gaps)
         return Surface(
             start,
             end,
-            slopes @ covariance[:3, :3] @ slopes.T + (radius * np.median(gaps)) ** 2 * np.eye(4),
-            curvature=(1 if convex else -1) / radius,
-            curvature_variance=covariance[2, 2] / radius**4,
+            covariance=jacobian @ covariance[:3, :3] @ jacobian.T + point_spacing**2 * np.eye(4),
+            curvature=1 / radius if convex else -1 / radius,
+            curvature_variance=radius_variance / radius**4,
             sweep=2 * np.pi - gaps.max(),
         )
+
+
+def _ray_intersection(points: SurfacePoints) -> complex:
+    """The point that is nearest to the lines of all the rays, by least squares."""
+    normals = to_xy(1j * points.rays / np.abs(points.rays))
+    offsets = (normals * to_xy(points.positions)).sum(axis=1)
+    x, y = np.linalg.lstsq(normals, offsets, rcond=1e-6)[0]
+    return complex(x, y)

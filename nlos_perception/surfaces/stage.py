@@ -1,4 +1,4 @@
-"""The surface estimator: radar clouds, to the surfaces near the vehicle."""
+"""The surface estimator's stage. It finds the surfaces near the vehicle in radar point clouds."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from nlos_perception.runtime.topics import (
     Topic,
 )
 from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage
-from nlos_perception.surfaces.gathering import ObjectFinder
+from nlos_perception.surfaces.accumulation import ObjectFinder
 from nlos_perception.surfaces.polynomial import fit_polynomials
 from nlos_perception.surfaces.specular import fit_specular
 from nlos_perception.surfaces.street import Streets, WallFinder
@@ -27,7 +27,8 @@ from nlos_perception.view.shapes import Drawing, surface_shape
 class SurfaceSettings(CloudSettings, Streets):
     method: str = parameter(
         "street",
-        help="For rough walls along a road; smooth objects at close range; or the thesis's fit",
+        help="How surfaces are fitted: 'street' is for rough walls along a road, 'specular' is for "
+        "smooth objects at close range, and 'polynomial' is the baseline of Lou (2018).",
         choices=("street", "specular", "polynomial"),
     )
 
@@ -51,16 +52,16 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
         self._finder = self._new_finder()
 
     def process(self, topic: Topic, record: RadarCloud) -> list[Output]:
-        sweep, ego_fit = self.grounded(self.labelled(record))
-        if not self._finder.add(sweep[ego_fit.static]):
+        scan, ego_fit = self.grounded(self.labelled(record))
+        if not self._finder.add(scan[ego_fit.static]):
             return []
-        place, found = (sweep.stamp, self.settings.odom_frame), tuple(self._finder.surfaces)
-        shapes = tuple(
-            surface_shape(each, 0.2 if self.settings.method == "street" else 0.01) for each in found
-        )
+        frame = self.settings.odom_frame
+        surfaces = tuple(self._finder.surfaces)
+        line_width = 0.2 if self.settings.method == "street" else 0.01
+        shapes = tuple(surface_shape(surface, line_width) for surface in surfaces)
         return [
-            (SURFACES, Surfaces(*place, found)),
-            (SURFACE_MARKERS, Drawing(*place, shapes)),
+            (SURFACES, Surfaces(scan.stamp, frame, surfaces)),
+            (SURFACE_MARKERS, Drawing(scan.stamp, frame, shapes)),
         ]
 
     def _new_finder(self) -> WallFinder | ObjectFinder:

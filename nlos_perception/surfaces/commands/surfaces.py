@@ -13,81 +13,99 @@ from nlos_perception.core.surfaces import Surface
 from nlos_perception.io.tables import read_table
 from nlos_perception.surfaces.cells import Cells
 from nlos_perception.surfaces.polynomial import fit_polynomials
-from nlos_perception.surfaces.shapes import Glints
+from nlos_perception.surfaces.shapes import SurfacePoints
 from nlos_perception.surfaces.specular import fit_specular
 from nlos_perception.surfaces.street import Streets, find_walls
 
 _COLUMNS = ("sensor_x", "sensor_y", "x", "y")
 _MAX_POINTS = 200_000
-_STREET_RANGE = 6.0  # m
-_MOST_OBJECTS = 6  # smooth ones, that one place sees
+_STREET_RANGE = 6.0  # m. A street has ranges, or a track, that reach at least this far.
+_MAX_SMOOTH_OBJECTS = 6  # that one sensor position sees
+_SAME_SENSOR_POSITION = 0.04  # m
+_RANGE_STD = 0.15  # m, assumed for the points of a street
+_AZIMUTH_STD = np.radians(0.6)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("points", metavar="POINTS.csv", help="sensor_x, sensor_y, x, y (m)")
+    parser.add_argument(
+        "points",
+        metavar="POINTS.csv",
+        help="The table of points. Its columns are sensor_x, sensor_y, x and y, in metres.",
+    )
     parser.add_argument(
         "--method",
         choices=("specular", "street", "polynomial"),
-        help="default street (planes only) for rough walls along a road, else specular",
+        help="How surfaces are fitted. The default is 'street', which finds only planes, if the "
+        "points look like rough walls along a road, and 'specular' otherwise.",
     )
-    parser.add_argument("--json", action="store_true", help="print a JSON list")
+    parser.add_argument("--json", action="store_true", help="Print the surfaces as a JSON list.")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    glints = _read(arguments.points)
+    points = _read_points(arguments.points)
     if arguments.method == "polynomial":
-        surfaces = fit_polynomials(glints)
-    elif arguments.method == "street" or (not arguments.method and _is_street(glints)):
-        surfaces = _walls(glints)
+        surfaces = fit_polynomials(points)
+    elif arguments.method == "street" or (not arguments.method and _is_street(points)):
+        surfaces = _fit_walls(points)
     else:
-        surfaces = fit_specular(glints)
-    surfaces.sort(key=lambda each: (each.start + each.end).real)
+        surfaces = fit_specular(points)
+    surfaces.sort(key=lambda surface: (surface.start + surface.end).real)
     if arguments.json:
-        print(json.dumps([_fields(surface) for surface in surfaces]))
+        print(json.dumps([_json_fields(surface) for surface in surfaces]))
     else:
-        print("\n".join(map(_sentence, surfaces)) or "no surface was found")
+        print("\n".join(map(_text_line, surfaces)) or "no surface was found")
 
 
-def _read(path: str) -> Glints:
+def _read_points(path: str) -> SurfacePoints:
     table = read_table(path, _COLUMNS)
     with error_context(path):
         if len(table.lines) > _MAX_POINTS:
             raise InputError(f"{len(table.lines)} points are more than the limit of {_MAX_POINTS}")
-        sensor_x, sensor_y, x, y = values = np.array([table.numbers(name) for name in _COLUMNS])
-        if (bad := ~(np.abs(values) < 1e8)).any():
+        values = np.array([table.numbers(name) for name in _COLUMNS])
+        bad = ~(np.abs(values) < 1e8)  # This includes NaN.
+        if bad.any():
             row, column = np.argwhere(bad.T)[0]
             raise InputError(
                 f"line {table.lines[row]}: {_COLUMNS[column]} is empty, not finite or too large"
             )
-    glints = Glints(sensor_x + 1j * sensor_y, x + 1j * y)
-    return glints[np.abs(glints.rays) > 1e-3]
+    sensor_x, sensor_y, x, y = values
+    points = SurfacePoints(sensor_x + 1j * sensor_y, x + 1j * y)
+    return points[np.abs(points.rays) > 1e-3]
 
 
-def _is_street(glints: Glints) -> bool:
-    """Rough walls give each place many points, or new ones; a smooth object gives one, which glides."""
-    if len(glints) < 2:
+def _is_street(points: SurfacePoints) -> bool:
+    """Whether the points look like rough walls along a road, and not like smooth objects.
+
+    A rough wall gives each sensor position many points, or different ones each time. A smooth
+    object gives one point, which moves no farther than the sensor does.
+    """
+    if len(points) < 2:
         return False
-    track = np.abs(glints.sensors - glints.sensors.mean()).max()
-    if max(np.median(np.abs(glints.rays)), track) < _STREET_RANGE:
+    track_radius = np.abs(points.sensors - points.sensors.mean()).max()
+    if max(np.median(np.abs(points.rays)), track_radius) < _STREET_RANGE:
         return False
-    if len(glints) > _MOST_OBJECTS * len(np.unique(np.round(glints.sensors / 0.04))):
+    position_count = len(np.unique(np.round(points.sensors / _SAME_SENSOR_POSITION)))
+    if len(points) > _MAX_SMOOTH_OBJECTS * position_count:
         return True
-    pairs = np.hstack([to_xy(glints.sensors), to_xy(glints.points)])
-    moves = KDTree(pairs).query(pairs, [2])[0]
-    return bool(np.median(moves) > 1.6 * glints.step + 0.3)
+    sensors_and_points = np.hstack([to_xy(points.sensors), to_xy(points.positions)])
+    neighbour_distances, _ = KDTree(sensors_and_points).query(sensors_and_points, k=[2])
+    return bool(np.median(neighbour_distances) > 1.6 * points.sensor_step + 0.3)
 
 
-def _walls(glints: Glints) -> list[Surface]:
-    ones = np.ones(len(glints))
-    errors = np.column_stack([0.15 * ones, np.radians(0.6) * np.abs(glints.rays)])
-    cells = Cells.merge([Cells(glints.points, glints.sensors, errors, ones, 0 * ones, ones)])
+def _fit_walls(points: SurfacePoints) -> list[Surface]:
+    count = len(points)
+    stds = np.column_stack([np.full(count, _RANGE_STD), _AZIMUTH_STD * np.abs(points.rays)])
+    hits = np.ones(count)
+    strengths = np.zeros(count)
+    stamps = np.ones(count)
+    cells = Cells.merge([Cells(points.positions, points.sensors, stds, hits, strengths, stamps)])
     # Where the walls are seen over and over, what is seen once is clutter.
-    firm = cells.hits > 1
-    dense = cells.hits[firm].sum() > 2 * (~firm).sum()
-    return find_walls(cells[firm] if dense else cells, Streets().min_length)
+    repeated = cells.hits > 1
+    mostly_repeated = cells.hits[repeated].sum() > 2 * (~repeated).sum()
+    return find_walls(cells[repeated] if mostly_repeated else cells, Streets().min_length)
 
 
-def _fields(surface: Surface) -> dict[str, Any]:
+def _json_fields(surface: Surface) -> dict[str, Any]:
     orientation, orientation_std = surface.orientation
     curvature = abs(surface.curvature)
     radius_std = np.sqrt(surface.curvature_variance) / curvature**2 if curvature else np.nan
@@ -105,7 +123,7 @@ def _fields(surface: Surface) -> dict[str, Any]:
     }
 
 
-def _sentence(surface: Surface) -> str:
+def _text_line(surface: Surface) -> str:
     start, end = (f"({point.real:.3f}, {point.imag:.3f})" for point in (surface.start, surface.end))
     radius = f", radius {1 / abs(surface.curvature):.3f} m" if surface.curvature else ""
     return f"{surface.kind} from {start} to {end} m{radius}"

@@ -1,4 +1,7 @@
-"""The experiment of Lou's thesis, at sample level: a radar stepped past smooth metal objects."""
+"""The experiment of Lou (2018), simulated as raw samples: a radar steps past smooth metal objects.
+
+Points of the plane are complex numbers, in metres.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,15 +18,16 @@ from nlos_perception.radar.simulator.fmcw import beat_signal, digitise, direct_e
 
 TRACK = np.arange(0.1, 2.21, 0.05)  # x of each stop, in m. The radar faces y.
 RANGE_BIAS = 0.0652  # m
-_PHASE_ERROR = np.radians(5)  # RMS, drawn anew for every channel at every stop
-_CORNER = 0.004  # m: the radius to which the box's edges are bent
-# Of one sample, for a large plate at 1.5 m. Edges then fade at the track's ends.
+_PHASE_ERROR_STD = np.radians(5)  # The error is drawn anew for every channel at every stop
+_CORNER_RADIUS = 0.004  # m: the radius to which the box's edges are bent
+# The signal-to-noise ratio of one sample from a large plate at 1.5 m. With it, the echoes of edges
+# fade out at the ends of the track.
 _PLATE_SNR = 10**0.5
 
 
 @dataclass(frozen=True)
 class Box:
-    """Its front runs from ``left`` to ``right``. A wall is a long, thin box."""
+    """A rectangular box whose front runs from ``left`` to ``right``. A wall is a long, thin box."""
 
     left: complex
     right: complex
@@ -34,19 +38,18 @@ class Box:
         back = 1j * self.depth * (self.right - self.left) / abs(self.right - self.left)
         return np.array([self.left, self.right, self.right + back, self.left + back])
 
-    def glints(self, eye: complex) -> list[tuple[complex, float]]:
-        """Each place that echoes, with the radius of the surface there."""
-        sides = zip(self.corners, np.roll(self.corners, -1), strict=True)
-        feet = [(start, end, (eye - start) / (end - start)) for start, end in sides]
-        faces = [
-            start + foot.real * (end - start)
-            for start, end, foot in feet
-            if 0 < foot.real < 1 and foot.imag < 0
-        ]
-        return [(face, np.inf) for face in faces] + [(corner, _CORNER) for corner in self.corners]
+    def scattering_centres(self, sensor: complex) -> list[tuple[complex, float]]:
+        """Each point that echoes, with the surface's radius of curvature there."""
+        centres = []
+        for start, end in zip(self.corners, np.roll(self.corners, -1), strict=True):
+            local = (sensor - start) / (end - start)  # The side runs from 0 to 1.
+            faces_sensor = 0 < local.real < 1 and local.imag < 0
+            if faces_sensor:
+                centres.append((start + local.real * (end - start), np.inf))
+        return centres + [(corner, _CORNER_RADIUS) for corner in self.corners]
 
-    def hides(self, eye: complex, point: complex) -> bool:
-        ray, side = line_intersection(eye, point, self.corners, np.roll(self.corners, -1))
+    def occludes(self, sensor: complex, point: complex) -> bool:
+        ray, side = line_intersection(sensor, point, self.corners, np.roll(self.corners, -1))
         return bool(((ray > 0) & (ray < 1 - 1e-6) & (side > 0) & (side < 1)).any())
 
 
@@ -55,54 +58,58 @@ class Cylinder:
     centre: complex
     radius: float = 0.1275
 
-    def glints(self, eye: complex) -> list[tuple[complex, float]]:
-        return [
-            (self.centre + self.radius * (eye - self.centre) / abs(eye - self.centre), self.radius)
-        ]
+    def scattering_centres(self, sensor: complex) -> list[tuple[complex, float]]:
+        """The one specular point, with the radius."""
+        towards_sensor = sensor - self.centre
+        return [(self.centre + self.radius * towards_sensor / abs(towards_sensor), self.radius)]
 
-    def hides(self, eye: complex, point: complex) -> bool:
-        local = (self.centre - eye) / (point - eye)
-        return 0 < local.real < 1 and abs(local.imag * (point - eye)) < self.radius
+    def occludes(self, sensor: complex, point: complex) -> bool:
+        local = (self.centre - sensor) / (point - sensor)
+        return 0 < local.real < 1 and abs(local.imag * (point - sensor)) < self.radius
 
 
 def thesis_radar(transmitters: int) -> Radar:
-    """The AWR1443 chirp of section 5.2, with sixteen chirps at a stop and the range bias calibrated."""
-    chirps = "".join(
-        f"chirpCfg {slot} {slot} 0 0 0 0 0 {1 << 2 * slot}\n" for slot in range(transmitters)
-    )
-    config = (
-        f"channelCfg 15 {(1, 5)[transmitters - 1]} 0\nadcCfg 2 1\n"
-        f"profileCfg 0 77 20 7 100 0 0 40 1 512 6000 0 0 30\n{chirps}"
-        f"frameCfg 0 {transmitters - 1} {16 // transmitters} 0 20 1 0\n"
-        f"compRangeBiasAndRxChanPhase {RANGE_BIAS}{' 1 0' * 12}\n"
-    )
+    """The AWR1443 chirp of the thesis's section 5.2, with one or two transmitters.
+
+    It sends sixteen chirps at each stop, and its range bias is calibrated.
+    """
+    tx_masks = {1: [0b001], 2: [0b001, 0b100]}[transmitters]
+    lines = [
+        f"channelCfg 15 {sum(tx_masks)} 0",
+        "adcCfg 2 1",
+        "profileCfg 0 77 20 7 100 0 0 40 1 512 6000 0 0 30",
+        *(f"chirpCfg {slot} {slot} 0 0 0 0 0 {mask}" for slot, mask in enumerate(tx_masks)),
+        f"frameCfg 0 {transmitters - 1} {16 // transmitters} 0 20 1 0",
+        f"compRangeBiasAndRxChanPhase {RANGE_BIAS}{' 1 0' * 12}",
+    ]
+    config = "\n".join(lines) + "\n"
     return Radar(parse_chirp(config), BOARDS["awr1443boost"])
 
 
-def stops(
+def simulate_stops(
     radar: Radar, objects: list[Box | Cylinder], rng: np.random.Generator, track: Real = TRACK
 ) -> Iterator[tuple[Pose, Complex]]:
     """The radar's pose and its digitised cube at each stop."""
     for x in track:
-        glints = [glint for each in objects for glint in each.glints(x)]
-        lit = [
+        visible = [
             (point, radius)
-            for point, radius in glints
-            if not any(each.hides(x, point) for each in objects)
+            for source in objects
+            for point, radius in source.scattering_centres(x)
+            if not any(other.occludes(x, point) for other in objects)
         ]
-        rays = (np.array([point for point, _ in lit]) - x) / 1j
-        ranges, radii = np.abs(rays), np.array([radius for _, radius in lit])
-        # Geometrical optics for an upright cylinder, a plane being the largest; and the antennas' patterns.
-        amplitudes = (
-            1.5
-            * np.sqrt(_PLATE_SNR)
-            * ranges
-            / np.sqrt(1 + ranges / radii)
-            * np.cos(np.angle(rays)) ** 2
-        )
+        points = np.array([point for point, _ in visible])
+        radii = np.array([radius for _, radius in visible])
+        rays = (points - x) / 1j  # These are in the radar's frame.
+        ranges = np.abs(rays)
+
+        # Geometrical optics for an upright cylinder, which is a plane if its radius is infinite.
+        reflections = 1.5 * np.sqrt(_PLATE_SNR) * ranges / np.sqrt(1 + ranges / radii)
+        antenna_pattern = np.cos(np.angle(rays)) ** 2
+        amplitudes = reflections * antenna_pattern
         positions = to_xyz(rays * (1 + RANGE_BIAS / ranges))
-        signal = beat_signal(
-            radar, [direct_echoes(radar, positions, 0 * positions, amplitudes + 0j)]
-        )
-        errors = np.exp(1j * rng.normal(0, _PHASE_ERROR, (*radar.shape[1:3], 1)))
-        yield Pose.planar(x, 0, np.pi / 2), digitise(radar, signal * errors, rng)
+        velocities = np.zeros_like(positions)
+        signal = beat_signal(radar, [direct_echoes(radar, positions, velocities, amplitudes + 0j)])
+
+        channel_shape = radar.shape[1:3]
+        phase_errors = np.exp(1j * rng.normal(0, _PHASE_ERROR_STD, (*channel_shape, 1)))
+        yield Pose.planar(x, 0, np.pi / 2), digitise(radar, signal * phase_errors, rng)
