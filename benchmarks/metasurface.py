@@ -31,7 +31,7 @@ from trials.metasurface import (
     REFERENCE,
     STILL,
     Bench,
-    Setting,
+    TrialSettings,
     angle_trials,
     decoder_for,
     pair_trials,
@@ -73,14 +73,14 @@ def reference(trials):
     )
     common.table("Case", "Covariance decoder", "Paper's decoder", "Truth in the 95 % region")
     cases = {
-        "30 dB": (Setting(), {}),
-        "20 dB": (Setting(20), {}),
-        "30 dB, detected cells only": (Setting(gated=False), {}),
-        "20 dB, detected cells only": (Setting(20, gated=False), {}),
-        "30 dB, point target": (Setting(), {"spread_deg": 0}),
-        "Radar 1 m and 10 degrees off": (Setting(), {"off_design": True}),
-        "Site 5 cm and 0.5 degree off": (Setting(), {"survey_error": True}),
-        "Single chip, 30 dB": (Setting(radar=single_chip), {}),
+        "30 dB": (TrialSettings(), {}),
+        "20 dB": (TrialSettings(20), {}),
+        "30 dB, detected cells only": (TrialSettings(gated=False), {}),
+        "20 dB, detected cells only": (TrialSettings(20, gated=False), {}),
+        "30 dB, point target": (TrialSettings(), {"spread_deg": 0}),
+        "Radar 1 m and 10 degrees off": (TrialSettings(), {"off_design": True}),
+        "Site 5 cm and 0.5 degree off": (TrialSettings(), {"survey_error": True}),
+        "Single chip, 30 dB": (TrialSettings(radar=single_chip), {}),
     }
     _print_angle_rows(trials, BOTH_DECODERS, cases, with_coverage=True)
 
@@ -92,7 +92,7 @@ def codes(trials):
     common.table("Target, panel yaw, code", "Covariance decoder", "Paper's decoder")
     cases = {
         f"{name}, {yaw} degree, {code}": (
-            Setting(errors=Imperfections(yaw_deg=yaw), site=site),
+            TrialSettings(errors=Imperfections(yaw_deg=yaw), site=site),
             {"spread_deg": spread},
         )
         for name, spread, yaw in (
@@ -113,8 +113,8 @@ def near_field(trials):
     )
     common.table("Panels", "With the table", "Without", "Covariance decoder")
     cases = {
-        "Made for plane waves": (Setting(site=plane_wave), {"spread_deg": 0}),
-        "Focused": (Setting(), {"spread_deg": 0}),
+        "Made for plane waves": (TrialSettings(site=plane_wave), {"spread_deg": 0}),
+        "Focused": (TrialSettings(), {"spread_deg": 0}),
     }
     _print_angle_rows(trials, ("paper", "paper_far_field", "covariance"), cases)
 
@@ -122,7 +122,7 @@ def near_field(trials):
 def _sheet_trials(radius, trials, snr_db):
     """A metal sheet as wide as the row of panels, read by the angle of arrival and its reflection."""
     rng = np.random.default_rng(1)
-    bench = Bench(Setting(snr_db), rng)
+    bench = Bench(TrialSettings(snr_db), rng)
     yaw = np.radians(8)
     y = np.linspace(-0.295, 0.295, 650)
     z = np.linspace(-0.118, 0.118, 65)
@@ -161,7 +161,7 @@ def _reflected_angle(point, yaw, radius):
 
 
 def _panel_trials(method, trials, snr_db):
-    return angle_trials(Setting(snr_db), trials, 1, (method,), spread_deg=0)[method][:, 0]
+    return angle_trials(TrialSettings(snr_db), trials, 1, (method,), spread_deg=0)[method][:, 0]
 
 
 def reflectors(trials):
@@ -187,10 +187,10 @@ def neighbours(trials):
         "Two at one range, 12 degrees apart, both resolved": partial(
             same_range_trials, trials, 1, 12
         ),
-        "Passer-by at 30 dB called hidden": partial(passer_by_trials, Setting(), trials, 1),
-        "The same, paper's decoder": partial(passer_by_trials, Setting(), trials, 1, "paper"),
-        "Passer-by at 20 dB called hidden": partial(passer_by_trials, Setting(20), trials, 1),
-        "Passer-by at 45 dB called hidden": partial(passer_by_trials, Setting(45), trials, 1),
+        "Passer-by at 30 dB called hidden": partial(passer_by_trials, TrialSettings(), trials, 1),
+        "The same, paper's decoder": partial(passer_by_trials, TrialSettings(), trials, 1, "paper"),
+        "Passer-by at 20 dB called hidden": partial(passer_by_trials, TrialSettings(20), trials, 1),
+        "Passer-by at 45 dB called hidden": partial(passer_by_trials, TrialSettings(45), trials, 1),
     }
     common.table("Single frames, each judged alone", "Share")
     for name, outcomes in zip(jobs, common.in_parallel(common.call, jobs.values()), strict=True):
@@ -216,7 +216,7 @@ def road(trials):
 def cost(trials):
     """Decoding time on one thread, with the radar somewhere new in every frame; and memory."""
     rng = np.random.default_rng(2)
-    bench = Bench(Setting(35, gated=False), rng)
+    bench = Bench(TrialSettings(35, gated=False), rng)
     decoder = decoder_for(REFERENCE)
     common.table("Targets in the frame", "Median time (ms)")
     for count in range(4):

@@ -53,7 +53,7 @@ class Scatterers(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Setting:
+class TrialSettings:
     """The conditions of a trial."""
 
     snr_db: float = 30.0
@@ -216,7 +216,7 @@ def pair_trials(trials, seed, gap, spread_deg):
     Both must be found within 20 cm in range and half a beam in angle, and nothing else.
     """
     rng = np.random.default_rng(seed)
-    bench = Bench(Setting(), rng)
+    bench = Bench(TrialSettings(), rng)
     distances = 6 + np.array([-gap, gap]) / 2
     resolved = []
     for trial in range(trials):
@@ -242,7 +242,7 @@ def same_range_trials(trials, seed, gap_deg):
     Both must be found within one beam in angle, and nothing else.
     """
     rng = np.random.default_rng(seed)
-    bench = Bench(Setting(), rng)
+    bench = Bench(TrialSettings(), rng)
     resolved = []
     for _ in range(trials):
         angles = np.radians(rng.uniform(4, 28 - gap_deg) + np.array([0, gap_deg]))

@@ -16,7 +16,7 @@ from nlos_perception.core.arrays import LIGHT_SPEED, wrap
 from nlos_perception.v2v import geometry
 from nlos_perception.v2v.estimator import V2VEstimator
 from nlos_perception.v2v.frontend import FrontEndSettings, find_paths
-from nlos_perception.v2v.paths import Heard, Paths
+from nlos_perception.v2v.paths import Paths, PathSet
 from nlos_perception.v2v.radio import Burst, RadioSettings
 from nlos_perception.v2v.simulator.channel import (
     ROADSIDES,
@@ -193,7 +193,7 @@ def tracking_trial(seed, rate=10, seconds=2):
         scatterers = truth.last - ego_speed / rate
         scatterers[scatterers.real < -10] += 70  # One that falls behind reappears ahead.
         truth = replace(truth, state=state, first=scatterers, last=scatterers)
-        (vehicle,) = estimator.estimate(Heard(step / rate, "v2v", (truth.measure(rng),))).items
+        (vehicle,) = estimator.estimate(PathSet(step / rate, "v2v", (truth.measure(rng),))).items
     return score(vehicle, truth.state)
 
 

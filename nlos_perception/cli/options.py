@@ -19,10 +19,11 @@ def add_options(
     for declared in group.declarations():
         if declared.name in names:
             flag = "--" + declared.name.rpartition(".")[2].replace("_", "-")
-            details = [declared.unit] if declared.unit else []
+            text = declared.help
+            if declared.unit:
+                text += f" The unit is {declared.unit}."
             if declared.default:
-                details.append(f"default {declared.default}")
-            text = declared.help + (f" ({', '.join(details)})" if details else "")
+                text += f" The default is {declared.default}."
             shape: dict[str, Any] = {"action": "store_true"}
             if declared.kind is not bool:
                 choices = "|".join(filter(None, declared.choices))

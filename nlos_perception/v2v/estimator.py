@@ -10,7 +10,7 @@ from nlos_perception.core.parameters import parameter
 from nlos_perception.core.records import Observation
 from nlos_perception.v2v.clock import MAX_GAP, ClockFilter
 from nlos_perception.v2v.geometry import HEADING, LENGTH, WIDTH
-from nlos_perception.v2v.paths import MAX_TRANSMITTERS, Heard
+from nlos_perception.v2v.paths import MAX_TRANSMITTERS, PathSet
 from nlos_perception.v2v.solver import SolverSettings, solve
 from nlos_perception.v2v.vehicle import Vehicle, Vehicles
 
@@ -33,7 +33,7 @@ class V2VEstimator:
         self.settings = settings or EstimatorSettings()
         self._clocks: dict[str, ClockFilter] = {}
 
-    def estimate(self, snapshot: Heard, limit: int = MAX_TRANSMITTERS) -> Vehicles:
+    def estimate(self, snapshot: PathSet, limit: int = MAX_TRANSMITTERS) -> Vehicles:
         """Estimate the first ``limit`` transmitters, in the snapshot's frame."""
         if len(snapshot.transmitters) > limit:
             log.warning(

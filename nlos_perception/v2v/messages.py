@@ -17,7 +17,14 @@ from nlos_perception.io.messages.fields import (
     encode_xyz,
 )
 from nlos_perception.v2v.geometry import CLOCK, SIZE
-from nlos_perception.v2v.paths import COLUMNS, MAX_PATHS, MAX_TRANSMITTERS, Heard, Paths, check_name
+from nlos_perception.v2v.paths import (
+    COLUMNS,
+    MAX_PATHS,
+    MAX_TRANSMITTERS,
+    Paths,
+    PathSet,
+    check_name,
+)
 from nlos_perception.v2v.radio import Burst
 from nlos_perception.v2v.vehicle import Vehicles
 
@@ -41,7 +48,7 @@ def decode_burst(message: Any) -> Burst:
     return Burst(stamp, frame, message.vehicle, message.clusters, samples)
 
 
-def encode_paths(snapshot: Heard) -> Fields:
+def encode_paths(snapshot: PathSet) -> Fields:
     entries = []
     for paths in snapshot.transmitters:
         for index in range(len(paths)):
@@ -54,7 +61,7 @@ def encode_paths(snapshot: Heard) -> Fields:
     return {"header": encode_header(snapshot), "paths": entries}
 
 
-def decode_paths(message: Any) -> Heard:
+def decode_paths(message: Any) -> PathSet:
     if len(message.paths) > 4 * MAX_PATHS * MAX_TRANSMITTERS:
         raise InputError(
             f"{len(message.paths)} paths are far beyond {MAX_TRANSMITTERS} transmitters of {MAX_PATHS}"
@@ -77,7 +84,7 @@ def decode_paths(message: Any) -> Heard:
             columns[name] = np.where(columns[name] == 0, np.nan, columns[name])
         transmitters.append(Paths.of(vehicle, **columns))
     stamp, frame = decode_header(message)
-    return Heard(stamp, frame, tuple(transmitters))
+    return PathSet(stamp, frame, tuple(transmitters))
 
 
 def encode_vehicles(found: Vehicles) -> Fields:

@@ -112,7 +112,7 @@ COLUMNS = tuple(item.name for item in fields(Paths))[2:]
 
 
 @dataclass(frozen=True)
-class Heard:
+class PathSet:
     """A snapshot: the paths of every transmitter that was received at one time."""
 
     stamp: float

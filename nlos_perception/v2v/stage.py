@@ -14,7 +14,7 @@ from nlos_perception.runtime.topics import OBSERVATIONS, TF_STATIC, Topic
 from nlos_perception.v2v.estimator import EstimatorSettings, V2VEstimator, to_observation
 from nlos_perception.v2v.frontend import FrontEndSettings, find_paths
 from nlos_perception.v2v.geometry import SIZE, SIZE_PRIOR_MEAN
-from nlos_perception.v2v.paths import Heard
+from nlos_perception.v2v.paths import PathSet
 from nlos_perception.v2v.radio import Burst, RadioSettings
 from nlos_perception.v2v.topics import V2V_MARKERS, V2V_PATHS, V2V_SAMPLES, V2V_VEHICLES
 from nlos_perception.v2v.vehicle import Vehicle
@@ -57,14 +57,14 @@ class V2VStage(SensorStage[V2VSettings]):
         super().reset()
         self._estimator = V2VEstimator(self.settings)
 
-    def process(self, topic: Topic, record: Burst | Heard) -> list[Output]:
+    def process(self, topic: Topic, record: Burst | PathSet) -> list[Output]:
         stamp = record.stamp
         frame = record.frame or self.settings.frame_id
         if isinstance(record, Burst):
             paths = find_paths(record, self.settings.radio, self.settings.front_end)
-            snapshot = Heard(stamp, frame, (paths,))
+            snapshot = PathSet(stamp, frame, (paths,))
         else:
-            snapshot = Heard(stamp, frame, record.transmitters)
+            snapshot = PathSet(stamp, frame, record.transmitters)
         vehicles = self._estimator.estimate(snapshot)
         observations = tuple(
             to_observation(vehicle) for vehicle in vehicles.items if vehicle.status == "ok"

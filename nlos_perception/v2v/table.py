@@ -9,13 +9,13 @@ import numpy as np
 from nlos_perception.core.arrays import Real
 from nlos_perception.core.errors import InputError, error_context
 from nlos_perception.io.tables import read_table
-from nlos_perception.v2v.paths import COLUMNS, CORNERS, MAX_DELAY, Heard, Paths, check_name
+from nlos_perception.v2v.paths import COLUMNS, CORNERS, MAX_DELAY, Paths, PathSet, check_name
 
 _REQUIRED = ("time", "vehicle", "cluster", "aoa", "aod", "delay")
 _MAX_ANGLE = 4 * np.pi
 
 
-def read_paths(path: str | Path) -> list[Heard]:
+def read_paths(path: str | Path) -> list[PathSet]:
     """One snapshot for each time in the file, in order of time."""
     table = read_table(path, _REQUIRED)
     with error_context(path):
@@ -39,7 +39,7 @@ def read_paths(path: str | Path) -> list[Heard]:
             replace(all_paths[np.array(rows)], vehicle=vehicle)
             for vehicle, rows in rows_by_vehicle.items()
         )
-        snapshots.append(Heard(time, "", transmitters))
+        snapshots.append(PathSet(time, "", transmitters))
     return snapshots
 
 

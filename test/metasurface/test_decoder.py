@@ -26,7 +26,7 @@ from trials.metasurface import (
     REFERENCE,
     Bench,
     Scatterers,
-    Setting,
+    TrialSettings,
     angle_trials,
     decoder_for,
     pair_trials,
@@ -41,11 +41,11 @@ ANGLE = np.radians(17)
 
 @pytest.fixture
 def bench():
-    return Bench(Setting(), np.random.default_rng(5))
+    return Bench(TrialSettings(), np.random.default_rng(5))
 
 
 def test_reference_scenario_beats_the_papers_decoder():
-    results = angle_trials(Setting(), 80, seed=21, methods=("covariance", "paper"))
+    results = angle_trials(TrialSettings(), 80, seed=21, methods=("covariance", "paper"))
     errors, covered = results["covariance"].T
     assert np.isfinite(errors).mean() >= 0.9
     assert np.nanmean(errors) <= 0.6
@@ -58,7 +58,9 @@ def test_reference_scenario_beats_the_papers_decoder():
 
 @pytest.mark.parametrize("disturbance", ["off_design", "survey_error"])
 def test_the_confidence_region_holds_the_truth_when_the_geometry_is_off(disturbance):
-    errors, covered = angle_trials(Setting(), 60, seed=22, **{disturbance: True})["covariance"].T
+    errors, covered = angle_trials(TrialSettings(), 60, seed=22, **{disturbance: True})[
+        "covariance"
+    ].T
     assert np.isfinite(errors).mean() >= 0.85
     assert np.nanmean(errors) < 2.5
     assert np.nanmean(covered) >= 0.9
@@ -85,7 +87,7 @@ def test_two_targets_at_one_range_and_speed_are_not_one_between_them(bench):
 
 
 def test_a_pedestrian_behind_the_panels_is_not_called_hidden():
-    assert passer_by_trials(Setting(), 110, seed=24).mean() < 0.01
+    assert passer_by_trials(TrialSettings(), 110, seed=24).mean() < 0.01
 
 
 def test_noise_and_a_reflection_off_a_wall_give_nothing(bench):

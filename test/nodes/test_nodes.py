@@ -37,7 +37,7 @@ from nlos_perception.radar.topics import (
 from nlos_perception.runtime.registry import all_stages
 from nlos_perception.runtime.topics import OBSERVATIONS, TF, TF_STATIC
 from trials.fake_devices import FakeBoard, FakeCard, wait_for
-from trials.metasurface import AT_DESIGN, REFERENCE, Bench, Setting, target
+from trials.metasurface import AT_DESIGN, REFERENCE, Bench, TrialSettings, target
 from trials.radar import cfg, cube, place, radar_for
 
 OK, WARN, ERROR = range(3)
@@ -140,7 +140,7 @@ def test_a_flood_drops_old_frames_and_counts_them(probe):
 
 
 def test_the_decoder_waits_for_a_late_transform_and_outlives_bad_snapshots(probe):
-    bench = Bench(Setting(gated=False), np.random.default_rng(1))
+    bench = Bench(TrialSettings(gated=False), np.random.default_rng(1))
     snapshots = replace(bench.snapshots([target(0.3, 6, bench.rng)]), stamp=5.0)
     probe.start("metasurface_decoder", {"sites": [str(shipped("config") / "reference_site.yaml")]})
     found = probe.listen_to(OBSERVATIONS)

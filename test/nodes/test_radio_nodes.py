@@ -10,7 +10,7 @@ from nlos_perception.io.messages.road_users import OBSERVATIONS_CODEC
 from nlos_perception.mirror.topics import MIRROR_CAPTURE, MIRROR_IMAGES, MIRROR_POINTS
 from nlos_perception.runtime.topics import OBSERVATIONS
 from nlos_perception.v2v.messages import BURST_CODEC
-from nlos_perception.v2v.paths import Heard
+from nlos_perception.v2v.paths import PathSet
 from nlos_perception.v2v.topics import V2V_MARKERS, V2V_PATHS, V2V_SAMPLES, V2V_VEHICLES
 from trials.fake_devices import wait_for
 from trials.mirror import PAPER_MIRRORS, Scene, hausdorff
@@ -28,7 +28,7 @@ def test_v2v_from_paths_and_from_samples(probe):
 
     good = scene(rng, 14, clusters=4).measure(rng)
     good = replace(good, aoa=np.where(np.arange(14) == 0, np.nan, good.aoa))
-    publish_paths(Heard(1.0, "v2v", (good, replace(good[np.arange(1, 4)], vehicle="faint"))))
+    publish_paths(PathSet(1.0, "v2v", (good, replace(good[np.arange(1, 4)], vehicle="faint"))))
     first, second = wait_for(lambda: vehicles)[0].vehicles
     assert first.status == "ok"
     assert second.vehicle == "faint"

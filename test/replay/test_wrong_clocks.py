@@ -8,7 +8,7 @@ import pytest
 
 from nlos_perception.io.bags import Bag, writing_bag
 from nlos_perception.runtime.topics import ANY_CLOUD, TF, TF_STATIC, WARNINGS
-from nlos_perception.v2v.paths import Heard
+from nlos_perception.v2v.paths import PathSet
 from nlos_perception.v2v.topics import V2V_PATHS
 from trials.clocks import GLITCH, WRONG_CLOCKS
 
@@ -50,7 +50,7 @@ def replay(nlos, bag):
 def radio(fault):
     def heard(cloud, frame):
         stamp = WRONG_CLOCKS[fault](cloud.stamp, frame)
-        return V2V_PATHS.name, V2V_PATHS.codec, Heard(stamp, "v2v", ())
+        return V2V_PATHS.name, V2V_PATHS.codec, PathSet(stamp, "v2v", ())
 
     return heard
 

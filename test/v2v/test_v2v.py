@@ -12,7 +12,7 @@ from nlos_perception.core.plane import to_complex
 from nlos_perception.v2v.estimator import V2VEstimator, to_observation
 from nlos_perception.v2v.frontend import find_paths
 from nlos_perception.v2v.geometry import CLOCK, LENGTH, SIZE, WIDTH, Y
-from nlos_perception.v2v.paths import MAX_PATHS, Heard, Paths
+from nlos_perception.v2v.paths import MAX_PATHS, Paths, PathSet
 from nlos_perception.v2v.radio import ArraySettings, Burst, RadioSettings
 from nlos_perception.v2v.simulator.channel import Rays, draw_antenna_gains, received_samples
 from nlos_perception.v2v.solver import SolverSettings, solve
@@ -175,7 +175,7 @@ def test_a_clock_that_jumps_about_is_not_followed(rng):
     estimator = V2VEstimator()
     for step in range(25):
         paths = scene(rng).measure(rng)
-        (vehicle,) = estimator.estimate(Heard(0.1 * step, "v2v", (paths,))).items
+        (vehicle,) = estimator.estimate(PathSet(0.1 * step, "v2v", (paths,))).items
         assert vehicle.pose == pytest.approx(solve(paths).pose)
 
 
@@ -188,7 +188,7 @@ def test_a_clock_that_jitters_is_trusted_less(rng):
             state = truth.state.copy()
             state[CLOCK] += rng.normal(0, 3)
             now = replace(truth, state=state)
-            (vehicle,) = estimator.estimate(Heard(0.1 * step, "v2v", (now.measure(rng),))).items
+            (vehicle,) = estimator.estimate(PathSet(0.1 * step, "v2v", (now.measure(rng),))).items
             wrong.append(score(vehicle, now.state).wrong)
     assert np.mean(wrong) <= 0.1
 
@@ -279,7 +279,7 @@ def test_paths_and_transmitters_are_limited_and_values_that_are_not_finite_are_d
     assert len(replace(paths, aoa=aoa).usable()) == MAX_PATHS
     assert "dropped 3 paths" in caplog.text
     crowd = tuple(replace(paths[np.arange(2)], vehicle=str(number)) for number in range(40))
-    assert len(V2VEstimator().estimate(Heard(0, "v2v", crowd)).items) == 16
+    assert len(V2VEstimator().estimate(PathSet(0, "v2v", crowd)).items) == 16
 
 
 MANGLED_VALUES = st.one_of(st.floats(-7, 7), st.sampled_from([0.0, np.pi, np.nan, np.inf]))
