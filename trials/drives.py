@@ -14,7 +14,7 @@ from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags import writing_bag
 from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
-from nlos_perception.slam.slam import Mapping, Slam
+from nlos_perception.slam.slam import MappingSettings, Slam
 
 EPOCH = 100.0
 RADARSCENES_MOUNTS = {
@@ -156,7 +156,11 @@ def aligned_error(drive, path):
 
 def follow(drive, **settings):
     """The SLAM after the whole drive, and the path (scan, 4) as it was estimated at the time."""
-    slam, wheels, online = Slam(Mapping(**settings), keep_path=True), list(drive.wheels[::-1]), []
+    slam, wheels, online = (
+        Slam(MappingSettings(**settings), keep_path=True),
+        list(drive.wheels[::-1]),
+        [],
+    )
     for cloud in drive.clouds:
         while wheels and wheels[-1][0] <= cloud.stamp:
             stamp, speed, yaw_rate = wheels.pop()

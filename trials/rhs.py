@@ -7,7 +7,7 @@ from nlos_perception.core.pose import Pose
 from nlos_perception.rhs.detector import RhsDetector
 from nlos_perception.rhs.scan import MOUNTS
 from nlos_perception.rhs.simulator.signal import RhsFrontEnd
-from nlos_perception.slam.slam import Mapping, Slam
+from nlos_perception.slam.slam import MappingSettings, Slam
 
 OBSTACLES = np.array([10 + 65j, 25 + 10j, 30 + 65j, 35 + 10j, 50 + 65j])
 
@@ -70,7 +70,7 @@ def paper_clouds(codebook, seed):
 
 def paper_trial(seed, codebook, **settings):
     """RMS errors of the trajectory and of the map, and the count of landmarks in the map."""
-    slam, misses = Slam(Mapping(initial_pose=(5, 37.5, 0), **settings)), []
+    slam, misses = Slam(MappingSettings(initial_pose=(5, 37.5, 0), **settings)), []
     for cloud, mount in paper_clouds(codebook, seed):
         estimate = slam.add_cloud(cloud, Pose.planar(*mount))
         if cloud.frame == "rhs_right":

@@ -12,12 +12,15 @@ from nlos_perception.io.archives import Shapes, load_arrays, save_arrays
 
 MAP_VERSION = 1
 MAX_MAP_LANDMARKS = 200_000
+_MAX_VARIANCE = 1e6  # m^2
 
 
 @dataclass(frozen=True, eq=False)
 class Map:
+    """Point landmarks in the map frame."""
+
     points: Complex  # (landmark,) m
-    covariances: Real  # (landmark, 2, 2)
+    covariances: Real  # (landmark, 2, 2) m^2
 
     def save(self, path: str | Path) -> None:
         arrays = {"points": to_xy(self.points), "covariances": self.covariances}
@@ -29,11 +32,8 @@ def load_map(path: str | Path) -> Map:
         path, "map", ("points", "covariances"), version=MAP_VERSION, check=_check_shapes
     )
     covariances = (arrays["covariances"] + arrays["covariances"].swapaxes(1, 2)) / 2
-    if (
-        np.abs(covariances).max() > 1e6
-        or (determinant(covariances) <= 0).any()
-        or (covariances[:, 0, 0] <= 0).any()
-    ):
+    too_large = np.abs(covariances).max() > _MAX_VARIANCE
+    if too_large or (determinant(covariances) <= 0).any() or (covariances[:, 0, 0] <= 0).any():
         raise InputError(
             f"{path}: a landmark's covariance is not positive definite, or is absurdly large"
         )
@@ -41,8 +41,8 @@ def load_map(path: str | Path) -> Map:
 
 
 def _check_shapes(shapes: Shapes) -> None:
-    count = (*shapes["points"], 0)[0]
-    if (shapes["points"], shapes["covariances"]) != ((count, 2), (count, 2, 2)):
+    count = shapes["points"][0] if shapes["points"] else 0
+    if shapes["points"] != (count, 2) or shapes["covariances"] != (count, 2, 2):
         raise InputError(
             "'points' must have the shape (landmarks, 2), and 'covariances' (landmarks, 2, 2)"
         )

@@ -1,4 +1,4 @@
-"""The vehicle's motion from scan to scan: one Kalman filter for Doppler, registration and wheels."""
+"""Radar odometry: one EKF fuses Doppler, scan registration and wheel odometry."""
 
 import logging
 from dataclasses import dataclass
@@ -9,113 +9,144 @@ from nlos_perception.core.arrays import Real
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
-from nlos_perception.slam.belief import FORWARD, POSE, TWIST, Belief
-from nlos_perception.slam.ego_motion import weigh_doppler, weigh_rolling, weigh_wheels
-from nlos_perception.slam.ground import GroundWatch
+from nlos_perception.slam.ekf import FORWARD, POSE, TWIST, OdometryEkf
+from nlos_perception.slam.ground_speed import GroundSpeedMonitor
 from nlos_perception.slam.local_map import LocalMap
 from nlos_perception.slam.network import NetworkRegistration
+from nlos_perception.slam.velocity_updates import (
+    update_with_doppler,
+    update_with_nonholonomic_constraint,
+    update_with_wheels,
+)
 
 log = logging.getLogger(__name__)
 
-_GAP = 1.0  # s
-_SLIPPING = 3.0  # m/s. No wheel's scale is wrong by more.
-_REVERSING = 50.0  # m backwards, which no driver does at a stretch
+_TIMEOUT = 1.0  # s without a scan, or without wheel odometry, that counts as a gap
+_SETTLING_TIME = 0.5  # s after the first scan in which the speed may be replaced without a warning
+_FIRST_PERIOD = 0.1  # s that the first measurement is taken to cover
+_MAX_WHEEL_ERROR = 3.0  # m/s. A wrong wheel scale explains no greater difference.
+_MAX_REVERSING = 50.0  # m. No driver reverses so far at a stretch.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Moving(Parameters):
-    """How scans become motion."""
+class OdometrySettings(Parameters):
+    """How the vehicle's motion is estimated from scans."""
 
     registration: str = parameter(
-        "map", help="Against the nearby landmarks, or the paper's network", choices=("map", "cnn")
+        "map",
+        help="How scans are registered: `map` matches them to nearby landmarks, and `cnn` uses "
+        "the paper's convolutional network.",
+        choices=("map", "cnn"),
     )
     weights: str = parameter(
-        "", is_path=True, help="The network's, from `nlos train`; empty for the shipped ones"
+        "",
+        is_path=True,
+        help="A file of network weights from `nlos train`. If empty, the shipped weights are used.",
     )
     mount_std_deg: float = parameter(
         0.0,
-        help="How wrong a radar's yaw may be; the error is estimated. 0 takes half its points' error",
+        help="The initial standard deviation of each radar's mounting yaw, whose error is "
+        "estimated. If 0, half the median azimuth error of the radar's points is used.",
         unit="deg",
         low=0,
         high=10,
     )
     sideslip: float = parameter(
         0.02,
-        help="Sideways speed of the rear axle, averaged over a second. Raise it for a drone or a hand",
+        help="The standard deviation of the rear axle's sideways speed, averaged over a second. "
+        "Raise it for a drone or a hand-held radar.",
         unit="m/s",
         low=0.001,
         high=100,
     )
 
 
-class Odometer:
-    """Its frame is where the vehicle was at the first scan."""
+class RadarOdometry:
+    """Estimates the vehicle's motion in the odometry frame, which is its pose at the first scan."""
 
-    def __init__(self, settings: Moving) -> None:
+    def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
-        self.belief = Belief()
-        self.context = (
-            LocalMap(self.belief)
-            if settings.registration == "map"
-            else NetworkRegistration(self.belief, settings.weights)
-        )
+        self.ekf = OdometryEkf()
+        self.registration: LocalMap | NetworkRegistration
+        if settings.registration == "map":
+            self.registration = LocalMap(self.ekf)
+        else:
+            self.registration = NetworkRegistration(self.ekf, settings.weights)
         self.stamp: float | None = None
-        self.driven = 0.0  # m
-        self.smooth = Pose2D()  # The velocities alone, summed: it drifts, but never jumps.
-        self._reversed = 0.0
-        self._watch, self._wheels_at = GroundWatch(), -np.inf
-        self._began = np.inf
+        self.distance = 0.0  # m driven
+        self.smooth_pose = Pose2D()  # The integral of the velocity. It drifts, but never jumps.
+        self._speed_monitor = GroundSpeedMonitor()
+        self._distance_reversed = 0.0
+        self._first_scan_at = np.inf
+        self._last_wheels_at = -np.inf
 
     @property
     def pose_covariance(self) -> Real:
-        return self.belief.covariance[POSE, POSE].copy()
+        """The covariance (3, 3) of the EKF's x, y and yaw."""
+        return self.ekf.covariance[POSE, POSE].copy()
 
-    def add_sweep(self, sweep: PlanarScan) -> None:
-        if len(sweep) and sweep.sensor not in self.belief.mounts:
-            stated = np.radians(self._settings.mount_std_deg)
-            self.belief.add_radar(
-                sweep.sensor, stated or float(np.median(sweep.errors[:, AZIMUTH])) / 2
-            )
-        self._began = min(self._began, sweep.stamp)
-        self._drive_to(sweep.stamp)
-        still = weigh_doppler(self.belief, sweep)
-        if sweep.stamp - self._wheels_at > _GAP and self._found_the_ground(sweep):
-            still = weigh_doppler(self.belief, sweep)
-        self.context.register(sweep[still], self.driven)
+    def add_scan(self, scan: PlanarScan) -> None:
+        """Predict to the scan's time, update with its Doppler, and register its static points."""
+        if len(scan) and scan.sensor not in self.ekf.radar_indices:
+            self.ekf.add_radar(scan.sensor, self._mount_std(scan))
+        self._first_scan_at = min(self._first_scan_at, scan.stamp)
+        self._predict_to(scan.stamp)
+        static = update_with_doppler(self.ekf, scan)
+
+        # Without wheels, the points that seem static may be traffic that keeps pace.
+        if scan.stamp - self._last_wheels_at > _TIMEOUT:
+            speed = self._speed_monitor.better_speed(scan, self.ekf.mean[TWIST])
+            if speed is not None:
+                self._replace_speed(speed, scan.stamp)
+                static = update_with_doppler(self.ekf, scan)
+
+        self.registration.register(scan[static], self.distance)
 
     def add_wheels(self, stamp: float, twist: Real, covariance: Real) -> None:
-        self._drive_to(stamp)
-        # The radars began without the wheels, and may have settled on traffic.
-        if stamp - self._wheels_at > _GAP and abs(twist[0] - self.belief.mean[FORWARD]) > _SLIPPING:
-            self.belief.reset_speed(twist[0])
-        self._wheels_at = stamp
-        weigh_wheels(self.belief, twist, covariance)
+        """``twist`` is the forward and leftward speed (m/s) and the yaw rate (rad/s)."""
+        self._predict_to(stamp)
+        # While the wheels were silent, the radars may have taken traffic for the ground.
+        were_silent = stamp - self._last_wheels_at > _TIMEOUT
+        if were_silent and abs(twist[0] - self.ekf.mean[FORWARD]) > _MAX_WHEEL_ERROR:
+            self.ekf.reset_speed(twist[0])
+        self._last_wheels_at = stamp
+        update_with_wheels(self.ekf, twist, covariance)
 
-    def _found_the_ground(self, sweep: PlanarScan) -> bool:
-        """Whether the still points have proved to be traffic. If so, the speed is put right."""
-        speed = self._watch.better_speed(sweep, self.belief.mean[TWIST])
-        if speed is None:
-            return False
-        if sweep.stamp - self._began > _GAP / 2:
+    def _mount_std(self, scan: PlanarScan) -> float:
+        """The initial standard deviation (rad) of the mounting yaw of this scan's radar."""
+        stated = float(np.radians(self._settings.mount_std_deg))
+        return stated or float(np.median(scan.errors[:, AZIMUTH])) / 2
+
+    def _replace_speed(self, speed: float, stamp: float) -> None:
+        if stamp - self._first_scan_at > _SETTLING_TIME:
             log.warning("traffic was taken for the ground until now; wheel odometry prevents that")
-        self.belief.reset_speed(speed)
-        return True
+        self.ekf.reset_speed(speed)
 
-    def _drive_to(self, stamp: float) -> None:
+    def _predict_to(self, stamp: float) -> None:
         elapsed = 0.0 if self.stamp is None else stamp - self.stamp
-        if elapsed > _GAP:
+        if elapsed > _TIMEOUT:
             log.warning("no scan came for %.1f s; the motion across the gap is a guess", elapsed)
-        belief, before = self.belief, self.belief.pose
-        standing = (belief.mean[TWIST] ** 2 < 9 * belief.covariance.diagonal()[TWIST]).all()
-        belief.predict(elapsed)
-        step = before.inverse() @ belief.pose
-        if not standing:
-            self.smooth @= step
-            self.driven += abs(step.translation) * np.sign(elapsed)
+        was_standing = self._is_standing()
+        pose_before = self.ekf.pose
+        self.ekf.predict(elapsed)
+        if not was_standing:
+            motion = pose_before.inverse() @ self.ekf.pose
+            self.smooth_pose @= motion
+            self.distance += abs(motion.translation) * np.sign(elapsed)
         if elapsed > 0 or self.stamp is None:
-            weigh_rolling(belief, elapsed or 0.1, self._settings.sideslip)
+            duration = elapsed or _FIRST_PERIOD
+            update_with_nonholonomic_constraint(self.ekf, duration, self._settings.sideslip)
         self.stamp = stamp
-        self._reversed = max(self._reversed - belief.mean[FORWARD] * elapsed, 0)
-        if self._reversed > _REVERSING:
+        self._warn_if_reversing(elapsed)
+
+    def _is_standing(self) -> bool:
+        """Whether every part of the twist is within three standard deviations of zero."""
+        variances = self.ekf.covariance.diagonal()[TWIST]
+        return bool((self.ekf.mean[TWIST] ** 2 < 3**2 * variances).all())
+
+    def _warn_if_reversing(self, elapsed: float) -> None:
+        advance = self.ekf.mean[FORWARD] * elapsed
+        self._distance_reversed = max(self._distance_reversed - advance, 0)
+        if self._distance_reversed > _MAX_REVERSING:
             log.warning("the vehicle seems to drive backwards: check doppler_sign and the mounts")
-            self._reversed = 0
+            self._distance_reversed = 0

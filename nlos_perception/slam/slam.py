@@ -1,7 +1,6 @@
-"""Odometry on every scan, and the particle filter on keyframes."""
+"""The whole SLAM: EKF odometry on every scan, and FastSLAM on keyframes."""
 
-import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,212 +13,279 @@ from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.core.records import RadarCloud
 from nlos_perception.core.registration import register
 from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan
-from nlos_perception.slam.belief import TWIST
-from nlos_perception.slam.local_map import Sightings
+from nlos_perception.slam.ekf import TWIST
+from nlos_perception.slam.fastslam import FastSlam, mean_pose
+from nlos_perception.slam.local_map import LandmarkMeasurements, near_an_earlier_point
 from nlos_perception.slam.maps import MAX_MAP_LANDMARKS, Map, load_map
-from nlos_perception.slam.odometry import Moving, Odometer
-from nlos_perception.slam.particles import ParticleFilter, mean_pose
-
-log = logging.getLogger(__name__)
+from nlos_perception.slam.odometry import OdometrySettings, RadarOdometry
 
 _KEYFRAME_TURN = 0.2  # rad
-# Drift that the odometry does not know of, in x, y (m) and yaw (rad), over one metre.
-_DRIFT = np.array([0.012, 0.012, 8e-4])
-# The same units: the error of a place found in a saved map.
-_FOUND_WITHIN = np.array([0.3, 0.3, 0.01])
-_SEARCH_EVERY = 4  # keyframes
+# The drift that the EKF does not model, over one metre: x (m), y (m) and yaw (rad).
+_DRIFT_STD = np.array([0.012, 0.012, 8e-4])
+
+# Global localisation in a saved map
+_SEARCH_PERIOD = 4  # keyframes
+_SEARCH_WINDOW = 4 * _SEARCH_PERIOD  # The keyframes whose landmarks a search uses.
+_SEARCH_POINTS = 100
+_SEARCH_SEPARATION = 1  # m. Closer points are taken for one landmark.
+_SEARCH_TOLERANCE = 0.6  # m
+_LOCALISATION_STD = np.array([0.3, 0.3, 0.01])  # The result's x (m), y (m) and yaw (rad).
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mapping(Moving, MeasurementSettings):
-    """How clouds become a path and a map."""
+class MappingSettings(OdometrySettings, MeasurementSettings):
+    """How a path and a map are estimated from point clouds."""
 
-    particles: int = parameter(100, help="In the filter", low=2, high=500)
+    particles: int = parameter(
+        100, help="The number of particles in the FastSLAM filter.", low=2, high=500
+    )
     keyframe_distance: float = parameter(
-        4.0, help="Driven between steps of the filter", unit="m", low=0.05, high=50
+        4.0,
+        help="The distance driven between steps of the particle filter.",
+        unit="m",
+        low=0.05,
+        high=50,
     )
     max_landmarks: int = parameter(
         60_000,
-        help="New ones kept; 25 bytes a particle are taken for each at the start",
+        help="The most landmarks kept, besides those of a saved map. Each takes 25 bytes for each "
+        "particle, and the memory is reserved at the start.",
         low=100,
         high=MAX_MAP_LANDMARKS,
     )
-    map: str = parameter("", is_path=True, help="A saved map to localise in and add to")
+    map: str = parameter("", is_path=True, help="A saved map to localise in and to extend.")
     initial_pose: tuple[float, float, float] = parameter(
         (0.0, 0.0, 0.0),
-        help="x, y, yaw at the first scan. A saved map is searched instead",
+        help="The vehicle's x, y and yaw in the map at the first scan. With a saved map, the pose "
+        "is searched for instead.",
         unit="m, m, rad",
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The vehicle's state after one cloud."""
+
     stamp: float
     odometry: Pose2D  # The vehicle in a frame that drifts, but never jumps.
     odometry_covariance: Real  # (3, 3) of x, y and yaw
     twist: Real  # (3,) forward and leftward speed, and yaw rate
-    twist_covariance: Real
+    twist_covariance: Real  # (3, 3)
     pose: Pose2D | None  # The vehicle in the map; None until it is found in a saved one.
-    pose_covariance: Real
-    keyframe: bool
+    pose_covariance: Real  # (3, 3) of x, y and yaw
+    keyframe: bool  # Whether this cloud made a keyframe.
+
+
+@dataclass(frozen=True, eq=False)
+class _Keyframe:
+    """The odometry at a keyframe."""
+
+    pose: Pose2D
+    covariance: Real  # (3, 3)
+    distance: float  # m driven
+
+
+@dataclass(frozen=True, eq=False)
+class _FilterStep:
+    """What `Slam.path` needs of one step of the particle filter."""
+
+    odometry_pose: Pose2D
+    particle_poses: Real  # (particle, 3)
+    parents: Integer  # (particle,)
 
 
 class Slam:
-    """With ``keep_path``, it remembers every step for `path`, so its memory grows with the drive."""
+    """Estimates the vehicle's pose and a map of point landmarks.
 
-    def __init__(self, settings: Mapping | None = None, *, keep_path: bool = False) -> None:
-        self.settings = settings = settings or Mapping()
-        self.odometer = Odometer(settings)
-        self._saved = load_map(settings.map) if settings.map else None
+    The pose in the map is the particles' mean at the last keyframe, followed by the odometry's
+    motion since. With ``keep_path``, every step is kept for `path`, so memory grows with the drive.
+    """
+
+    def __init__(self, settings: MappingSettings | None = None, *, keep_path: bool = False) -> None:
+        settings = settings or MappingSettings()
+        self.settings = settings
+        self.odometry = RadarOdometry(settings)
+        self._saved_map = load_map(settings.map) if settings.map else None
         start = Pose2D.planar(*settings.initial_pose)
-        self._filter = (
-            None
-            if self._saved
-            else ParticleFilter(settings.particles, settings.max_landmarks, start)
-        )
-        # The odometry at the last keyframe, with the metres driven; and the filter's estimate there.
-        self._anchor: tuple[Pose2D, Real, float] = (Pose2D(), np.zeros((3, 3)), 0.0)
-        self._placed: tuple[Pose2D, Real] = (start, np.zeros((3, 3)))
-        self._forgotten: Real = np.zeros((3, 3))  # The doubt that the odometry had dropped by then.
-        # In the odometry's frame, while a saved map is searched.
-        self._unplaced: list[Sightings] = []
+        self._filter: FastSlam | None = None  # With a saved map, it starts once the pose is found.
+        if self._saved_map is None:
+            self._filter = FastSlam(settings.particles, settings.max_landmarks, start)
+
+        self._keyframe = _Keyframe(Pose2D(), np.zeros((3, 3)), 0.0)
+        # The particle filter's estimate at that keyframe.
+        self._map_pose = start
+        self._map_covariance: Real = np.zeros((3, 3))
+        # What anchoring had removed from the EKF's pose covariance by that keyframe.
+        self._removed_covariance: Real = np.zeros((3, 3))
+        # While a saved map is searched: recent measurements in the odometry frame, newest first.
+        self._search_window: list[LandmarkMeasurements] = []
+
         self._keep_path = keep_path
-        self._scans: list[tuple[float, int, Pose2D]] = []  # Stamp, keyframes before it, odometry.
-        self._keyframes: list[tuple[Pose2D, Real, Integer]] = []  # Odometry, poses, parents.
+        self._filter_steps: list[_FilterStep] = []
+        # For each scan: its stamp, the number of filter steps so far, and the odometry's pose.
+        self._scan_poses: list[tuple[float, int, Pose2D]] = []
 
     def add_cloud(self, cloud: RadarCloud, mount: Pose) -> Estimate:
-        """``mount`` is the radar's pose on the vehicle."""
-        odometer = self.odometer
-        odometer.add_sweep(PlanarScan.of_cloud(cloud, mount, self.settings))
-        step = (self._anchor[0].inverse() @ odometer.belief.pose).values
-        keyframe = (
-            np.hypot(*step[:2]) > self.settings.keyframe_distance or abs(step[2]) > _KEYFRAME_TURN
-        )
-        if keyframe:
-            self._step()
+        """Process one radar's cloud. ``mount`` is that radar's pose on the vehicle."""
+        self.odometry.add_scan(PlanarScan.of_cloud(cloud, mount, self.settings))
+        is_keyframe = self._keyframe_is_due()
+        if is_keyframe:
+            self._add_keyframe()
         if self._keep_path:
-            self._scans.append((cloud.stamp, len(self._keyframes), odometer.belief.pose))
-        return self._estimate(cloud.stamp, bool(keyframe))
+            self._scan_poses.append((cloud.stamp, len(self._filter_steps), self.odometry.ekf.pose))
+        return self._estimate(cloud.stamp, is_keyframe)
 
     def add_wheels(self, stamp: float, twist: Real, covariance: Real | None = None) -> None:
         """``twist`` is the forward and leftward speed and the yaw rate, as the vehicle measures them."""
-        self.odometer.add_wheels(
-            stamp, twist, np.zeros((3, 3)) if covariance is None else covariance
-        )
+        if covariance is None:
+            covariance = np.zeros((3, 3))
+        self.odometry.add_wheels(stamp, twist, covariance)
 
     def map(self) -> Map:
-        """The whole map, with whatever has been seen since the last keyframe."""
+        """The whole map. This adds a keyframe, to include what has been seen since the last one."""
         if self._filter is None:
-            assert self._saved
-            return self._saved
-        self._step()
+            assert self._saved_map
+            return self._saved_map
+        self._add_keyframe()
         return self._filter.map()
 
     def nearby_landmarks(self) -> Complex:
-        """Those within the radars' range."""
-        return (
-            self._filter.context(self.settings.max_range) if self._filter else np.zeros(0, complex)
-        )
+        """The landmarks within the radars' range, in the map frame."""
+        if self._filter is None:
+            return np.zeros(0, complex)
+        return self._filter.nearby_landmarks(self.settings.max_range)
 
     def path(self) -> Real:
-        """Stamp, x, y and yaw (scan, 4) in the map, with hindsight: by the surviving particles' ancestors."""
+        """The smoothed path (scan, 4) in the map: stamp, x, y and yaw.
+
+        The pose at each keyframe is the mean of the current particles' ancestors there, so a loop
+        closure corrects the past too.
+        """
         if self._filter is None:
             raise InputError(
                 f"{self.settings.map}: nothing that the radars saw was found in this map"
             )
-        corrections: list[Pose2D] = []
-        ancestors: Integer = np.arange(len(self._filter.weights))
-        for odometry, poses, parents in reversed(self._keyframes):
-            corrections.append(
-                mean_pose(poses[ancestors], self._filter.weights) @ odometry.inverse()
-            )
-            ancestors = parents[ancestors]
-        first = corrections[-1] if self._saved else Pose2D.planar(*self.settings.initial_pose)
-        corrections = [first, *corrections[::-1]]
-        rows = [(stamp, *(corrections[index] @ pose).values) for stamp, index, pose in self._scans]
+        weights = self._filter.weights
+        corrections: list[Pose2D] = []  # The odometry frame in the map, after each step.
+        ancestors: Integer = np.arange(len(weights))
+        for step in reversed(self._filter_steps):
+            pose = mean_pose(step.particle_poses[ancestors], weights)
+            corrections.append(pose @ step.odometry_pose.inverse())
+            ancestors = step.parents[ancestors]
+        corrections.reverse()
+        # The scans before the first step need a correction too.
+        first = corrections[0] if self._saved_map else Pose2D.planar(*self.settings.initial_pose)
+        corrections.insert(0, first)
+
+        rows = []
+        for stamp, steps_so_far, odometry_pose in self._scan_poses:
+            x, y, yaw = (corrections[steps_so_far] @ odometry_pose).values
+            rows.append((stamp, x, y, yaw))
         return np.reshape(sorted(rows), (-1, 4))
 
-    def _step(self) -> None:
-        odometer = self.odometer
-        sightings, (motion, covariance) = odometer.context.sightings(), self._since_keyframe()
-        before = odometer.pose_covariance
-        odometer.context.repin()
-        self._forgotten = _carried(
-            self._forgotten, odometer.belief.pose.translation - self._anchor[0].translation
-        )
-        self._forgotten += before - odometer.pose_covariance
-        self._anchor = (odometer.belief.pose, odometer.pose_covariance, odometer.driven)
+    def _keyframe_is_due(self) -> bool:
+        x, y, yaw = (self._keyframe.pose.inverse() @ self.odometry.ekf.pose).values
+        return bool(np.hypot(x, y) > self.settings.keyframe_distance or abs(yaw) > _KEYFRAME_TURN)
+
+    def _add_keyframe(self) -> None:
+        """Give the particle filter the motion and the landmarks since the last keyframe."""
+        odometry = self.odometry
+        measurements = odometry.registration.take_measurements()
+        motion, covariance = self._motion_since_keyframe()
+        self._renew_anchors()
+        self._keyframe = _Keyframe(odometry.ekf.pose, odometry.pose_covariance, odometry.distance)
+
         if self._filter is None:
-            if (found := self._search(sightings)) is None:
+            pose = self._localise_in_saved_map(measurements)
+            if pose is None:
                 return
-            self._filter = ParticleFilter(
-                self.settings.particles, self.settings.max_landmarks, found, self._saved
+            self._filter = FastSlam(
+                self.settings.particles, self.settings.max_landmarks, pose, self._saved_map
             )
-            motion, covariance = Pose2D(), np.diag(_FOUND_WITHIN**2)
-            sightings = Sightings(
-                sightings.points, sightings.covariances, np.ones_like(sightings.fresh)
-            )
-        self._filter.step(motion, covariance, sightings, odometer.context.memory)
-        self._placed = self._filter.estimate()
+            motion = Pose2D()
+            covariance = np.diag(_LOCALISATION_STD**2)
+            measurements = replace(measurements, is_new=np.ones_like(measurements.is_new))
+
+        correlation_distance = odometry.registration.correlation_distance
+        self._filter.step(motion, covariance, measurements, correlation_distance)
+        self._map_pose, self._map_covariance = self._filter.estimate()
         if self._keep_path:
-            self._keyframes.append((odometer.belief.pose, self._filter.poses, self._filter.parents))
+            step = _FilterStep(odometry.ekf.pose, self._filter.poses, self._filter.parents)
+            self._filter_steps.append(step)
 
-    def _since_keyframe(self) -> tuple[Pose2D, Real]:
-        """The motion, and how much doubt it has added, on the vehicle's present axes."""
-        (before, doubt_before, driven), odometer = self._anchor, self.odometer
-        now = odometer.belief.pose
-        growth = odometer.pose_covariance - _carried(
-            doubt_before, now.translation - before.translation
-        )
-        variances, axes = np.linalg.eigh(_turned(growth, -now.values[2]))
-        drift = np.diag(_DRIFT**2) * (abs(odometer.driven - driven) + 0.01)
-        return before.inverse() @ now, (axes * np.maximum(variances, 0)) @ axes.T + drift
+    def _renew_anchors(self) -> None:
+        """Let the EKF change its anchors, and keep the covariance that this removes from its pose."""
+        before = self.odometry.pose_covariance
+        self.odometry.registration.renew_anchors()
+        removed = before - self.odometry.pose_covariance
+        self._removed_covariance = self._since_keyframe(self._removed_covariance) + removed
 
-    def _search(self, sightings: Sightings) -> Pose2D | None:
-        """Look for the last few keyframes' landmarks anywhere in the saved map."""
-        assert self._saved
-        pose = self.odometer.belief.pose
-        recent = Sightings(pose(sightings.points), sightings.covariances, sightings.fresh)
-        self._unplaced = [recent, *self._unplaced][: 4 * _SEARCH_EVERY]
-        if len(self._unplaced) % _SEARCH_EVERY:
+    def _since_keyframe(self, covariance: Real) -> Real:
+        """A covariance of the odometry's pose at the last keyframe, propagated to the present."""
+        shift = self.odometry.ekf.pose.translation - self._keyframe.pose.translation
+        return _propagate_covariance(covariance, shift)
+
+    def _motion_since_keyframe(self) -> tuple[Pose2D, Real]:
+        """The motion, and its covariance (3, 3) on the vehicle's present axes.
+
+        That is the growth of the EKF's pose covariance, with any negative eigenvalue set to zero,
+        plus a drift whose variance is proportional to the distance.
+        """
+        pose = self.odometry.ekf.pose
+        growth = self.odometry.pose_covariance - self._since_keyframe(self._keyframe.covariance)
+        variances, axes = np.linalg.eigh(_rotate_covariance(growth, -pose.values[2]))
+        covariance = (axes * np.maximum(variances, 0)) @ axes.T
+        distance = abs(self.odometry.distance - self._keyframe.distance)
+        drift = np.diag(_DRIFT_STD**2) * (distance + 0.01)  # It stays invertible at a standstill.
+        return self._keyframe.pose.inverse() @ pose, covariance + drift
+
+    def _localise_in_saved_map(self, measurements: LandmarkMeasurements) -> Pose2D | None:
+        """Every few keyframes, search the whole saved map for the recent landmarks."""
+        assert self._saved_map
+        pose = self.odometry.ekf.pose
+        newest = replace(measurements, points=pose(measurements.points))
+        self._search_window.insert(0, newest)
+        if len(self._search_window) % _SEARCH_PERIOD:
             return None
-        points = np.concatenate(
-            [recent.points, *(each.points[each.fresh] for each in self._unplaced[1:])]
-        )
-        points = points[~np.tril(np.abs(points[:, None] - points) < 1, -1).any(axis=1)][:100]
-        del self._unplaced[3 * _SEARCH_EVERY :]
-        return register(pose.inverse()(points), self._saved.points, 0.6)
+        older = [each.points[each.is_new] for each in self._search_window[1:]]
+        points = np.concatenate([newest.points, *older])
+        points = points[~near_an_earlier_point(points, _SEARCH_SEPARATION)]
+        del self._search_window[_SEARCH_WINDOW - _SEARCH_PERIOD :]
+        on_vehicle_axes = pose.inverse()(points[:_SEARCH_POINTS])
+        return register(on_vehicle_axes, self._saved_map.points, _SEARCH_TOLERANCE)
 
-    def _estimate(self, stamp: float, keyframe: bool) -> Estimate:
-        odometer, (placed, spread) = self.odometer, self._placed
-        motion, growth = self._since_keyframe()
-        pose = placed @ motion
-        # The smooth pose has not had the registration's corrections, so it is wrong by those too.
-        lag = odometer.smooth.values - odometer.belief.pose.values
-        lag[2] = wrap(lag[2])
-        forgotten = _carried(
-            self._forgotten, odometer.belief.pose.translation - self._anchor[0].translation
-        )
+    def _estimate(self, stamp: float, is_keyframe: bool) -> Estimate:
+        odometry = self.odometry
+        motion, motion_covariance = self._motion_since_keyframe()
+        pose = self._map_pose @ motion
+        shift = pose.translation - self._map_pose.translation
+        pose_covariance = _propagate_covariance(self._map_covariance, shift)
+        pose_covariance += _rotate_covariance(motion_covariance, pose.values[2])
+
+        # The smooth pose lacks the registration's corrections, so they add to its error.
+        offset = odometry.smooth_pose.values - odometry.ekf.pose.values
+        offset[2] = wrap(offset[2])
+        removed = self._since_keyframe(self._removed_covariance)
         return Estimate(
-            stamp,
-            odometer.smooth,
-            odometer.pose_covariance + forgotten + np.outer(lag, lag),
-            odometer.belief.mean[TWIST].copy(),
-            odometer.belief.covariance[TWIST, TWIST].copy(),
-            pose if self._filter else None,
-            _carried(spread, pose.translation - placed.translation)
-            + _turned(growth, pose.values[2]),
-            keyframe,
+            stamp=stamp,
+            odometry=odometry.smooth_pose,
+            odometry_covariance=odometry.pose_covariance + removed + np.outer(offset, offset),
+            twist=odometry.ekf.mean[TWIST].copy(),
+            twist_covariance=odometry.ekf.covariance[TWIST, TWIST].copy(),
+            pose=pose if self._filter else None,
+            pose_covariance=pose_covariance,
+            keyframe=is_keyframe,
         )
 
 
-def _carried(covariance: Real, shift: complex) -> Real:
-    """A pose's covariance after an exact move: an error of heading has become one of place."""
-    slopes = np.array([[1, 0, -shift.imag], [0, 1, shift.real], [0, 0, 1]])
-    return np.asarray(slopes @ covariance @ slopes.T)
+def _propagate_covariance(covariance: Real, shift: complex) -> Real:
+    """A pose's covariance after an exact move, in which an error of yaw adds one of position."""
+    jacobian = np.array([[1, 0, -shift.imag], [0, 1, shift.real], [0, 0, 1]])
+    return np.asarray(jacobian @ covariance @ jacobian.T)
 
 
-def _turned(covariance: Real, angle: float) -> Real:
-    axes = np.eye(3)
-    axes[:2, :2] = rotation(angle)
-    return np.asarray(axes @ covariance @ axes.T)
+def _rotate_covariance(covariance: Real, angle: float) -> Real:
+    """A pose's covariance with its x and y turned anticlockwise by ``angle``."""
+    jacobian = np.eye(3)
+    jacobian[:2, :2] = rotation(angle)
+    return np.asarray(jacobian @ covariance @ jacobian.T)

@@ -1,4 +1,4 @@
-"""The SLAM: radar clouds, to the vehicle's pose in a map (REP-105)."""
+"""The SLAM stage: from radar clouds to the vehicle's pose in the map and odom frames of REP 105."""
 
 import logging
 from collections import deque
@@ -18,28 +18,37 @@ from nlos_perception.runtime.stage import Output, Settings, StageContext
 from nlos_perception.runtime.throttle import Throttle
 from nlos_perception.runtime.topics import ANY_CLOUD, ANY_ODOMETRY, ANY_SCAN, TF, TF_STATIC, Topic
 from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage
-from nlos_perception.slam.slam import Estimate, Mapping, Slam
+from nlos_perception.slam.slam import Estimate, MappingSettings, Slam
 from nlos_perception.slam.topics import SLAM_MAP, SLAM_MARKERS, SLAM_ODOMETRY, SLAM_PATH
 from nlos_perception.view.shapes import VISIBLE_COLOUR, Drawing, Shape, error_ellipse
 
 log = logging.getLogger(__name__)
 
-_LOST = 30.0  # s without a scan, after which nothing connects the new pose with the old
+_MAX_GAP = 30.0  # s without a scan, after which nothing connects the new pose with the old
 _MAX_DELAY = 1.0  # s over which the EKF can be predicted back to a late cloud
-_SHOWN_POSES = 250
+_MAX_SHOWN_POSES = 250
 
 
 @dataclass(frozen=True, kw_only=True)
-class SlamSettings(CloudSettings, Mapping):
-    map_frame: str = parameter("map", help="The map's frame")
-    odometry: str = parameter("", help="A nav_msgs/Odometry topic, whose twist is used; or empty")
+class SlamSettings(CloudSettings, MappingSettings):
+    map_frame: str = parameter("map", help="The name of the map's frame.")
+    odometry: str = parameter(
+        "",
+        help="A nav_msgs/Odometry topic of wheel odometry, whose twist is used. If empty, only the "
+        "radars are used.",
+    )
     publish_odom: str = parameter(
         "auto",
-        help="Whether to give odom to base_link; auto does unless another node places base_link",
+        help="Whether to publish the transform from odom to base_link. With `auto`, it is published "
+        "unless another node publishes one from odom or to base_link.",
         choices=("auto", "always", "never"),
     )
-    save_map: str = parameter("", help="A file to write the map to, now and then and on stopping")
-    save_period: float = parameter(60.0, help="Between those writes", unit="s", low=1, high=1e6)
+    save_map: str = parameter(
+        "", help="A file to write the map to, periodically and when the node stops."
+    )
+    save_period: float = parameter(
+        60.0, help="The time between writes of the map to `save_map`.", unit="s", low=1, high=1e6
+    )
 
 
 class SlamStage(CloudStage[SlamSettings]):
@@ -68,11 +77,12 @@ class SlamStage(CloudStage[SlamSettings]):
         if settings.odometry:
             self.inputs += (replace(ANY_ODOMETRY, name=settings.odometry),)
         self._keep_path = keep_path
-        self._gives_odom = settings.publish_odom != "never"
-        # Stamp and x, to know our own echo.
-        self._given: deque[tuple[float, float]] = deque(maxlen=500)
-        self._display, self._saving = Throttle(1.0), Throttle(settings.save_period)
-        self._newest: float = 0.0
+        self._publishes_odom = settings.publish_odom != "never"
+        # This node receives its own transforms too, and knows them by these fingerprints.
+        self._own_transforms: deque[tuple[float, float]] = deque(maxlen=500)
+        self._display_throttle = Throttle(1.0)
+        self._save_throttle = Throttle(settings.save_period)
+        self._newest_stamp: float = 0.0
         self._restart()
 
     @classmethod
@@ -82,124 +92,156 @@ class SlamStage(CloudStage[SlamSettings]):
 
     def reset(self) -> None:
         super().reset()
-        self._display.reset()
-        self._saving.reset()
+        self._display_throttle.reset()
+        self._save_throttle.reset()
         self._restart()
 
     def receive(self, topic: Topic, record: Any) -> list[Output]:
-        if topic == TF and self._gives_odom and self.settings.publish_odom == "auto":
-            ours = (self.settings.odom_frame, self.settings.base_frame)
-            for item in record:
-                if (item.parent == ours[0] or item.child == ours[1]) and _mark(
-                    item
-                ) not in self._given:
-                    log.info("another node places %s, so this one gives only map to odom", ours[1])
-                    self._gives_odom = False
+        if topic == TF and self._publishes_odom and self.settings.publish_odom == "auto":
+            for transform in record:
+                if self._is_foreign_odometry(transform):
+                    log.info(
+                        "another node places %s, so this one gives only map to odom",
+                        self.settings.base_frame,
+                    )
+                    self._publishes_odom = False
         return super().receive(topic, record)
 
     def process(self, topic: Topic, record: RadarCloud | Odometry) -> list[Output]:
         if isinstance(record, Odometry):
-            if self.slam.odometer.stamp and abs(record.stamp - self.slam.odometer.stamp) < _LOST:
+            last_stamp = self.slam.odometry.stamp
+            if last_stamp and abs(record.stamp - last_stamp) < _MAX_GAP:
                 self.slam.add_wheels(record.stamp, record.twist, record.twist_covariance)
             return []
         cloud = self.labelled(record)
         mount = self.transforms.lookup(self.settings.base_frame, cloud.frame, cloud.stamp)
-        gap = cloud.stamp - (self._newest or cloud.stamp)
+        gap = cloud.stamp - (self._newest_stamp or cloud.stamp)
         if gap < -_MAX_DELAY:
             raise InputError(f"a cloud from '{cloud.frame}' came {-gap:.1f} s late")
-        if gap > _LOST:
+        if gap > _MAX_GAP:
             log.warning("no cloud came for %.0f s, so the vehicle is lost; starting anew", gap)
             self._restart()
-        self._newest = max(self._newest, cloud.stamp)
+        self._newest_stamp = max(self._newest_stamp, cloud.stamp)
         estimate = self.slam.add_cloud(cloud, mount)
         self.health.note = "" if estimate.pose else "looking for its place in the saved map"
-        if self.settings.save_map and self._saving.due(cloud.stamp) and self.slam.odometer.driven:
+        save_is_due = self.settings.save_map and self._save_throttle.due(cloud.stamp)
+        if save_is_due and self.slam.odometry.distance:
             self._save()
-        return [*self._odometry(estimate), *self._transforms(estimate), *self._display_of(estimate)]
+        return [
+            *self._odometry_output(estimate),
+            *self._transform_output(estimate),
+            *self._display_outputs(estimate),
+        ]
 
     def stop(self) -> None:
-        if self.settings.save_map and self._newest:
+        if self.settings.save_map and self._newest_stamp:
             self._save()
 
     def _restart(self) -> None:
-        self.slam, self._newest = Slam(self.settings, keep_path=self._keep_path), 0.0
-        # The vehicle in the map, lately.
-        self._placed: deque[tuple[float, Pose]] = deque(maxlen=50)
-        self._correction: Pose | None = None  # odom in the map
-        self._trail: list[list[float]] = []
+        self.slam = Slam(self.settings, keep_path=self._keep_path)
+        self._newest_stamp = 0.0
+        # The stamps and poses of the vehicle in the map, newest first.
+        self._recent_poses: deque[tuple[float, Pose]] = deque(maxlen=50)
+        self._odom_in_map: Pose | None = None
+        self._shown_path: list[list[float]] = []
 
     def _save(self) -> None:
         try:
-            found = self.slam.map()
-            if len(found.points):  # An earlier map is worth more than an empty one.
-                found.save(self.settings.save_map)
+            landmark_map = self.slam.map()
+            if len(landmark_map.points):  # An earlier map is worth more than an empty one.
+                landmark_map.save(self.settings.save_map)
         except (NlosError, OSError) as error:
             log.warning("%s", error)
 
-    def _odometry(self, estimate: Estimate) -> list[Output]:
-        """In odom if that frame is ours, and otherwise in the map."""
+    def _is_foreign_odometry(self, transform: Transform) -> bool:
+        """Whether another node sent this, and it conflicts with our odom to base_link."""
         settings = self.settings
-        frame, pose, covariance = (
-            (settings.odom_frame, estimate.odometry, estimate.odometry_covariance)
-            if self._gives_odom
-            else (settings.map_frame, estimate.pose, estimate.pose_covariance)
+        conflicts = (
+            transform.parent == settings.odom_frame or transform.child == settings.base_frame
         )
-        if pose is None:
-            return []
-        motion = (Pose.planar(*pose.values), covariance, estimate.twist, estimate.twist_covariance)
-        return [(SLAM_ODOMETRY, Odometry(estimate.stamp, frame, settings.base_frame, *motion))]
+        return conflicts and _fingerprint(transform) not in self._own_transforms
 
-    def _transforms(self, estimate: Estimate) -> list[Output]:
-        settings, stamp, given = self.settings, estimate.stamp, []
-        if self._gives_odom:
-            given.append(
-                Transform(
-                    stamp,
-                    settings.odom_frame,
-                    settings.base_frame,
-                    Pose.planar(*estimate.odometry.values),
-                )
-            )
-            self._given.append(_mark(given[0]))
-            self.transforms.add(given[0])
+    def _odometry_output(self, estimate: Estimate) -> list[Output]:
+        """The pose is in odom if this node publishes that frame, and otherwise in the map."""
+        if self._publishes_odom:
+            frame = self.settings.odom_frame
+            pose = estimate.odometry
+            covariance = estimate.odometry_covariance
+        elif estimate.pose is not None:
+            frame = self.settings.map_frame
+            pose = estimate.pose
+            covariance = estimate.pose_covariance
+        else:
+            return []
+        odometry = Odometry(
+            stamp=estimate.stamp,
+            frame=frame,
+            child=self.settings.base_frame,
+            pose=Pose.planar(*pose.values),
+            pose_covariance=covariance,
+            twist=estimate.twist,
+            twist_covariance=estimate.twist_covariance,
+        )
+        return [(SLAM_ODOMETRY, odometry)]
+
+    def _transform_output(self, estimate: Estimate) -> list[Output]:
+        """Odom to base_link if that is ours to publish, and map to odom once it is known."""
+        settings = self.settings
+        stamp = estimate.stamp
+        transforms = []
+        if self._publishes_odom:
+            pose = Pose.planar(*estimate.odometry.values)
+            transform = Transform(stamp, settings.odom_frame, settings.base_frame, pose)
+            transforms.append(transform)
+            self._own_transforms.append(_fingerprint(transform))
+            self.transforms.add(transform)
         if estimate.pose:
-            self._placed.appendleft((stamp, Pose.planar(*estimate.pose.values)))
-        # Another node's odometry may lag the scan; the correction changes slowly.
-        for time, pose in self._placed:
-            with suppress(TransformError):
-                self._correction = pose @ self.transforms.lookup(
-                    settings.base_frame, settings.odom_frame, time
-                )
-                break
-        if self._correction:
-            given.append(
-                Transform(stamp, settings.map_frame, settings.odom_frame, self._correction)
+            self._recent_poses.appendleft((stamp, Pose.planar(*estimate.pose.values)))
+        self._update_odom_in_map()
+        if self._odom_in_map:
+            transforms.append(
+                Transform(stamp, settings.map_frame, settings.odom_frame, self._odom_in_map)
             )
-        elif len(self._placed) == self._placed.maxlen:
+        elif len(self._recent_poses) == self._recent_poses.maxlen:
             log.warning(
                 "nothing gives %s to %s, so the map is not placed",
                 settings.odom_frame,
                 settings.base_frame,
             )
-        return [(TF, tuple(given))] if given else []
+        return [(TF, tuple(transforms))] if transforms else []
 
-    def _display_of(self, estimate: Estimate) -> list[Output]:
-        if estimate.pose is None or not self._display.due(estimate.stamp):
+    def _update_odom_in_map(self) -> None:
+        """Use the newest pose for which odom to base_link is known.
+
+        Another node's odometry may lag the scans. That does no harm, as map to odom changes slowly.
+        """
+        settings = self.settings
+        for stamp, base_in_map in self._recent_poses:
+            with suppress(TransformError):
+                odom_in_base = self.transforms.lookup(
+                    settings.base_frame, settings.odom_frame, stamp
+                )
+                self._odom_in_map = base_in_map @ odom_in_base
+                return
+
+    def _display_outputs(self, estimate: Estimate) -> list[Output]:
+        if estimate.pose is None or not self._display_throttle.due(estimate.stamp):
             return []
-        place = (estimate.stamp, self.settings.map_frame)
-        self._trail.append([estimate.stamp, *estimate.pose.values])
-        if len(self._trail) > _SHOWN_POSES:  # The older half thins out.
-            del self._trail[1 : _SHOWN_POSES // 2 : 2]
-        doubt = error_ellipse(to_xyz(estimate.pose.translation), estimate.pose_covariance)
+        stamp = estimate.stamp
+        frame = self.settings.map_frame
+        self._shown_path.append([stamp, *estimate.pose.values])
+        if len(self._shown_path) > _MAX_SHOWN_POSES:  # Drop every second pose of the older half.
+            del self._shown_path[1 : _MAX_SHOWN_POSES // 2 : 2]
+        landmarks = to_xyz(self.slam.nearby_landmarks())
+        ellipse = error_ellipse(to_xyz(estimate.pose.translation), estimate.pose_covariance)
+        outline = Shape("uncertainty", "line", ellipse, VISIBLE_COLOUR)
         return [
-            (SLAM_PATH, Trajectory(*place, np.array(self._trail))),
-            (
-                SLAM_MAP,
-                RadarCloud.of_positions(*place, to_xyz(self.slam.nearby_landmarks())),
-            ),
-            (SLAM_MARKERS, Drawing(*place, (Shape("uncertainty", "line", doubt, VISIBLE_COLOUR),))),
+            (SLAM_PATH, Trajectory(stamp, frame, np.array(self._shown_path))),
+            (SLAM_MAP, RadarCloud.of_positions(stamp, frame, landmarks)),
+            (SLAM_MARKERS, Drawing(stamp, frame, (outline,))),
         ]
 
 
-def _mark(transform: Transform) -> tuple[float, float]:
+def _fingerprint(transform: Transform) -> tuple[float, float]:
+    """The stamp, rounded so that it survives a message, and x."""
     return round(transform.stamp, 5), float(transform.pose.translation[0])

@@ -109,7 +109,7 @@ def test_the_wheels_overrule_radars_that_see_nothing_but_traffic():
     times, _, _, yaws = DRIVE.reference.T
     wheels = np.column_stack([times + 0.01, 15 + 0 * times, np.gradient(yaws, times)])
     slam, _ = drives.follow(replace(among_traffic(blind), wheels=tuple(wheels)))
-    assert slam.odometer.smooth.values[:2] == pytest.approx(DRIVE.reference[-1, 1:3], abs=2)
+    assert slam.odometry.smooth_pose.values[:2] == pytest.approx(DRIVE.reference[-1, 1:3], abs=2)
 
 
 def test_oncoming_traffic_does_not_set_a_standing_car_moving():
@@ -128,7 +128,7 @@ def test_oncoming_traffic_does_not_set_a_standing_car_moving():
 
 def test_the_papers_network_follows_the_drive_less_well():
     slam = drives.follow(DRIVE, registration="cnn")[0]
-    assert isinstance(slam.odometer.context, NetworkRegistration)
+    assert isinstance(slam.odometry.registration, NetworkRegistration)
     assert final_error(DRIVE) < drives.end_error(DRIVE, slam.path()) < 40
 
 

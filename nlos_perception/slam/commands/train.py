@@ -1,4 +1,4 @@
-"""Train the network of the SLAM's baseline registration."""
+"""Train the convolutional network that the SLAM can use for registration."""
 
 import argparse
 
@@ -9,15 +9,23 @@ from nlos_perception.slam.training import train
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", required=True, metavar="FILE", help="where the weights go (.npz)")
     parser.add_argument(
-        "--steps", type=int, default=6000, help="batches of 64 scenes (default 6000)"
+        "--out", required=True, metavar="FILE", help="The .npz file to write the weights to."
     )
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--steps",
+        type=int,
+        default=6000,
+        help="The number of training batches, each of 64 scenes. The default is 6000.",
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, help="The seed of the random scenes and the initial weights."
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.steps < 10 or arguments.seed < 0:
         raise InputError("--steps must be at least 10, and --seed not negative")
-    x, y, yaw = train(arguments.out, arguments.steps, arguments.seed).weights["errors"]
+    network = train(arguments.out, arguments.steps, arguments.seed)
+    x, y, yaw = network.weights["errors"]
     print(f"RMS error on new scenes: {np.hypot(x, y):.3f} m and {np.degrees(yaw):.2f} degrees")
