@@ -1,4 +1,4 @@
-"""The RHS radar and the SLAM. Two sections need peers: pip install kiss-icp evo."""
+"""The RHS radar and the SLAM. The sections `real` and `loops` need: pip install kiss-icp evo."""
 
 import common  # isort: skip
 
@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.rhs.antenna import Antenna
 from nlos_perception.rhs.codebook import load_codebook
@@ -19,6 +18,7 @@ from trials.rhs import paper_trial, point_trials
 
 
 def _peak_memory():
+    """In MB."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
 
 
@@ -32,9 +32,11 @@ def _antennas():
 
 
 def _point_errors(codebook, trials, snr_db=0.0):
-    errors = point_trials(codebook, trials, snr_db)[:, 0]
+    """The share of targets found within 3 m, as text, and the RMS error (m) of those."""
+    errors = point_trials(codebook, trials, snr_db).errors
     found = errors[errors < 3]
-    return f"{len(found) / trials:.0%}", np.sqrt(np.mean(found**2)) if len(found) else np.nan
+    rmse = np.sqrt(np.mean(found**2)) if len(found) else np.nan
+    return f"{len(found) / trials:.0%}", rmse
 
 
 def patterns(trials):
@@ -42,9 +44,11 @@ def patterns(trials):
     common.table("Design", "Two-way gain (dB)", "Sidelobe (dB)", "s a beam")
     for method in ("ratio", "paper"):
         codebook, seconds = common.timed(design_codebook, CodebookSpec(method=method))
+        gains, sidelobes = codebook.gains_and_sidelobes()
         common.row(
             method,
-            *(f"{np.median(part):.1f}" for part in codebook.quality()),
+            f"{np.median(gains):.1f}",
+            f"{np.median(sidelobes):.1f}",
             f"{seconds / len(codebook.angles):.3f}",
         )
 
@@ -74,19 +78,23 @@ def obstacles(trials):
     """Simulated: the paper's five obstacles from signals at 0 dB, a fifth of the trials; RMSE in m."""
     common.table("Antenna", "Registration", "Trajectory", "Map", "Landmarks")
     antennas = _antennas()
-    for name, registration in [*((name, "map") for name in antennas), ("RHS", "cnn")]:
+    cases = [(name, "map") for name in antennas]
+    cases.append(("RHS", "cnn"))
+    seeds = range(100, 100 + max(trials // 5, 2))
+    for name, registration in cases:
         trial = partial(paper_trial, codebook=antennas[name], registration=registration)
-        results = np.array(common.in_parallel(trial, range(100, 100 + max(trials // 5, 2))))
+        trajectory_errors, map_errors, landmarks = np.transpose(common.in_parallel(trial, seeds))
         common.row(
             name,
             registration,
-            *(f"{value:.3f}" for value in np.sqrt(np.mean(results[:, :2] ** 2, axis=0))),
-            f"{results[:, 2].mean():.1f}",
+            f"{np.sqrt(np.mean(trajectory_errors**2)):.3f}",
+            f"{np.sqrt(np.mean(map_errors**2)):.3f}",
+            f"{landmarks.mean():.1f}",
         )
 
 
 def _kiss_icp(drive):
-    """At its best settings for this drive: 0.5 m voxels, and four scans merged."""
+    """KISS-ICP's path, at its best settings for this drive: 0.5 m voxels, and four scans merged."""
     from kiss_icp.config import load_config
     from kiss_icp.kiss_icp import KissICP
 
@@ -94,43 +102,57 @@ def _kiss_icp(drive):
     config.mapping.voxel_size = 0.5
     config.data.deskew = False
     config.registration.max_num_threads = 1
-    peer, path = KissICP(config), []
+    peer = KissICP(config)
+    path = []
     for start in range(0, len(drive.clouds) - 3, 4):
         clouds = drive.clouds[start : start + 4]
         merged = np.vstack([drive.mounts[cloud.frame].apply(cloud.positions) for cloud in clouds])
         peer.register_frame(merged, np.zeros(len(merged)))
         pose = peer.last_pose
-        path.append(
-            [
-                np.mean([cloud.stamp for cloud in clouds]),
-                *pose[:2, 3],
-                np.arctan2(pose[1, 0], pose[0, 0]),
-            ]
-        )
+        stamp = np.mean([cloud.stamp for cloud in clouds])
+        x, y = pose[:2, 3]
+        yaw = np.arctan2(pose[1, 0], pose[0, 0])
+        path.append([stamp, x, y, yaw])
     return np.array(path)
 
 
-def _evo(true, found, headings=None, span=0):
-    """evo's RMS error after alignment; or its mean error over ``span`` metres, in per cent."""
-    from evo.core import metrics, trajectory
+def _evo_path(positions, yaws):
+    from evo.core.trajectory import PosePath3D
 
-    paths = [
-        trajectory.PosePath3D(
-            np.column_stack([place.real, place.imag, 0 * yaw]),
-            np.column_stack([np.cos(yaw / 2), 0 * yaw, 0 * yaw, np.sin(yaw / 2)]),
-        )
-        for place, yaw in zip((true, found), headings or np.zeros((2, len(true))), strict=True)
-    ]
-    paths[1].align(paths[0])
-    measure = (
-        metrics.RPE(
-            delta=span, delta_unit=metrics.Unit.meters, all_pairs=True, pairs_from_reference=True
-        )
-        if span
-        else metrics.APE()
+    zeros = np.zeros(len(positions))
+    return PosePath3D(
+        np.column_stack([positions.real, positions.imag, zeros]),
+        np.column_stack([np.cos(yaws / 2), zeros, zeros, np.sin(yaws / 2)]),
     )
-    measure.process_data(paths)
-    return 100 * measure.error.mean() / span if span else np.sqrt(np.mean(measure.error**2))
+
+
+def _evo_absolute_error(true_positions, positions):
+    """evo's RMS error (m) after alignment."""
+    from evo.core import metrics
+
+    no_yaws = np.zeros(len(positions))
+    reference = _evo_path(true_positions, no_yaws)
+    estimate = _evo_path(positions, no_yaws)
+    estimate.align(reference)
+    metric = metrics.APE()
+    metric.process_data((reference, estimate))
+    return np.sqrt(np.mean(metric.error**2))
+
+
+def _evo_relative_error(drive, path, length):
+    """evo's mean error over stretches of ``length`` metres, in per cent."""
+    from evo.core import metrics
+
+    times, x, y, yaws = path.T
+    true_positions, true_yaws = drive.true_poses(times)
+    reference = _evo_path(true_positions, true_yaws)
+    estimate = _evo_path(x + 1j * y, yaws)
+    estimate.align(reference)
+    metric = metrics.RPE(
+        delta=length, delta_unit=metrics.Unit.meters, all_pairs=True, pairs_from_reference=True
+    )
+    metric.process_data((reference, estimate))
+    return 100 * metric.error.mean() / length
 
 
 def real(trials):
@@ -139,12 +161,10 @@ def real(trials):
     common.table("RadarScenes 108", "Drift (%)", "evo, over 400 m (%)", "Times real time")
 
     def report(name, drive, path, seconds):
-        true, yaws = drive.true_poses(path[::10, 0])
-        check = _evo(true, to_complex(path[::10, 1:3]), (yaws, path[::10, 3]), 400)
         common.row(
             name,
             f"{drives.drift(drive, path):.2f}",
-            f"{check:.2f}",
+            f"{_evo_relative_error(drive, path[::10], 400):.2f}",
             f"{np.ptp(path[:, 0]) / seconds:.1f}",
         )
 
@@ -157,12 +177,12 @@ def real(trials):
         (slam, _), seconds = common.timed(drives.follow, drive)
         report(name, drive, slam.path(), seconds)
     print(f"(peak memory with the drive loaded: {_peak_memory()} MB)")
-    report("KISS-ICP, four radars", whole, *common.timed(_kiss_icp, whole))
+    path, seconds = common.timed(_kiss_icp, whole)
+    report("KISS-ICP, four radars", whole, path, seconds)
 
     drive = drives.nuscenes(common.DATA)
-    print(
-        f"\nnuScenes 0061 ends {drives.end_error(drive, drives.follow(drive)[0].path()):.2f} m out"
-    )
+    slam, _ = drives.follow(drive)
+    print(f"\nnuScenes 0061 ends {drives.end_error(drive, slam.path()):.2f} m out")
 
 
 def loops(trials):
@@ -171,28 +191,31 @@ def loops(trials):
     stamps, speeds, yaw_rates = np.transpose(drive.wheels)
     steps = np.diff(stamps, prepend=stamps[0])
     yaws = np.cumsum(yaw_rates * steps)
-    places = np.cumsum(speeds * steps * np.exp(1j * yaws))
+    positions = np.cumsum(speeds * steps * np.exp(1j * yaws))
     common.table("Method", "Error", "By evo")
-    for name, path in {
-        "Dead reckoning": np.column_stack([stamps, places.real, places.imag, yaws]),
-        "SLAM": drives.follow(drive)[0].path(),
-    }.items():
+    slam, _ = drives.follow(drive)
+    paths = {
+        "Dead reckoning": np.column_stack([stamps, positions.real, positions.imag, yaws]),
+        "SLAM": slam.path(),
+    }
+    for name, path in paths.items():
+        _, fixes, estimated = drives.at_fixes(drive, path)
         common.row(
             name,
             f"{drives.aligned_error(drive, path):.2f}",
-            f"{_evo(*drives.at_fixes(drive, path)[1:]):.2f}",
+            f"{_evo_absolute_error(fixes, estimated):.2f}",
         )
 
 
 def endurance(trials):
     """Simulated: 22.6 km at 15 m/s, ten times the real drive, with 13 scans a second."""
-    slam, seconds = Slam(), []
-    for cloud, mount, place, yaw in drives.simulated(22_600, np.random.default_rng(0)):
+    slam = Slam()
+    seconds = []
+    for cloud, mount, position, yaw in drives.simulated(22_600, np.random.default_rng(0)):
         estimate, took = common.timed(slam.add_cloud, cloud, mount)
         seconds.append(took)
-        error = abs(
-            (Pose2D.planar(place.real, place.imag, yaw).inverse() @ estimate.pose).translation
-        )
+        true_pose = Pose2D.planar(position.real, position.imag, yaw)
+        error = abs((true_pose.inverse() @ estimate.pose).translation)
     common.table("ms a scan, first tenth", "Fifth", "Last", "Peak memory (MB)", "End error (m)")
     tenths = [f"{1e3 * part.mean():.1f}" for part in np.array_split(np.array(seconds), 10)]
     common.row(tenths[0], tenths[4], tenths[9], _peak_memory(), f"{error:.0f}")

@@ -1,1 +1,1 @@
-"""A radar behind reconfigurable holographic surfaces (Zhang et al., 2024): beams to points."""
+"""A radar whose antennas are reconfigurable holographic surfaces (RHS), after Zhang et al. (2024)."""

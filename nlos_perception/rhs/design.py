@@ -1,4 +1,4 @@
-"""Amplitude patterns that give a narrow two-way beam."""
+"""Codebook design: the elements' amplitudes that give narrow two-way beams with low sidelobes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,30 +16,58 @@ from nlos_perception.rhs.antenna import Antenna
 from nlos_perception.rhs.codebook import MAIN_LOBE, MAX_BEAMS, Codebook
 
 SPEC_VERSION = 1
-_PENALTY = 0.3  # For each squared neper by which a sidelobe is too high, against a neper of gain.
+_SIDELOBE_PENALTY = 0.3
 _SAMPLES_PER_BEAMWIDTH = 8
+_HOLOGRAM_PHASES = 16  # The phases of the reference wave that are tried for a starting point.
+_ALTERNATIONS = 3  # How often the paper's method optimises each line.
 _ELEMENTS_PER_PHASE_SHIFTER = 6  # The paper's ratio of costs.
+_TRANSMIT = 0
+_RECEIVE = 1
 
-# From two-way powers (direction,), the beam's own first, to a cost and its slope along each power.
+# Takes two-way powers (direction,), with the beam's own direction first and then the sidelobes'.
+# Gives a cost, and its gradient with respect to those powers.
 Objective = Callable[[Real], tuple[float, Real]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class CodebookSpec(StoredParameters):
-    antenna: Antenna = parameter(Antenna(), help="The two lines")
-    sector_deg: float = parameter(45.0, help="Scanned to each side", unit="deg", low=1, high=70)
-    step_deg: float = parameter(1.0, help="Between beams", unit="deg", low=0.1, high=20)
+    """What `nlos codebook` should design."""
+
+    antenna: Antenna = parameter(
+        Antenna(), help="The transmitting and the receiving line of elements."
+    )
+    sector_deg: float = parameter(
+        45.0,
+        help="How far the beams reach to each side of straight ahead.",
+        unit="deg",
+        low=1,
+        high=70,
+    )
+    step_deg: float = parameter(
+        1.0, help="The angle between neighbouring beams.", unit="deg", low=0.1, high=20
+    )
     method: str = parameter(
         "ratio",
-        help="Most gain under a sidelobe ratio; the paper's difference of powers; or no search",
+        help="How a beam is designed: `ratio` maximises the gain under a limit on the sidelobes, "
+        "`paper` maximises the beam's power less the highest sidelobe's, and `holographic` uses the "
+        "plain hologram without optimisation.",
         choices=("ratio", "paper", "holographic"),
     )
     sidelobe_db: float = parameter(
-        -42.0, help="The two-way ratio aimed at", unit="dB", low=-80, high=-10
+        -42.0,
+        help="The two-way sidelobe level that the `ratio` method aims for, relative to the beam.",
+        unit="dB",
+        low=-80,
+        high=-10,
     )
-    iterations: int = parameter(70, help="Of the search for one beam", low=1, high=5000)
+    iterations: int = parameter(
+        70, help="The number of iterations allowed to the optimiser for one beam.", low=1, high=5000
+    )
     levels: int = parameter(
-        0, help="Amplitudes that an element can take; 0 for any", low=0, high=1024
+        0,
+        help="The number of amplitude levels that an element can take. If 0, any amplitude is allowed.",
+        low=0,
+        high=1024,
     )
 
     def check(self) -> None:
@@ -50,6 +78,7 @@ class CodebookSpec(StoredParameters):
 
     @property
     def angles(self) -> Real:
+        """The beams' azimuths (beam,) in rad."""
         count = int(self.sector_deg / self.step_deg + 1e-9)
         return np.asarray(np.radians(self.step_deg * np.arange(-count, count + 1)))
 
@@ -62,28 +91,32 @@ def design_codebook(spec: CodebookSpec | None = None) -> Codebook:
 
 
 def design_beam(spec: CodebookSpec, angle: float) -> Real:
-    """The amplitudes (line, element) of one beam."""
-    antenna = spec.antenna
-    sines = np.linspace(-1, 1, round(2 * _SAMPLES_PER_BEAMWIDTH / antenna.beamwidth) + 1)[1:-1]
-    edges = np.sin(angle) + MAIN_LOBE * antenna.beamwidth * np.array([-1, 1])
-    aside = np.r_[sines[(sines < edges[0]) | (sines > edges[1])], edges[np.abs(edges) < 1]]
-    steering = antenna.steering(np.r_[np.sin(angle), aside]).astype(complex)
+    """The amplitudes (line, element), from 0 to 1, of the beam at this azimuth (rad)."""
+    sines = np.r_[np.sin(angle), _sidelobe_sines(spec.antenna, angle)]
+    steering = spec.antenna.steering(sines).astype(complex)  # (line, element, direction)
+    beam_steering = steering[..., 0]
 
-    objective = _ratio(spec.sidelobe_db) if spec.method == "ratio" else _difference
+    objective = _ratio_objective(spec.sidelobe_db) if spec.method == "ratio" else _paper_objective
     if spec.method == "holographic":
-        weights = (1 + np.cos(np.angle(steering[..., 0]))) / 2
+        weights = (1 + np.cos(np.angle(beam_steering))) / 2
     elif spec.method == "ratio":
-        weights = _descend(objective, steering, _rectified(steering), [0, 1], spec.iterations)
+        weights = _rectified_hologram(beam_steering)
+        weights = _optimise(objective, steering, weights, [_TRANSMIT, _RECEIVE], spec.iterations)
     else:
-        weights = _rectified(steering)
-        for line in (0, 1) * 3:  # The paper's P2 and P3 in turn.
-            weights = _descend(objective, steering, weights, [line], spec.iterations // 4 + 1)
+        weights = _rectified_hologram(beam_steering)
+        iterations = spec.iterations // 4 + 1
+        for _ in range(_ALTERNATIONS):  # The paper's problems P2 and P3, in turn.
+            weights = _optimise(objective, steering, weights, [_TRANSMIT], iterations)
+            weights = _optimise(objective, steering, weights, [_RECEIVE], iterations)
+
     weights = weights / weights.max(axis=1, keepdims=True)
-    return _quantise(objective, steering, weights, spec.levels - 1) if spec.levels else weights
+    if spec.levels:
+        return _quantise(objective, steering, weights, spec.levels - 1)
+    return np.asarray(weights)
 
 
 def phased_array(spec: CodebookSpec) -> Codebook:
-    """For comparison: the same scan by as many phase shifters as the same money buys."""
+    """A baseline: the same beams from a phased array of equal cost."""
     count = max(spec.antenna.elements // _ELEMENTS_PER_PHASE_SHIFTER, 4)
     antenna = Antenna(elements=count, spacing=0.5, frequency=spec.antenna.frequency, guide_index=0)
     phases = np.angle(antenna.steering(np.sin(spec.angles))).transpose(0, 2, 1)
@@ -91,73 +124,109 @@ def phased_array(spec: CodebookSpec) -> Codebook:
 
 
 def random_patterns(spec: CodebookSpec, rng: np.random.Generator) -> Codebook:
-    """For comparison: the same surface with no design at all."""
+    """A baseline: the same surface with random amplitudes."""
     return Codebook(
         spec.antenna, spec.angles, rng.random((2, len(spec.angles), spec.antenna.elements))
     )
 
 
-def _rectified(steering: Complex) -> Real:
-    """The hologram's positive half-waves, at the phase that gives each line most gain."""
-    offsets = np.exp(2j * np.pi * np.arange(16) / 16)[:, None, None]
-    tried = np.maximum((steering[..., 0] * offsets).real, 0)
-    gains = power((tried * steering[..., 0]).sum(axis=-1)) / ((tried**2).sum(axis=-1) + 1e-12)
-    return np.asarray(tried[gains.argmax(axis=0), [0, 1]])
+def _sidelobe_sines(antenna: Antenna, angle: float) -> Real:
+    """Sines of azimuth that sample the pattern outside the main lobe, and at its two edges."""
+    count = round(2 * _SAMPLES_PER_BEAMWIDTH / antenna.beamwidth) + 1
+    sines = np.linspace(-1, 1, count)[1:-1]
+    edges = np.sin(angle) + MAIN_LOBE * antenna.beamwidth * np.array([-1, 1])
+    outside = (sines < edges[0]) | (sines > edges[1])
+    return np.asarray(np.r_[sines[outside], edges[np.abs(edges) < 1]])
 
 
-def _ratio(sidelobe_db: float) -> Objective:
+def _rectified_hologram(beam_steering: Complex) -> Real:
+    """The amplitudes max(Re(a exp(j phase)), 0), at the phase that gives each line the most gain."""
+    rotations = np.exp(2j * np.pi * np.arange(_HOLOGRAM_PHASES) / _HOLOGRAM_PHASES)
+    holograms = np.maximum((beam_steering * rotations[:, None, None]).real, 0)
+    fields = (holograms * beam_steering).sum(axis=-1)  # (phase, line)
+    gains = power(fields) / ((holograms**2).sum(axis=-1) + 1e-12)
+    return np.asarray(holograms[gains.argmax(axis=0), [_TRANSMIT, _RECEIVE]])
+
+
+def _ratio_objective(sidelobe_db: float) -> Objective:
+    """The cost -ln p_0 + 0.3 sum_l max(ln(p_l / p_0) - ln(limit), 0)^2.
+
+    p_0 is the power in the beam's direction, and p_l that in a sidelobe's.
+    """
+    log_limit = sidelobe_db * np.log(10) / 10
+
     def objective(powers: Real) -> tuple[float, Real]:
-        excess = np.maximum(np.log(powers / powers[0]) - sidelobe_db * np.log(10) / 10, 0)
+        excess = np.maximum(np.log(powers / powers[0]) - log_limit, 0)
         excess[0] = 0
-        slopes = 2 * _PENALTY * excess
-        slopes[0] = -1 - slopes.sum()
-        return _PENALTY * excess @ excess - np.log(powers[0]), slopes / powers
+        cost = _SIDELOBE_PENALTY * excess @ excess - np.log(powers[0])
+        by_log_power = 2 * _SIDELOBE_PENALTY * excess
+        by_log_power[0] = -1 - by_log_power.sum()
+        return cost, by_log_power / powers
 
     return objective
 
 
-def _difference(powers: Real) -> tuple[float, Real]:
-    """The paper's P1: the highest sidelobe's power, smoothly, less the beam's."""
-    return logsumexp(powers[1:]) - powers[0], np.r_[-1, softmax(powers[1:])]
+def _paper_objective(powers: Real) -> tuple[float, Real]:
+    """The cost max_l p_l - p_0 (Zhang et al., 2024, problem P1), with a smooth maximum."""
+    sidelobes = powers[1:]
+    return logsumexp(sidelobes) - powers[0], np.r_[-1, softmax(sidelobes)]
 
 
-def _cost(objective: Objective, steering: Complex, weights: Real) -> tuple[float, Real]:
-    """The objective, and its gradient (line, element)."""
-    fields = (weights[:, None].astype(complex) @ steering)[:, 0]
-    own, norms = power(fields) + 1e-20, (weights**2).sum(axis=1, keepdims=True) + 1e-20
-    powers = own[0] * own[1] / norms.prod()
-    cost, slopes = objective(powers)
-    along_log = slopes * powers
-    turning = (steering @ (along_log * fields.conj() / own)[..., None])[..., 0].real
-    return cost, 2 * (turning - along_log.sum() * weights / norms)
+def _cost_and_gradient(
+    objective: Objective, steering: Complex, weights: Real
+) -> tuple[float, Real]:
+    """The cost of the weights w (line, element), and its gradient with respect to them.
+
+    With each line's field f = w . a, the two-way power p is the product over both lines of
+    |f|^2 / |w|^2. So d ln p / dw = 2 Re(a conj(f)) / |f|^2 - 2 w / |w|^2.
+    """
+    fields = (weights[:, None].astype(complex) @ steering)[:, 0]  # (line, direction)
+    line_powers = power(fields) + 1e-20
+    squared_norms = (weights**2).sum(axis=1, keepdims=True) + 1e-20
+    powers = line_powers[_TRANSMIT] * line_powers[_RECEIVE] / squared_norms.prod()
+    cost, by_power = objective(powers)
+
+    by_log_power = by_power * powers
+    by_field = by_log_power * fields.conj() / line_powers
+    field_term = (steering @ by_field[..., None])[..., 0].real
+    norm_term = by_log_power.sum() * weights / squared_norms
+    return cost, 2 * (field_term - norm_term)
 
 
-def _descend(
+def _optimise(
     objective: Objective, steering: Complex, weights: Real, lines: list[int], iterations: int
 ) -> Real:
     """Bounded L-BFGS on the amplitudes of the given lines."""
     weights = weights.copy()
 
-    def cost(free: Real) -> tuple[float, Real]:
-        weights[lines] = free.reshape(len(lines), -1)
-        value, gradient = _cost(objective, steering, weights)
+    def cost(amplitudes: Real) -> tuple[float, Real]:
+        weights[lines] = amplitudes.reshape(len(lines), -1)
+        value, gradient = _cost_and_gradient(objective, steering, weights)
         return value, gradient[lines].ravel()
 
     start = weights[lines].ravel()
-    options = {"maxiter": iterations}
-    cost(minimize(cost, start, jac=True, bounds=[(0, 1)] * len(start), options=options).x)
+    bounds = [(0, 1)] * len(start)
+    result = minimize(cost, start, jac=True, bounds=bounds, options={"maxiter": iterations})
+    weights[lines] = result.x.reshape(len(lines), -1)
     return weights
 
 
-def _quantise(objective: Objective, steering: Complex, weights: Real, steps: int) -> Real:
-    """Round, then move single elements a level at a time while that helps."""
-    levels = np.rint(weights * steps)
-    best, before = _cost(objective, steering, levels)[0], np.inf
-    while best < before:
-        before = best
-        for line, element, change in np.ndindex(*levels.shape, 2):
-            tried = levels.copy()
-            tried[line, element] = np.clip(tried[line, element] + 2 * change - 1, 0, steps)
-            if tried[line].any() and (cost := _cost(objective, steering, tried)[0]) < best - 1e-9:
-                levels, best = tried, cost
-    return np.asarray(levels / steps)
+def _quantise(objective: Objective, steering: Complex, weights: Real, top_level: int) -> Real:
+    """Round to levels, then move single elements by one level for as long as that lowers the cost."""
+    levels = np.rint(weights * top_level)
+    best_cost, _ = _cost_and_gradient(objective, steering, levels)
+    improved = True
+    while improved:
+        improved = False
+        for line, element in np.ndindex(levels.shape):
+            for change in (-1, 1):
+                candidate = levels.copy()
+                candidate[line, element] = np.clip(levels[line, element] + change, 0, top_level)
+                if not candidate[line].any():
+                    continue
+                cost, _ = _cost_and_gradient(objective, steering, candidate)
+                if cost < best_cost - 1e-9:
+                    levels = candidate
+                    best_cost = cost
+                    improved = True
+    return np.asarray(levels / top_level)

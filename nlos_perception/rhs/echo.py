@@ -1,4 +1,4 @@
-"""What one point target puts in a scan, and the target that best explains some samples."""
+"""The signal model of one point target, and its fit to the samples of a scan."""
 
 from dataclasses import dataclass
 
@@ -6,58 +6,95 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Real, phasor, power
 from nlos_perception.rhs.codebook import Codebook
-from nlos_perception.rhs.scan import Scan
+from nlos_perception.rhs.scan import RhsScan
 
 RANGE, AZIMUTH, DOPPLER = range(3)
-SPEED_PRIOR = 20.0  # m/s RMS. A coarse scan has too few beams on a target to tell its speed.
-_NUDGE = 1e-4  # rad
+MAX_AZIMUTH = 1.5  # rad
+# The standard deviation (m/s) of a prior on Doppler. A coarse scan has too few beams on a target to
+# measure its speed.
+DOPPLER_PRIOR_STD = 20.0
+# The prior's inverse variances. Those of range and azimuth only keep the fit regular.
+_PRIOR_INFORMATION = np.array([1e-6, 1e-6, DOPPLER_PRIOR_STD**-2])
+_AZIMUTH_DELTA = 1e-4  # rad, for the finite difference
+_CONVERGED = 0.1  # standard deviations. A smaller step ends the fit.
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    state: Real  # range at the stamp, azimuth, Doppler
-    errors: Real  # The standard deviation of each.
+    state: (
+        Real  # (3,) range at the stamp (m), azimuth (rad) and Doppler (m/s, positive if receding)
+    )
+    errors: Real  # (3,) the standard deviation of each
     echo: Complex  # (beam x sample,) at unit energy
 
 
 class EchoModel:
-    """Squint, the guide's delay and the target's motion during the scan are all in it."""
+    """The echo of a target at the range r and the azimuth a, with the Doppler v.
 
-    def __init__(self, codebook: Codebook, scan: Scan) -> None:
-        self._codebook, self._wavenumbers = codebook, scan.wavenumbers
-        # The phase that a metre of range and a metre a second add. The carrier's is the amplitude's.
-        self._per_range = (-2 * (self._wavenumbers - self._wavenumbers.mean())).astype(np.float32)
-        self._per_speed = (-2 * self._wavenumbers * scan.times).astype(np.float32)
-        resolution = scan.max_range / len(self._wavenumbers)
-        top_speed = np.pi / (2 * self._wavenumbers.mean() * scan.beam_period)
-        self._reach = np.array([resolution / 3, codebook.antenna.beamwidth / 4, top_speed / 16])
+    In the beam b, at the wavenumber k and the time t from the stamp, it is
 
-    def fit(self, samples: Complex, state: Real, noise: float, steps: int) -> Target:
-        """Gauss-Newton from ``state``, with the complex amplitude projected out."""
-        for step in range(steps + 1):
-            echo, slopes = self._linearise(state)
+        s = h_b(a, k) exp(-2 j ((k - mean k) r + k v t)).
+
+    h_b is the beam's two-way response, which includes squint and the guide's delay. The carrier's
+    phase, -2 (mean k) r, is left to the target's complex amplitude.
+    """
+
+    def __init__(self, codebook: Codebook, scan: RhsScan) -> None:
+        self._codebook = codebook
+        wavenumbers = scan.wavenumbers
+        self._wavenumbers = wavenumbers
+        self._phase_per_range = (-2 * (wavenumbers - wavenumbers.mean())).astype(np.float32)
+        self._phase_per_doppler = (-2 * wavenumbers * scan.times).astype(np.float32)
+        range_resolution = scan.max_range / len(wavenumbers)
+        max_doppler = np.pi / (2 * wavenumbers.mean() * scan.beam_period)
+        # The linearisation holds over no more than this.
+        self._max_step = np.array(
+            [range_resolution / 3, codebook.antenna.beamwidth / 4, max_doppler / 16]
+        )
+
+    def fit(self, samples: Complex, state: Real, noise: float, iterations: int) -> Target:
+        """Gauss-Newton from ``state``, with the complex amplitude projected out.
+
+        For the samples y (beam x sample,) with the noise power N, and the echo's derivatives D:
+
+            J = (s^H y) (I - s s^H) D,    C = (2 Re(J^H J) / N + prior information)^-1,
+            step = C (2 Re(J^H y) / N + the gradient of the log prior).
+
+        C is also the covariance of the result. With no iterations, only C is computed.
+        """
+        for iteration in range(iterations + 1):
+            echo, derivatives = self._linearise(state)
             amplitude = np.vdot(echo, samples)
-            slopes = amplitude * (slopes - np.outer(slopes @ echo.conj(), echo))
-            prior = np.array([1e-6, 1e-6, SPEED_PRIOR**-2])
-            covariance = np.linalg.inv(2 * (slopes.conj() @ slopes.T).real / noise + np.diag(prior))
-            pull = 2 * (slopes.conj() @ samples).real / noise - prior * state * [0, 0, 1]
-            errors, move = np.sqrt(np.abs(covariance.diagonal())), covariance @ pull
-            if step == steps or (np.abs(move) < 0.1 * errors).all():
+            jacobian = amplitude * (derivatives - np.outer(derivatives @ echo.conj(), echo))
+            information = 2 * (jacobian.conj() @ jacobian.T).real / noise
+            covariance = np.linalg.inv(information + np.diag(_PRIOR_INFORMATION))
+            errors = np.sqrt(np.abs(covariance.diagonal()))
+
+            gradient = 2 * (jacobian.conj() @ samples).real / noise
+            gradient = gradient - _PRIOR_INFORMATION * [0, 0, state[DOPPLER]]
+            step = covariance @ gradient
+            if iteration == iterations or (np.abs(step) < _CONVERGED * errors).all():
                 break
-            state = state + move / max(np.abs(move / self._reach).max(), 1)
-            state[AZIMUTH] = np.clip(state[AZIMUTH], -1.5, 1.5)
+            state = state + step / max(np.abs(step / self._max_step).max(), 1)
+            state[AZIMUTH] = np.clip(state[AZIMUTH], -MAX_AZIMUTH, MAX_AZIMUTH)
         return Target(state, errors, echo)
 
     def _linearise(self, state: Real) -> tuple[Complex, Complex]:
-        """The echo at unit energy, and its slopes (3, beam x sample) along the state."""
-        distance, _, speed = state.astype(np.float32)
-        delay = phasor(distance * self._per_range + speed * self._per_speed)
-        echo, turned = (
-            self._codebook.response(np.sin(state[AZIMUTH] + nudge), self._wavenumbers) * delay
-            for nudge in (0, _NUDGE)
-        )
-        slopes = np.array(
-            [1j * self._per_range * echo, (turned - echo) / _NUDGE, 1j * self._per_speed * echo]
+        """The echo at unit energy, and its derivatives (3, beam x sample) by the state."""
+        distance, _, doppler = state.astype(np.float32)
+        azimuth = state[AZIMUTH]
+        delay = phasor(distance * self._phase_per_range + doppler * self._phase_per_doppler)
+        echo = self._response(azimuth) * delay
+        shifted_echo = self._response(azimuth + _AZIMUTH_DELTA) * delay
+        derivatives = np.array(
+            [
+                1j * self._phase_per_range * echo,
+                (shifted_echo - echo) / _AZIMUTH_DELTA,
+                1j * self._phase_per_doppler * echo,
+            ]
         )
         norm = np.sqrt(power(echo).sum())
-        return echo.ravel() / norm, slopes.reshape(3, -1) / norm
+        return echo.ravel() / norm, derivatives.reshape(3, -1) / norm
+
+    def _response(self, azimuth: float) -> Complex:
+        return self._codebook.response(np.sin(azimuth), self._wavenumbers)

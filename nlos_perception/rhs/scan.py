@@ -1,4 +1,4 @@
-"""One radar's samples: a chirp for each beam in turn."""
+"""A scan of one RHS radar: the samples of one chirp for each beam in turn."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from nlos_perception.rhs.codebook import MAX_BEAMS
 
 MAX_SAMPLES = 4096
 
-# Where the paper's four radars sit on a car, in base_link: x, y, yaw.
+# Where the paper's four radars sit on a car, in base_link: x (m), y (m) and yaw (rad).
 MOUNTS = {
     "rhs_front": (3.7, 0.0, 0.0),
     "rhs_left": (1.4, 0.9, np.pi / 2),
@@ -20,16 +20,16 @@ MOUNTS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class RhsScan:
     """``msg/RhsScan.msg`` explains each field."""
 
-    stamp: float
+    stamp: float  # s, the middle of the scan
     frame: str
-    codebook: int
-    start_frequency: float
-    frequency_step: float
-    sample_period: float
-    beam_period: float
+    codebook: int  # The codebook's checksum, or 0 if it is not known.
+    start_frequency: float  # Hz
+    frequency_step: float  # Hz between samples
+    sample_period: float  # s
+    beam_period: float  # s
     samples: Complex  # (beam, sample)
 
     def __post_init__(self) -> None:
@@ -47,16 +47,19 @@ class Scan:
 
     @property
     def wavenumbers(self) -> Real:
-        """(sample,)."""
+        """The wavenumber (sample,) at each sample of a chirp, in rad/m."""
         frequencies = self.start_frequency + self.frequency_step * np.arange(self.samples.shape[1])
         return np.asarray(2 * np.pi * frequencies / LIGHT_SPEED)
 
     @property
     def times(self) -> Real:
-        """(beam, sample), in s from the stamp."""
-        beams, samples = (np.arange(count) - (count - 1) / 2 for count in self.samples.shape)
-        return np.asarray(beams[:, None] * self.beam_period + samples * self.sample_period)
+        """The time (beam, sample) of each sample, in s from the stamp."""
+        beams, count = self.samples.shape
+        beam_times = (np.arange(beams) - (beams - 1) / 2) * self.beam_period
+        sample_times = (np.arange(count) - (count - 1) / 2) * self.sample_period
+        return np.asarray(beam_times[:, None] + sample_times)
 
     @property
     def max_range(self) -> float:
+        """The unambiguous range in m."""
         return LIGHT_SPEED / (2 * self.frequency_step)

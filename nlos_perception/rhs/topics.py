@@ -6,7 +6,19 @@ from nlos_perception.runtime.topics import Topic
 from nlos_perception.view.markers import MARKERS_CODEC
 
 RHS_SCAN = Topic(
-    "rhs/scan", RHS_SCAN_CODEC, "One radar's scan", backlog=4, bulky=True, multi_sensor=True
+    "rhs/scan",
+    RHS_SCAN_CODEC,
+    "The samples of one RHS radar's scan, with a chirp for each beam.",
+    backlog=4,
+    bulky=True,
+    multi_sensor=True,
 )
-RHS_POINTS = Topic("rhs/points", CLOUD_CODEC, "Points, each with its errors", backlog=4)
-RHS_MARKERS = Topic("rhs/markers", MARKERS_CODEC, "The newest scan's sector and points")
+RHS_POINTS = Topic(
+    "rhs/points",
+    CLOUD_CODEC,
+    "The points detected in a scan, each with its standard deviations.",
+    backlog=4,
+)
+RHS_MARKERS = Topic(
+    "rhs/markers", MARKERS_CODEC, "A drawing of the newest scan's sector and points."
+)

@@ -14,10 +14,17 @@ log = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "spec", nargs="?", metavar="SPEC.yaml", help="without it, 60 elements scanning 90 degrees"
+        "spec",
+        nargs="?",
+        metavar="SPEC.yaml",
+        help="A file that specifies the design. The default is 60 elements that scan 90 degrees.",
     )
     parser.add_argument(
-        "--out", required=True, metavar="DIR", type=Path, help="for codebook.npz and codebook.png"
+        "--out",
+        required=True,
+        metavar="DIR",
+        type=Path,
+        help="The folder to write codebook.npz and codebook.png to.",
     )
 
 
@@ -31,5 +38,6 @@ def run(arguments: argparse.Namespace) -> None:
     codebook.save(arguments.out / "codebook.npz")
     draw_codebook(codebook, arguments.out / "codebook.png")
     print(summarise(codebook))
-    if np.median(codebook.quality()[1]) > -10:
+    _, sidelobes = codebook.gains_and_sidelobes()
+    if np.median(sidelobes) > -10:
         log.warning("the beams have mirror lobes: use a guide_index below 1.146, or opposite_feeds")

@@ -1,4 +1,4 @@
-"""The scans that the ego's four RHS radars record in a scenario."""
+"""The scans that the ego vehicle's four RHS radars record in a scenario."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.rhs.codebook import load_codebook
-from nlos_perception.rhs.scan import MOUNTS, Scan
+from nlos_perception.rhs.scan import MOUNTS, RhsScan
 from nlos_perception.rhs.simulator.signal import RhsFrontEnd
 from nlos_perception.rhs.topics import RHS_POINTS, RHS_SCAN
 from nlos_perception.runtime.graph import NO_MOUNT
@@ -17,16 +17,24 @@ from nlos_perception.sim.scenario import Scenario
 from nlos_perception.sim.sensor import SensorSimulator
 from nlos_perception.sim.street import Returns, Street
 
-_RHS_RETURNS, _RHS_RANGE = 16, 72.0
+_MAX_RETURNS = 16
+_MAX_RANGE = 72.0  # m
+_MAX_AZIMUTH = np.pi / 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class RhsRadars(Parameters):
-    """The paper's four, which look ahead, behind and to each side."""
+class RhsRigSettings(Parameters):
+    """The paper's four radars, which look ahead, behind and to each side."""
 
-    period: float = parameter(0.2, help="Between scans", unit="s", low=0.01, high=60)
+    period: float = parameter(
+        0.2, help="The time between one radar's scans.", unit="s", low=0.01, high=60
+    )
     snr_db: float = parameter(
-        0.0, help="Of 1 m^2 at 30 m, for one pair of elements", unit="dB", low=-40, high=60
+        0.0,
+        help="The signal-to-noise ratio of a 1 m^2 target at 30 m, for one pair of elements.",
+        unit="dB",
+        low=-40,
+        high=60,
     )
 
     @property
@@ -39,7 +47,9 @@ class RhsRadars(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class RhsScenario(Scenario):
-    rhs: RhsRadars | None = parameter(None, help="Its four holographic-surface radars")
+    rhs: RhsRigSettings | None = parameter(
+        None, help="The ego vehicle's four holographic-surface radars."
+    )
 
 
 class RhsSimulator(SensorSimulator[RhsScenario]):
@@ -52,9 +62,9 @@ class RhsSimulator(SensorSimulator[RhsScenario]):
     def __init__(self, scenario: RhsScenario, rng: np.random.Generator) -> None:
         assert scenario.rhs
         super().__init__(scenario, rng)
-        self._rig = rig = scenario.rhs
+        self._rig = scenario.rhs
         codebook = load_codebook()
-        self._radars = {frame: RhsFrontEnd(codebook, rng) for frame in rig.mounts}
+        self._radars = {frame: RhsFrontEnd(codebook, rng) for frame in self._rig.mounts}
 
     @classmethod
     def rigs(cls, scenario: RhsScenario) -> dict[str, Rig]:
@@ -68,12 +78,12 @@ class RhsSimulator(SensorSimulator[RhsScenario]):
         assert street
         return [(RHS_SCAN, self.scan(street.returns(frame, time), stamp, frame))]
 
-    def scan(self, returns: Returns, stamp: float, frame: str) -> Scan:
-        returns = returns.within(np.pi / 3, _RHS_RANGE)
-        returns = returns[np.argsort(-returns.powers)[:_RHS_RETURNS]]
-        amplitudes = np.sqrt(10 ** (self._rig.snr_db / 10) * returns.powers) * rayleigh(
-            len(returns.powers), self._rng
-        )
+    def scan(self, returns: Returns, stamp: float, frame: str) -> RhsScan:
+        returns = returns.within(_MAX_AZIMUTH, _MAX_RANGE)
+        strongest = np.argsort(-returns.powers)[:_MAX_RETURNS]
+        returns = returns[strongest]
+        snr = 10 ** (self._rig.snr_db / 10) * returns.powers
+        amplitudes = np.sqrt(snr) * rayleigh(len(snr), self._rng)
         velocities = returns.doppler * np.exp(1j * np.angle(returns.points))
         return self._radars[frame].scan(stamp, frame, returns.points, velocities, amplitudes)
 

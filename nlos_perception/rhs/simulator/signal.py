@@ -1,4 +1,4 @@
-"""The samples of a scanning radar, summed over its elements from their true distances."""
+"""Simulated samples of an RHS radar, summed over the true path from each element to each target."""
 
 from dataclasses import replace
 
@@ -6,10 +6,12 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, phasor
 from nlos_perception.rhs.codebook import Codebook
-from nlos_perception.rhs.scan import Scan
+from nlos_perception.rhs.scan import RhsScan
 from nlos_perception.sim.bodies import rayleigh
 
-_BANDWIDTH, _SAMPLES, _BEAM_PERIOD = 250e6, 128, 50e-6
+_BANDWIDTH = 250e6  # Hz
+_SAMPLES = 128  # in one chirp
+_BEAM_PERIOD = 50e-6  # s
 
 
 class RhsFrontEnd:
@@ -18,10 +20,11 @@ class RhsFrontEnd:
     def __init__(
         self, codebook: Codebook, rng: np.random.Generator, element_error_db: float = -34.0
     ) -> None:
-        self._antenna, self._rng = codebook.antenna, rng
+        self._antenna = codebook.antenna
+        self._rng = rng
         errors = 10 ** (element_error_db / 20) * rayleigh((2, 1, self._antenna.elements), rng)
         self._excitations = codebook.excitations * (1 + errors).astype(np.complex64)
-        self.blank = Scan(
+        self._template = RhsScan(
             stamp=0.0,
             frame="",
             codebook=codebook.checksum,
@@ -34,19 +37,24 @@ class RhsFrontEnd:
 
     def scan(
         self, stamp: float, frame: str, points: Complex, velocities: Complex, amplitudes: Complex
-    ) -> Scan:
-        """Points and velocities are on the radar's axes, and relative to it.
+    ) -> RhsScan:
+        """Points (m) and velocities (m/s) are on the radar's axes, and relative to it.
 
         An amplitude of 1 is 0 dB for one pair of elements facing the point, after the matched filter.
         """
-        wavenumbers, times = self.blank.wavenumbers, self.blank.times
-        samples = rayleigh(times.shape, self._rng)
+        wavenumbers = self._template.wavenumbers
+        times = self._template.times
+        samples = rayleigh(times.shape, self._rng)  # The receiver's noise.
         for point, velocity, amplitude in zip(points, velocities, amplitudes, strict=True):
-            # Paths to each element, beyond that to the middle.
-            elements = np.abs(point - 1j * self._antenna.positions) - abs(point)
-            paths = self._antenna.guide_paths + elements
-            out, back = self._excitations @ phasor(-paths[..., None] * wavenumbers)
-            travel = phasor(-2 * wavenumbers * np.abs(point + velocity * times))
-            facing = max(np.cos(np.angle(point)), 0)
-            samples += amplitude * facing / np.sqrt(_SAMPLES) * out * back * travel
-        return replace(self.blank, stamp=stamp, frame=frame, samples=samples.astype(np.complex64))
+            # How much farther the point is from each element than from the antenna's middle.
+            extra_paths = np.abs(point - 1j * self._antenna.positions) - abs(point)
+            paths = self._antenna.guide_paths + extra_paths
+            transmit, receive = self._excitations @ phasor(-paths[..., None] * wavenumbers)
+            round_trip = phasor(-2 * wavenumbers * np.abs(point + velocity * times))
+            element_gain = max(np.cos(np.angle(point)), 0)
+            samples += (
+                amplitude * element_gain / np.sqrt(_SAMPLES) * transmit * receive * round_trip
+            )
+        return replace(
+            self._template, stamp=stamp, frame=frame, samples=samples.astype(np.complex64)
+        )
