@@ -1,5 +1,9 @@
-"""The real drives as clouds, and the measures of a trajectory. Shared by tests and benchmarks."""
+"""Real and simulated drives, and measures of a trajectory's error, for tests and benchmarks.
 
+A path is an array (pose, 4) of time, x, y and yaw.
+"""
+
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +20,8 @@ from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
 from nlos_perception.slam.slam import MappingSettings, Slam
 
-EPOCH = 100.0
+EPOCH = 100.0  # s, the stamp at which every drive starts
+# x (m), y (m) and yaw (rad) on the vehicle
 RADARSCENES_MOUNTS = {
     "radar1": (3.663, -0.873, -1.48418552),
     "radar2": (3.86, -0.70, -0.436185662),
@@ -34,6 +39,7 @@ class Drive:
     wheels: tuple = ()  # (stamp, speed, yaw rate)
 
     def keeping(self, wanted):
+        """The drive with only the clouds for which ``wanted`` is true."""
         return replace(self, clouds=[cloud for cloud in self.clouds if wanted(cloud)])
 
     def true_poses(self, stamps):
@@ -43,8 +49,11 @@ class Drive:
 
 
 def _scans(path):
+    """Each scan's row of metadata, which begins with its time, and its table of points."""
     with np.load(path) as file:
-        points, offsets, scans = file["points"].astype(float), file["offsets"], file["scans"]
+        points = file["points"].astype(float)
+        offsets = file["offsets"]
+        scans = file["scans"]
     return zip(scans, np.split(points, offsets[1:-1]), strict=True)
 
 
@@ -59,142 +68,168 @@ def _by_time(clouds):
 
 
 def radarscenes(data):
-    clouds, reference, labels = [], [], {}
+    """Sequence 108 of RadarScenes: four radars, with a label for every point."""
+    clouds = []
+    reference = []
+    labels = {}
     for frame in RADARSCENES_MOUNTS:
         for scan, points in _scans(data / f"drives/radarscenes-108/{frame}.npz"):
-            positions = points[:, :1] * direction(points[:, 1])
-            clouds.append(_cloud(scan[0], frame, positions, points[:, 2], points[:, 3]))
-            labels[frame, clouds[-1].stamp] = points[:, 5]
-            reference.append([EPOCH + scan[1], *scan[2:5]])
+            time, pose_time, x, y, yaw = scan[:5]
+            ranges, azimuths, doppler, strength = points[:, :4].T
+            cloud = _cloud(time, frame, ranges[:, None] * direction(azimuths), doppler, strength)
+            clouds.append(cloud)
+            labels[frame, cloud.stamp] = points[:, 5]
+            reference.append([EPOCH + pose_time, x, y, yaw])
     reference = np.array(reference)
+    _, one_for_each_time = np.unique(reference[:, 0], return_index=True)
     mounts = {frame: Pose.planar(*mount) for frame, mount in RADARSCENES_MOUNTS.items()}
-    return Drive(
-        _by_time(clouds),
-        mounts,
-        reference[np.unique(reference[:, 0], return_index=True)[1]],
-        labels,
-    )
+    return Drive(_by_time(clouds), mounts, reference[one_for_each_time], labels)
 
 
 def nuscenes(data):
-    folder, clouds, mounts = data / "drives/nuscenes-0061", [], {}
+    """Scene 0061 of nuScenes: five radars with few points each."""
+    folder = data / "drives/nuscenes-0061"
+    clouds = []
+    mounts = {}
     for frame in ("front", "left", "right", "rear_left", "rear_right"):
         mount = np.loadtxt(folder / f"{frame}_calib_extrinsic.csv", delimiter=",", skiprows=1)
-        mounts[frame] = Pose.from_quaternion(mount[:3], np.roll(mount[3:], -1))
+        quaternion = np.roll(mount[3:], -1)  # The file has w first.
+        mounts[frame] = Pose.from_quaternion(mount[:3], quaternion)
         for scan, points in _scans(folder / f"{frame}.npz"):
-            place, speed = points[:, :2] @ [1, 1j], points[:, 2:4] @ [1, 1j]
-            doppler = (speed * place.conj()).real / np.maximum(np.abs(place), 1e-9)
-            clouds.append(_cloud(scan[0], frame, to_xyz(place), doppler, points[:, 10]))
+            positions = points[:, :2] @ [1, 1j]
+            velocities = points[:, 2:4] @ [1, 1j]
+            strength = points[:, 10]
+            doppler = (velocities * positions.conj()).real / np.maximum(np.abs(positions), 1e-9)
+            clouds.append(_cloud(scan[0], frame, to_xyz(positions), doppler, strength))
     truth = np.loadtxt(folder / "gt_pose.csv", delimiter=",", skiprows=1)
-    yaws = 2 * np.arctan2(truth[:, 7], truth[:, 4])
-    return Drive(
-        _by_time(clouds), mounts, np.column_stack([EPOCH + truth[:, 0], truth[:, 1:3], yaws])
-    )
+    times, x, y, _, qw, _, _, qz = truth[:, :8].T
+    reference = np.column_stack([EPOCH + times, x, y, 2 * np.arctan2(qz, qw)])
+    return Drive(_by_time(clouds), mounts, reference)
 
 
 def victoria_park(data):
-    """A laser's trees and the wheels. The reference is GPS, whose antenna is by the laser."""
+    """Trees seen by a laser, and wheel odometry. The reference is GPS, with its antenna by the laser."""
     folder = data / "drives/victoria-park"
-    log, gps = (
-        loadmat(folder / name) for name in ("VictoriaParkSinSincronizar.mat", "aa3_gpsx.mat")
-    )
-    clouds = [
-        RadarCloud.of_positions(
-            EPOCH + time,
-            "laser",
-            trees[0][:, None] * direction(trees[1] - np.pi / 2) if trees.size else np.zeros((0, 3)),
-        )
-        for time, trees in zip(log["TLsr"][0], log["zt"][0], strict=True)
-    ]
-    wheelbase, encoder = 2.83, 0.76  # The encoder is on the left rear wheel.
-    curvature = np.tan(log["u"][1]) / wheelbase
-    speed = log["u"][0] / (1 - curvature * encoder)
+    log = loadmat(folder / "VictoriaParkSinSincronizar.mat")
+    gps = loadmat(folder / "aa3_gpsx.mat")
+    clouds = []
+    for time, trees in zip(log["TLsr"][0], log["zt"][0], strict=True):
+        positions = np.zeros((0, 3))
+        if trees.size:
+            ranges, bearings = trees[:2]
+            positions = ranges[:, None] * direction(bearings - np.pi / 2)
+        clouds.append(RadarCloud.of_positions(EPOCH + time, "laser", positions))
+
+    wheelbase = 2.83  # m
+    encoder_offset = 0.76  # m. The encoder is on the left rear wheel.
+    encoder_speed, steering_angle = log["u"][:2]
+    curvature = np.tan(steering_angle) / wheelbase
+    speed = encoder_speed / (1 - curvature * encoder_offset)
     wheels = np.column_stack([EPOCH + log["time"][0], speed, speed * curvature])
-    # From 40 Hz to 10.
-    wheels = tuple(wheels[: len(wheels) // 4 * 4].reshape(-1, 4, 3).mean(axis=1))
-    reference = np.column_stack(
-        [EPOCH + gps["timeGps"] / 1e3, gps["Lo_m"], gps["La_m"], 0 * gps["La_m"]]
-    )
-    return Drive(clouds, {"laser": Pose.planar(wheelbase + 0.95, 0.5, 0)}, reference, wheels=wheels)
+    # Averaging groups of four takes the rate from 40 Hz to 10 Hz.
+    groups = wheels[: len(wheels) // 4 * 4].reshape(-1, 4, 3)
+
+    no_yaw = 0 * gps["La_m"]
+    reference = np.column_stack([EPOCH + gps["timeGps"] / 1e3, gps["Lo_m"], gps["La_m"], no_yaw])
+    mounts = {"laser": Pose.planar(wheelbase + 0.95, 0.5, 0)}
+    return Drive(clouds, mounts, reference, wheels=tuple(groups.mean(axis=1)))
 
 
 def drift(drive, path):
-    """KITTI's measure in per cent, of a path (pose, 4): time, x, y, yaw."""
-    true, true_yaw = drive.true_poses(path[:, 0])
-    found, driven = path[:, 1] + 1j * path[:, 2], np.r_[0, np.abs(np.diff(true)).cumsum()]
+    """KITTI's measure: the mean error of translation over stretches of 100 to 800 m, in per cent."""
+    times, x, y, yaws = path.T
+    positions = x + 1j * y
+    true_positions, true_yaws = drive.true_poses(times)
+    distances = np.r_[0, np.abs(np.diff(true_positions)).cumsum()]
     errors = []
-    for span in range(100, 900, 100):
-        first = np.flatnonzero(driven < driven[-1] - span)[::10]
-        last = np.searchsorted(driven, driven[first] + span)
-        ours = (found[last] - found[first]) * np.exp(-1j * path[first, 3])
-        errors.extend(
-            np.abs(ours - (true[last] - true[first]) * np.exp(-1j * true_yaw[first])) / span
+    for length in range(100, 900, 100):
+        first = np.flatnonzero(distances < distances[-1] - length)[::10]
+        last = np.searchsorted(distances, distances[first] + length)
+        motion = (positions[last] - positions[first]) * np.exp(-1j * yaws[first])
+        true_motion = (true_positions[last] - true_positions[first]) * np.exp(
+            -1j * true_yaws[first]
         )
+        errors.extend(np.abs(motion - true_motion) / length)
     return 100 * np.mean(errors)
 
 
 def end_error(drive, path):
-    true, true_yaw = drive.true_poses(path[[0, -1], 0])
-    ours = (path[-1, 1:3] - path[0, 1:3]) @ [1, 1j] * np.exp(-1j * path[0, 3])
-    return abs(ours - (true[1] - true[0]) * np.exp(-1j * true_yaw[0]))
+    """The error (m) of the path's last position, when its first pose is aligned with the truth."""
+    times, x, y, yaws = path[[0, -1]].T
+    true_positions, true_yaws = drive.true_poses(times)
+    motion = (x[1] - x[0] + 1j * (y[1] - y[0])) * np.exp(-1j * yaws[0])
+    true_motion = (true_positions[1] - true_positions[0]) * np.exp(-1j * true_yaws[0])
+    return abs(motion - true_motion)
 
 
 def at_fixes(drive, path):
-    """Victoria Park's GPS fixes, and where the path has the laser at each."""
-    times, x, y, _ = drive.reference[
-        (path[0, 0] <= drive.reference[:, 0]) & (drive.reference[:, 0] <= path[-1, 0])
-    ].T
-    laser = path[:, 1] + 1j * path[:, 2] + np.exp(1j * path[:, 3]) * (3.78 + 0.5j)
-    return times, x + 1j * y, np.interp(times, path[:, 0], laser)
+    """The times and positions of Victoria Park's GPS fixes, and where the path has the laser then."""
+    times, x, y, yaws = path.T
+    laser = x + 1j * y + np.exp(1j * yaws) * (3.78 + 0.5j)
+    fix_times, fix_x, fix_y, _ = drive.reference.T
+    fixes = fix_x + 1j * fix_y
+    during = (times[0] <= fix_times) & (fix_times <= times[-1])
+    return fix_times[during], fixes[during], np.interp(fix_times[during], times, laser)
 
 
 def aligned_error(drive, path):
-    """RMS distance from every GPS fix, after the best rigid alignment."""
-    _, fixes, found = at_fixes(drive, path)
-    return np.sqrt(np.mean(np.abs(Pose2D.fit(found, fixes)(found) - fixes) ** 2))
+    """The RMS distance (m) from the GPS fixes, after the best rigid alignment."""
+    _, fixes, estimated = at_fixes(drive, path)
+    alignment = Pose2D.fit(estimated, fixes)
+    return np.sqrt(np.mean(np.abs(alignment(estimated) - fixes) ** 2))
 
 
 def follow(drive, **settings):
-    """The SLAM after the whole drive, and the path (scan, 4) as it was estimated at the time."""
-    slam, wheels, online = (
-        Slam(MappingSettings(**settings), keep_path=True),
-        list(drive.wheels[::-1]),
-        [],
-    )
+    """The SLAM after the whole drive, and the path as it was estimated at the time."""
+    slam = Slam(MappingSettings(**settings), keep_path=True)
+    wheels = deque(drive.wheels)
+    online_path = []
     for cloud in drive.clouds:
-        while wheels and wheels[-1][0] <= cloud.stamp:
-            stamp, speed, yaw_rate = wheels.pop()
+        while wheels and wheels[0][0] <= cloud.stamp:
+            stamp, speed, yaw_rate = wheels.popleft()
             slam.add_wheels(stamp, np.array([speed, 0, yaw_rate]))
-        if pose := slam.add_cloud(cloud, drive.mounts[cloud.frame]).pose:
-            online.append([cloud.stamp, *pose.values])
-    return slam, np.array(online)
+        estimate = slam.add_cloud(cloud, drive.mounts[cloud.frame])
+        if estimate.pose:
+            online_path.append([cloud.stamp, *estimate.pose.values])
+    return slam, np.array(online_path)
 
 
 def simulated(metres, rng, speed=15.0, rate=13.0):
-    """A winding road lined with posts: each cloud with its mount, and the true place and heading."""
-    along = np.arange(0, metres + 100, speed / rate)
-    yaws = 0.4 * np.sin(along / 150)
-    places = np.r_[0, np.cumsum(np.exp(0.5j * (yaws[1:] + yaws[:-1]))) * speed / rate]
-    sides = rng.choice([-1, 1], (len(along), 2)) * rng.uniform(4, 25, (len(along), 2))
-    posts = places[:, None] + np.exp(1j * yaws)[:, None] * (rng.random(sides.shape) + 1j * sides)
-    mount = Pose.planar(3.7, 0, 0)
-    for index in np.flatnonzero(along < metres):
-        near = posts[index : index + round(80 * rate / speed)].ravel()
-        rays = (near - places[index]) * np.exp(-1j * yaws[index]) - 3.7
-        rays = rays[(np.abs(np.angle(rays)) < 1.05) & (rng.random(len(rays)) < 0.7)]
-        velocity = speed * (1 + 3.7j * 0.4 / 150 * np.cos(along[index] / 150))
-        doppler = rng.normal(-(velocity * np.conj(rays)).real / np.abs(rays), 0.05)
-        seen = rng.normal(np.abs(rays), 0.1)[:, None] * direction(rng.normal(np.angle(rays), 0.007))
-        yield (
-            _cloud(index / rate, "front", seen, doppler, 0 * doppler),
-            mount,
-            places[index],
-            yaws[index],
-        )
+    """A winding road lined with posts. Yields each cloud, its mount, and the true position and yaw."""
+    max_yaw = 0.4  # rad
+    bend_length = 150  # m for one radian of the road's sine wave
+    radar_x = 3.7  # m
+    distances = np.arange(0, metres + 100, speed / rate)
+    yaws = max_yaw * np.sin(distances / bend_length)
+    mean_headings = np.exp(0.5j * (yaws[1:] + yaws[:-1]))
+    positions = np.r_[0, np.cumsum(mean_headings) * speed / rate]
+
+    # Two posts stand beside the road for each scan.
+    shape = (len(distances), 2)
+    lateral = rng.choice([-1, 1], shape) * rng.uniform(4, 25, shape)
+    posts = positions[:, None] + np.exp(1j * yaws)[:, None] * (rng.random(shape) + 1j * lateral)
+
+    mount = Pose.planar(radar_x, 0, 0)
+    scans_in_80_m = round(80 * rate / speed)
+    for index in np.flatnonzero(distances < metres):
+        ahead = posts[index : index + scans_in_80_m].ravel()
+        rays = (ahead - positions[index]) * np.exp(-1j * yaws[index]) - radar_x
+        in_view = np.abs(np.angle(rays)) < 1.05
+        detected = rng.random(len(rays)) < 0.7
+        rays = rays[in_view & detected]
+
+        swing = radar_x * max_yaw / bend_length * np.cos(distances[index] / bend_length)
+        radar_velocity = speed * (1 + 1j * swing)
+        doppler = rng.normal(-(radar_velocity * np.conj(rays)).real / np.abs(rays), 0.05)
+        ranges = rng.normal(np.abs(rays), 0.1)
+        azimuths = rng.normal(np.angle(rays), 0.007)
+        points = ranges[:, None] * direction(azimuths)
+        cloud = _cloud(index / rate, "front", points, doppler, strength=0 * doppler)
+        yield cloud, mount, positions[index], yaws[index]
 
 
 def write_bag(path, drive, topic="sensing/{frame}/objects", codec=CLOUD_CODEC):
-    """As a vehicle would record it: a topic for each radar, and their mounts."""
+    """Write the drive as a vehicle would record it: a topic for each radar, and their mounts."""
     with writing_bag(path) as bag:
         mounts = tuple(
             Transform(0, "base_link", frame, pose) for frame, pose in drive.mounts.items()
@@ -206,8 +241,11 @@ def write_bag(path, drive, topic="sensing/{frame}/objects", codec=CLOUD_CODEC):
 
 
 def simulated_drive(metres, seed=0):
-    clouds, mounts, places, yaws = zip(*simulated(metres, np.random.default_rng(seed)), strict=True)
-    reference = np.column_stack(
-        [[cloud.stamp for cloud in clouds], np.real(places), np.imag(places), yaws]
-    )
-    return Drive(list(clouds), {"front": mounts[0]}, reference)
+    clouds = []
+    mounts = {}
+    reference = []
+    for cloud, mount, position, yaw in simulated(metres, np.random.default_rng(seed)):
+        clouds.append(cloud)
+        mounts[cloud.frame] = mount
+        reference.append([cloud.stamp, position.real, position.imag, yaw])
+    return Drive(clouds, mounts, np.array(reference))
