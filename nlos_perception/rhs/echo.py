@@ -21,9 +21,7 @@ _CONVERGED = 0.1  # standard deviations. A smaller step ends the fit.
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    state: (
-        Real  # (3,) range at the stamp (m), azimuth (rad) and Doppler (m/s, positive if receding)
-    )
+    state: Real  # (3,) range at the stamp (m), azimuth (rad), Doppler (m/s, receding)
     errors: Real  # (3,) the standard deviation of each
     echo: Complex  # (beam x sample,) at unit energy
 

@@ -16,9 +16,8 @@ class Landmarks:
 
     points: Complex  # (landmark, particle) m
     covariances: Real  # (landmark, particle, 2, 2) m^2
-    support: (
-        Integer  # (landmark, particle) Hits less misses; 0 if the particle has no such landmark.
-    )
+    # (landmark, particle) Hits less misses; 0 if the particle has no such landmark.
+    support: Integer
 
 
 class LandmarkStore:
