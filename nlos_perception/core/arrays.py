@@ -14,7 +14,7 @@ LIGHT_SPEED = 299_792_458.0  # m/s
 
 
 def wrap(value: ArrayLike, period: float = 2 * np.pi) -> Real:
-    """Fold into [-period / 2, period / 2)."""
+    """Wrap an angle, or another periodic value, into [-period / 2, period / 2)."""
     return np.asarray((np.asarray(value) + period / 2) % period - period / 2)
 
 
@@ -35,7 +35,8 @@ def phasor(phase: ArrayLike) -> Complex:
         # Carrier phases reach 1e5 rad, where single precision would be 0.01 rad out.
         angle = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
     result = np.empty(angle.shape, np.complex64)
-    result.real, result.imag = np.cos(angle), np.sin(angle)
+    result.real = np.cos(angle)
+    result.imag = np.sin(angle)
     return result
 
 
@@ -51,7 +52,8 @@ def unit(vectors: Real) -> Real:
 
 
 def direction(angle: ArrayLike) -> Real:
-    """Level unit vectors (..., 3) at angles anticlockwise from x."""
+    """Horizontal unit vectors (..., 3) at angles (rad) anticlockwise from the x axis."""
     vectors = np.zeros((*np.shape(angle), 3))
-    vectors[..., 0], vectors[..., 1] = np.cos(angle), np.sin(angle)
+    vectors[..., 0] = np.cos(angle)
+    vectors[..., 1] = np.sin(angle)
     return vectors

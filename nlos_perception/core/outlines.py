@@ -6,9 +6,13 @@ from nlos_perception.core.arrays import Real
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RoadUser, Track
 
+_EGO_LENGTH = 4.5  # m
+_EGO_WIDTH = 1.8  # m
+_EGO_CENTRE = 1.45  # m ahead of the rear axle
+
 
 def box_outline(pose: Pose, length: float, width: float) -> Real:
-    """A closed outline (5, 3) of a level box centred on ``pose``."""
+    """A closed outline (5, 3) of a horizontal rectangle centred on ``pose``."""
     corners = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0], [1, 1, 0]])
     return pose.apply(corners * [length / 2, width / 2, 0])
 
@@ -20,5 +24,5 @@ def outline_of(body: RoadUser | Track) -> Real:
 
 
 def ego_outline(base_link: Pose) -> Real:
-    """A closed outline (5, 3) of a car whose front bumper is 3.7 m ahead of its rear axle."""
-    return box_outline(base_link @ Pose.planar(1.45, 0, 0), 4.5, 1.8)
+    """A closed outline (5, 3) of the ego vehicle, whose front is 3.7 m ahead of its rear axle."""
+    return box_outline(base_link @ Pose.planar(_EGO_CENTRE, 0, 0), _EGO_LENGTH, _EGO_WIDTH)

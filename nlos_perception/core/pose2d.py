@@ -9,7 +9,10 @@ from nlos_perception.core.arrays import Complex, Real
 
 @dataclass(frozen=True)
 class Pose2D:
-    """p becomes rotation * p + translation. As a pose, it maps the child frame's points to the parent."""
+    """The transform p -> rotation * p + translation, where rotation is exp(j yaw).
+
+    As the pose of a frame, it maps points from that frame to its parent.
+    """
 
     rotation: complex = 1
     translation: complex = 0
@@ -20,23 +23,30 @@ class Pose2D:
 
     @classmethod
     def fit(cls, source: Complex, target: Complex, weights: Real | None = None) -> "Pose2D":
-        """The least-squares fit to matched points."""
-        weights = (
-            np.full(len(source), 1 / len(source)) if weights is None else weights / weights.sum()
-        )
-        before, after = weights @ source, weights @ target
-        rotation = np.exp(1j * np.angle(np.vdot(weights * (source - before), target - after)))
-        return cls(complex(rotation), complex(after - rotation * before))
+        """The transform T that minimises sum w |T(source) - target|^2 over matched points.
+
+        This is the Procrustes problem in the plane. With each set's weighted centroid removed,
+        yaw = arg(sum w conj(source) target).
+        """
+        if weights is None:
+            weights = np.ones(len(source))
+        weights = weights / weights.sum()
+        source_centroid = weights @ source
+        target_centroid = weights @ target
+        correlation = np.vdot(weights * (source - source_centroid), target - target_centroid)
+        rotation = np.exp(1j * np.angle(correlation))
+        return cls(complex(rotation), complex(target_centroid - rotation * source_centroid))
 
     @property
     def values(self) -> Real:
-        """x, y and yaw."""
+        """The array [x (m), y (m), yaw (rad)]."""
         return np.array([self.translation.real, self.translation.imag, np.angle(self.rotation)])
 
     def __call__(self, points: Complex) -> Complex:
         return np.asarray(self.rotation * points + self.translation)
 
     def __matmul__(self, first: "Pose2D") -> "Pose2D":
+        """The transform that applies ``first`` and then this one."""
         return Pose2D(
             self.rotation * first.rotation, self.rotation * first.translation + self.translation
         )

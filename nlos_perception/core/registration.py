@@ -1,4 +1,4 @@
-"""The rigid motion of the plane that lays one set of points on another."""
+"""Global rigid registration of two planar point sets, without known correspondences."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -7,106 +7,155 @@ from nlos_perception.core.arrays import Complex, Integer, wrap
 from nlos_perception.core.plane import to_xy
 from nlos_perception.core.pose2d import Pose2D
 
-_BASELINES = 60
-_BASELINE_LENGTHS = (6.0, 45.0)  # m. A shorter one gives no angle.
+# A baseline is a pair of points. Two baselines of equal length determine a transform.
+_BASELINE_POINTS = 40  # Baselines are taken from this many of the first source points.
+_MAX_BASELINES = 60
+_MIN_BASELINE_LENGTH = 6.0  # m. A shorter one determines the rotation too poorly.
+_MAX_BASELINE_LENGTH = 45.0  # m
 _MAX_HYPOTHESES = 4000  # for one baseline
-_TABLE = 1024  # cells along each side of a raster that wraps round
-_LEAD = 1.4  # By this factor the best motion must beat every different one.
+_BLOCK_SIZE = 2000  # hypotheses that are scored at once, to limit memory
+_GRID_SIZE = 1024  # cells along each side of the occupancy grid; a power of two
+_MAX_CANDIDATES = 12  # hypotheses that are refined
+_MIN_INLIERS = 3
+_MIN_SCORE_RATIO = 1.4  # The best transform must beat every different one by this factor.
+_KERNEL_WIDTHS = np.array([1, 1, 0.7, 0.7, 0.7])  # in tolerances, for each iteration of ICP
 
 
 def register(
     source: Complex, target: Complex, tolerance: float, reach: tuple[float, float] = (np.inf, np.pi)
 ) -> Pose2D | None:
-    """Search, then ICP. None unless one motion clearly fits best.
+    """The transform that maps ``source`` onto ``target``, or None unless one clearly fits best.
 
-    ``source`` lies round its origin, best points first. ``tolerance`` (m) is how far apart two
-    views of a point may be, and ``reach`` the largest shift (m) and turn (rad) to consider.
+    Hypotheses come from pairs of points, as in RANSAC but without random sampling. Those with the
+    most inliers are refined by iterative closest point (ICP). The best is accepted if its score is
+    at least max(1.4 s, s + sqrt(s) / 2), where s is the best score of any different transform.
+
+    Points are in metres. ``source`` must lie around its origin, with its most reliable points first.
+    ``tolerance`` (m) is how far apart two measurements of one point may be. ``reach`` is the largest
+    translation (m) and rotation (rad) to consider.
     """
-    if min(len(source), len(target)) < 3:
+    if min(len(source), len(target)) < _MIN_INLIERS:
         return None
-    turns, shifts = _hypotheses(source, target, tolerance, reach)
-    if not len(turns):
+    rotations, translations = _hypotheses(source, target, tolerance, reach)
+    if not len(rotations):
         return None
-    occupied = np.zeros(_TABLE**2, bool)
-    near = tolerance / 2 * np.exp(0.25j * np.pi * np.arange(8))
-    occupied[_cells(target[:, None] + near, tolerance)] = True
-    votes = np.concatenate(
-        [
-            occupied[_cells(turns[block, None] * source + shifts[block, None], tolerance)].sum(
-                axis=1
-            )
-            for block in np.array_split(np.arange(len(turns)), len(turns) // 2000 + 1)
-        ]
-    )
+    inliers = _count_inliers(source, target, rotations, translations, tolerance)
+    candidates = _distinct_best(source, rotations, translations, inliers, tolerance)
+    if not candidates:
+        return None
 
-    tree, fits = KDTree(to_xy(target)), []
-    size = np.abs(source).mean()
-    for _ in range(12):  # The best few that differ from each other.
-        best = votes.argmax()
-        if votes[best] < 3:
-            break
-        fits.append(_icp(source, target, tree, Pose2D(turns[best], shifts[best]), tolerance))
-        votes[
-            np.abs(shifts - shifts[best]) + size * np.abs(turns - turns[best]) < 3 * tolerance
-        ] = 0
-    if not fits:
-        return None
-    score, motion = max(fits, key=lambda fit: fit[0])
-    rivals = [
-        other_score
-        for other_score, other in fits
-        if np.abs(other(source) - motion(source)).mean() > 2 * tolerance
+    tree = KDTree(to_xy(target))
+    fits = [_icp(source, target, tree, candidate, tolerance) for candidate in candidates]
+    best_score, best = max(fits, key=lambda fit: fit[0])
+    other_scores = [
+        score
+        for score, transform in fits
+        if np.abs(transform(source) - best(source)).mean() > 2 * tolerance
     ]
-    chance = max([2.0, *rivals])  # Any baseline lays two points on two.
-    return motion if score >= max(_LEAD * chance, chance + np.sqrt(chance) / 2) else None
+    second_score = max([2.0, *other_scores])  # Any hypothesis matches its own two points.
+    required = max(_MIN_SCORE_RATIO * second_score, second_score + np.sqrt(second_score) / 2)
+    return best if best_score >= required else None
 
 
 def _hypotheses(
     source: Complex, target: Complex, tolerance: float, reach: tuple[float, float]
 ) -> tuple[Complex, Complex]:
-    """Every motion that lays one of the source's baselines on a pair of the target as long."""
-    later, earlier = np.tril_indices(min(len(source), 40), -1)
-    spans = np.abs(source[later] - source[earlier])
-    usable = np.flatnonzero((_BASELINE_LENGTHS[0] < spans) & (spans < _BASELINE_LENGTHS[1]))[
-        :_BASELINES
-    ]
-    pairs = KDTree(to_xy(target)).query_pairs(
-        _BASELINE_LENGTHS[1] + tolerance, output_type="ndarray"
-    )
-    tails, heads = target[np.vstack([pairs, pairs[:, ::-1]]).T]
-    order = np.argsort(np.abs(heads - tails))
-    tails, heads = tails[order], heads[order]
+    """The rotations and translations that map a source baseline onto a target one of its length."""
+    max_translation, max_rotation = reach
+    target_tails, target_heads = _target_baselines(target, tolerance)
+    target_lengths = np.abs(target_heads - target_tails)
+    window = np.array([-0.5, 0.5]) * tolerance
+
+    all_rotations = [np.zeros(0, complex)]
+    all_translations = [np.zeros(0, complex)]
+    for tail, head in zip(*_source_baselines(source), strict=True):
+        length = abs(head - tail)
+        first, last = np.searchsorted(target_lengths, length + window)
+        tails = target_tails[first:last]
+        heads = target_heads[first:last]
+        length_errors = np.abs(target_lengths[first:last] - length)
+
+        angles = wrap(np.angle(heads - tails) - np.angle(head - tail))
+        rotations = np.exp(1j * angles)
+        translations = (heads + tails - rotations * (head + tail)) / 2  # The midpoints coincide.
+        in_reach = (np.abs(translations) <= max_translation) & (np.abs(angles) <= max_rotation)
+        allowed = np.flatnonzero(in_reach)
+        best_first = np.argsort(length_errors[allowed])
+        kept = allowed[best_first[:_MAX_HYPOTHESES]]
+        all_rotations.append(rotations[kept])
+        all_translations.append(translations[kept])
+    return np.concatenate(all_rotations), np.concatenate(all_translations)
+
+
+def _source_baselines(source: Complex) -> tuple[Complex, Complex]:
+    """The tails and heads of the baselines of usable length among the most reliable points."""
+    later, earlier = np.tril_indices(min(len(source), _BASELINE_POINTS), -1)
+    tails, heads = source[earlier], source[later]
     lengths = np.abs(heads - tails)
-    turns, shifts = [np.zeros(0, complex)], [np.zeros(0, complex)]
-    for tail, head in zip(source[earlier[usable]], source[later[usable]], strict=True):
-        alike = slice(
-            *np.searchsorted(lengths, abs(head - tail) + np.array([-0.5, 0.5]) * tolerance)
-        )
-        angles = wrap(np.angle(heads[alike] - tails[alike]) - np.angle(head - tail))
-        turn = np.exp(1j * angles)
-        shift = (heads[alike] + tails[alike] - turn * (head + tail)) / 2
-        allowed = np.flatnonzero((np.abs(shift) <= reach[0]) & (np.abs(angles) <= reach[1]))
-        allowed = allowed[
-            np.argsort(np.abs(lengths[alike][allowed] - abs(head - tail)))[:_MAX_HYPOTHESES]
-        ]
-        turns.append(turn[allowed])
-        shifts.append(shift[allowed])
-    return np.concatenate(turns), np.concatenate(shifts)
+    usable = (lengths > _MIN_BASELINE_LENGTH) & (lengths < _MAX_BASELINE_LENGTH)
+    kept = np.flatnonzero(usable)[:_MAX_BASELINES]
+    return tails[kept], heads[kept]
 
 
-def _cells(points: Complex, size: float) -> Integer:
-    x, y = (
-        np.floor(part / size).astype(np.intp) & (_TABLE - 1) for part in (points.real, points.imag)
-    )
-    return np.asarray(x * _TABLE + y)
+def _target_baselines(target: Complex, tolerance: float) -> tuple[Complex, Complex]:
+    """The tails and heads of all baselines that are short enough, both ways round, by length."""
+    tree = KDTree(to_xy(target))
+    pairs = tree.query_pairs(_MAX_BASELINE_LENGTH + tolerance, output_type="ndarray")
+    both_ways = np.vstack([pairs, pairs[:, ::-1]])
+    tails, heads = target[both_ways.T]
+    order = np.argsort(np.abs(heads - tails))
+    return tails[order], heads[order]
+
+
+def _count_inliers(
+    source: Complex, target: Complex, rotations: Complex, translations: Complex, tolerance: float
+) -> Integer:
+    """For each hypothesis, the number of source points that land in a cell near a target point."""
+    occupied = np.zeros(_GRID_SIZE**2, bool)
+    ring = tolerance / 2 * np.exp(0.25j * np.pi * np.arange(8))
+    occupied[_cell_indices(target[:, None] + ring, tolerance)] = True
+    counts = []
+    for block in np.array_split(np.arange(len(rotations)), len(rotations) // _BLOCK_SIZE + 1):
+        moved = rotations[block, None] * source + translations[block, None]  # (hypothesis, point)
+        counts.append(occupied[_cell_indices(moved, tolerance)].sum(axis=1))
+    return np.concatenate(counts)
+
+
+def _cell_indices(points: Complex, cell_size: float) -> Integer:
+    """Flat indices into the occupancy grid, which wraps around at its edges."""
+    x = np.floor(points.real / cell_size).astype(np.intp) & (_GRID_SIZE - 1)
+    y = np.floor(points.imag / cell_size).astype(np.intp) & (_GRID_SIZE - 1)
+    return np.asarray(x * _GRID_SIZE + y)
+
+
+def _distinct_best(
+    source: Complex, rotations: Complex, translations: Complex, inliers: Integer, tolerance: float
+) -> list[Pose2D]:
+    """The hypotheses with the most inliers, after non-maximum suppression."""
+    mean_range = np.abs(source).mean()
+    remaining = inliers.copy()
+    candidates = []
+    for _ in range(_MAX_CANDIDATES):
+        best = remaining.argmax()
+        if remaining[best] < _MIN_INLIERS:
+            break
+        candidates.append(Pose2D(rotations[best], translations[best]))
+        # How far (m) each hypothesis may put a typical point from where the best one puts it.
+        translation_gaps = np.abs(translations - translations[best])
+        rotation_gaps = mean_range * np.abs(rotations - rotations[best])
+        remaining[translation_gaps + rotation_gaps < 3 * tolerance] = 0
+    return candidates
 
 
 def _icp(
-    source: Complex, target: Complex, tree: KDTree, motion: Pose2D, tolerance: float
+    source: Complex, target: Complex, tree: KDTree, transform: Pose2D, tolerance: float
 ) -> tuple[float, Pose2D]:
-    """The refined motion, and a soft count of the points that it matches."""
-    for width in tolerance * np.array([1, 1, 0.7, 0.7, 0.7]):
-        distances, nearest = tree.query(to_xy(motion(source)))
+    """Point-to-point ICP with Gaussian weights. Returns the score and the refined transform.
+
+    The score is the sum of the last iteration's weights, which is a soft count of the inliers.
+    """
+    for width in tolerance * _KERNEL_WIDTHS:
+        distances, nearest = tree.query(to_xy(transform(source)))
         weights = np.exp(-0.5 * (distances / width) ** 2) + 1e-12
-        motion = Pose2D.fit(source, target[nearest], weights)
-    return float(weights.sum()), motion
+        transform = Pose2D.fit(source, target[nearest], weights)
+    return float(weights.sum()), transform

@@ -8,7 +8,7 @@ import numpy as np
 from nlos_perception.core.arrays import Complex, Real
 from nlos_perception.core.plane import outer, to_xy
 
-OPAQUE = 0.5  # The opacity from which a surface is a wall, and not a low barrier.
+OPAQUE = 0.5  # A surface with at least this opacity is a wall; one with less is a low barrier.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +32,19 @@ class Surface:
     def orientation(self) -> tuple[float, float]:
         """The direction from start to end, and its standard deviation, in rad."""
         chord = self.end - self.start
-        across = np.r_[-to_xy(1j * chord), to_xy(1j * chord)] / abs(chord) ** 2
-        return float(np.angle(chord)), float(np.sqrt(max(across @ self.covariance @ across, 0)))
+        normal = to_xy(1j * chord)
+        jacobian = np.r_[-normal, normal] / abs(chord) ** 2  # d(direction) / d(start, end)
+        variance = jacobian @ self.covariance @ jacobian
+        return float(np.angle(chord)), float(np.sqrt(max(variance, 0)))
 
     def outline(self, count: int = 17) -> Complex:
-        """Points along it, from start to end."""
-        shares = np.linspace(0, 1, count)
+        """Evenly spaced points on the line or arc, from start to end."""
+        fractions = np.linspace(0, 1, count)
         if not self.curvature:
-            return np.asarray(self.start + shares * (self.end - self.start))
-        turned = np.exp(-1j * np.sign(self.curvature) * self.sweep * shares) - 1
-        return np.asarray(self.start + (self.end - self.start) * turned / turned[-1])
+            return np.asarray(self.start + fractions * (self.end - self.start))
+        # An arc of the unit circle that starts at 0, then scaled and rotated to fit the chord.
+        arc = np.exp(-1j * np.sign(self.curvature) * self.sweep * fractions) - 1
+        return np.asarray(self.start + (self.end - self.start) * arc / arc[-1])
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,19 @@ class Surfaces:
 
 
 def line_covariance(start: complex, end: complex, across: Real, along: tuple[float, float]) -> Real:
-    """Of both ends, from that (2, 2) of their offsets across the line and each one's variance along it."""
+    """The covariance (4, 4) of a segment's start.x, start.y, end.x and end.y, in m^2.
+
+    ``across`` is the covariance (2, 2) of the two ends' offsets normal to the line. ``along`` is
+    the variance of each end along the line; those two errors are independent.
+    """
     tangent = (end - start) / abs(end - start)
-    spreads, axes = np.array([across, np.diag(along)]), outer(to_xy([1j * tangent, tangent]))
-    return np.asarray(np.einsum("aij,akl->ikjl", spreads, axes).reshape(4, 4))
+    covariances = np.array([across, np.diag(along)])  # (normal or tangent, end, end)
+    projectors = outer(to_xy([1j * tangent, tangent]))  # (normal or tangent, x or y, x or y)
+    return np.asarray(np.einsum("aij,akl->ikjl", covariances, projectors).reshape(4, 4))
 
 
 def ends(surfaces: tuple[Surface, ...] | list[Surface]) -> tuple[Complex, Complex]:
-    starts, finishes = np.reshape([(each.start, each.end) for each in surfaces], (-1, 2)).T + 0j
-    return starts, finishes
+    """The start points (surface,) and the end points (surface,)."""
+    pairs = np.reshape([(surface.start, surface.end) for surface in surfaces], (-1, 2))
+    start_points, end_points = pairs.T + 0j  # The sum makes an empty array complex too.
+    return start_points, end_points
