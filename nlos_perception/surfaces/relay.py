@@ -35,11 +35,16 @@ class Relaying(Parameters):
     """How detections become road users."""
 
     min_speed: float = parameter(
-        0.4, help="Doppler over ground from which a point moves", unit="m/s", low=0.01, high=20
+        0.4,
+        help="The Doppler speed over the ground above which a point counts as moving.",
+        unit="m/s",
+        low=0.01,
+        high=20,
     )
     crossing_range: float = parameter(
         40.0,
-        help="How far ahead lone still points are reported, since whoever crosses there has no Doppler",
+        help="Isolated static points are reported up to this distance ahead, because a road user "
+        "who crosses there has no Doppler shift.",
         unit="m",
         low=0,
         high=200,

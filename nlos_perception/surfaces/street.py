@@ -30,13 +30,25 @@ class Streets(Parameters):
     """How still points become walls."""
 
     reach: float = parameter(
-        50.0, help="Surfaces are found and kept this near", unit="m", low=2, high=150
+        50.0,
+        help="Surfaces are found and kept within this distance of the radar.",
+        unit="m",
+        low=2,
+        high=150,
     )
     memory: float = parameter(
-        10.0, help="A point not seen again is forgotten", unit="s", low=0.1, high=600
+        10.0,
+        help="How long a static point is remembered after it was last detected.",
+        unit="s",
+        low=0.1,
+        high=600,
     )
-    period: float = parameter(0.25, help="Between fits", unit="s", low=0, high=60)
-    min_length: float = parameter(2.5, help="Of a surface", unit="m", low=0.5, high=50)
+    period: float = parameter(
+        0.25, help="The time between fits of the surfaces.", unit="s", low=0, high=60
+    )
+    min_length: float = parameter(
+        2.5, help="The length of the shortest surface that is reported.", unit="m", low=0.5, high=50
+    )
 
 
 class WallFinder:

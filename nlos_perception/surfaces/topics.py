@@ -7,6 +7,9 @@ from nlos_perception.view.markers import MARKERS_CODEC
 RELAY_POINTS = Topic(
     "relay/points",
     CLOUD_CODEC,
-    "Moving points, unfolded. verdict: 0 direct, 1 hidden, 2 ghost, 3 beyond a barrier, 4 doubtful",
+    "The moving points, with hidden ones mirrored back to their true positions. The field verdict "
+    "is 0 for direct, 1 for hidden, 2 for a ghost, 3 for beyond a barrier and 4 for doubtful.",
 )
-RELAY_MARKERS = Topic("relay/markers", MARKERS_CODEC, "Reflected paths, and ghosts")
+RELAY_MARKERS = Topic(
+    "relay/markers", MARKERS_CODEC, "Markers show the reflected paths and the ghosts."
+)

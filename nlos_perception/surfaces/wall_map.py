@@ -19,9 +19,13 @@ MAX_WALLS = 20_000
 
 @dataclass(frozen=True, kw_only=True)
 class MappedWall(Parameters):
-    start: tuple[float, float] = parameter(help="One end", unit="m", low=-1e7, high=1e7)
-    end: tuple[float, float] = parameter(help="The other end", unit="m", low=-1e7, high=1e7)
-    low: bool = parameter(False, help="Whether a radar sees over or through it")
+    start: tuple[float, float] = parameter(
+        help="One end of the wall, as [x, y].", unit="m", low=-1e7, high=1e7
+    )
+    end: tuple[float, float] = parameter(
+        help="The other end of the wall, as [x, y].", unit="m", low=-1e7, high=1e7
+    )
+    low: bool = parameter(False, help="If true, a radar sees over or through the wall.")
 
     def check(self) -> None:
         if self.start == self.end:
@@ -30,15 +34,16 @@ class MappedWall(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class WallMap(StoredParameters):
-    frame: str = parameter("map", help="The TF frame of the walls")
+    frame: str = parameter("map", help="The TF frame in which the walls are given.")
     error: float = parameter(
         0.1,
-        help="Of each end as the vehicle finds it, its own error included",
+        help="The standard deviation of the position of each end of a wall, including the "
+        "vehicle's own localisation error.",
         unit="m",
         low=0.001,
         high=5,
     )
-    walls: tuple[MappedWall, ...] = parameter(help="Flat, upright surfaces")
+    walls: tuple[MappedWall, ...] = parameter(help="The walls, each of which is flat and upright.")
 
     def check(self) -> None:
         if len(self.walls) > MAX_WALLS:

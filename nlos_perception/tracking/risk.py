@@ -34,22 +34,40 @@ class Watch(Parameters):
     """When to warn, and the ego's outline."""
 
     horizon: float = parameter(
-        2.3, help="Time to collision from which to warn", unit="s", low=0.2, high=8
-    )
-    car_horizon: float = parameter(
-        1.7,
-        help="The same for a car, which nears a crossing fast and brakes late",
+        2.3,
+        help="A warning is raised only if the time to collision is no more than this.",
         unit="s",
         low=0.2,
         high=8,
     )
-    raise_at: float = parameter(0.6, help="Probability from which to warn", low=0.01, high=1)
-    clear_at: float = parameter(
-        0.2, help="Probability below which a warning ends", low=0.001, high=1
+    car_horizon: float = parameter(
+        1.7,
+        help="The warning horizon for a car, which approaches a crossing fast and brakes late.",
+        unit="s",
+        low=0.2,
+        high=8,
     )
-    front: float = parameter(3.7, help="Of the ego, ahead of its frame", unit="m", low=0, high=30)
-    rear: float = parameter(0.8, help="Of the ego, behind its frame", unit="m", low=0, high=30)
-    width: float = parameter(1.8, help="Of the ego", unit="m", low=0.1, high=5)
+    raise_at: float = parameter(
+        0.6, help="The probability of collision at which a warning is raised.", low=0.01, high=1
+    )
+    clear_at: float = parameter(
+        0.2, help="The probability of collision below which a warning ends.", low=0.001, high=1
+    )
+    front: float = parameter(
+        3.7,
+        help="The distance from the base frame forward to the ego vehicle's front.",
+        unit="m",
+        low=0,
+        high=30,
+    )
+    rear: float = parameter(
+        0.8,
+        help="The distance from the base frame back to the ego vehicle's rear.",
+        unit="m",
+        low=0,
+        high=30,
+    )
+    width: float = parameter(1.8, help="The width of the ego vehicle.", unit="m", low=0.1, high=5)
 
     def check(self) -> None:
         if self.clear_at > self.raise_at:

@@ -39,21 +39,45 @@ class Tracking(Parameters):
     """How observations become tracks."""
 
     agility: float = parameter(
-        1.0, help="RMS acceleration of a road user of unknown kind", unit="m/s^2", low=0.05, high=20
+        1.0,
+        help="The RMS acceleration of a road user of unknown kind. It sets the process noise.",
+        unit="m/s^2",
+        low=0.05,
+        high=20,
     )
     confirmation: float = parameter(
-        0.99, help="Existence from which a track is published", low=0.6, high=0.995
+        0.99,
+        help="The probability of existence at which a track is confirmed and published.",
+        low=0.6,
+        high=0.995,
     )
     coasting: float = parameter(
-        0.8, help="A track that no source observes is still published", unit="s", low=0.05, high=10
+        0.8,
+        help="How long a track is still published after its next observation was due.",
+        unit="s",
+        low=0.05,
+        high=10,
     )
     memory: float = parameter(
-        2.5, help="After that, it keeps its id in case it is seen again", unit="s", low=0, high=30
+        2.5,
+        help="How long a track keeps its id after coasting ends, in case it is observed again.",
+        unit="s",
+        low=0,
+        high=30,
     )
     max_delay: float = parameter(
-        3.0, help="An older observation is refused", unit="s", low=0, high=10
+        3.0,
+        help="The longest delay with which an observation is still accepted.",
+        unit="s",
+        low=0,
+        high=10,
     )
-    max_tracks: int = parameter(400, help="Those least likely give way", low=1, high=2000)
+    max_tracks: int = parameter(
+        400,
+        help="The most tracks that are kept. Those least likely to exist are dropped first.",
+        low=1,
+        high=2000,
+    )
 
 
 class Tracker:
