@@ -1,17 +1,17 @@
-"""The tracker and its warnings. One section needs a peer: pip install stonesoup."""
+"""The tracker and its warnings. The section "peer" needs Stone Soup: pip install stonesoup."""
 
 import common  # isort: skip
 
 import tempfile
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from nlos_perception.core.plane import to_complex
-from nlos_perception.core.pose import Pose
 from nlos_perception.evaluation.metrics import gospa
 from nlos_perception.io.text import format_yaml
 from nlos_perception.runtime.offline import run_nodes
@@ -20,20 +20,21 @@ from nlos_perception.tracking.tracker import Tracker
 from nlos_perception.view.figures import picture
 from nlos_perception.view.shapes import HIDDEN_COLOUR, VISIBLE_COLOUR
 from trials import drives
-from trials.street import real_run
+from trials.street import on_road_users, real_run, reference_pose
 from trials.tracking import (
+    EGO_SPEEDS,
     SCENES,
-    SPEEDS,
-    crowd,
-    observe,
-    scene,
-    track,
-    track_real,
-    warned,
+    has_warning,
+    ncap_scenario,
+    run_tracker,
+    simulate_crowd,
+    simulate_observations,
+    track_real_drive,
     warning_time,
 )
 
-CHOICES = {
+# The sources that the tracker is given, by column heading. None means all of them.
+SOURCES = {
     "Direct view": {"direct"},
     "Wall relay": {"wall_relay"},
     "Metasurface": {"metasurface"},
@@ -41,89 +42,98 @@ CHOICES = {
     "Mirror": {"mirror"},
     "Fused": None,
 }
+DIRECT = list(SOURCES).index("Direct view")
+FUSED = list(SOURCES).index("Fused")
 
 
-def _collision(job):
-    scenario = scene(*job)
-    frames = observe(scenario, job[1])
-    books = (track(scenario, frames, sources) for sources in CHOICES.values())
-    return [(warning_time(book), book.gospa()) for book in books]
+def _collision_trial(job):
+    """The warning time (s) and the mean GOSPA (m) for each choice of sources."""
+    name, seed = job
+    scenario = ncap_scenario(name, seed)
+    frames = simulate_observations(scenario, seed)
+    track_logs = (run_tracker(scenario, frames, sources) for sources in SOURCES.values())
+    return [(warning_time(track_log), track_log.gospa()) for track_log in track_logs]
 
 
-def _twin(job):
-    scenario = scene(*job)
-    return warned(track(scenario, observe(scenario, job[1])))
+def _false_warning_trial(job):
+    name, seed, outcome = job
+    scenario = ncap_scenario(name, seed, outcome)
+    return has_warning(run_tracker(scenario, simulate_observations(scenario, seed)))
 
 
 def collisions(trials):
     """Simulated: median seconds of warning before impact, and mean GOSPA in m."""
-    results = {
-        name: np.array(
-            common.in_parallel(_collision, [(name, 100 + seed) for seed in range(trials)])
-        )
-        for name in SCENES
-    }
-    common.table("Scene", "km/h", *CHOICES, "Fused runs with 1.5 s")
-    for (name, runs), (index, speed) in product(results.items(), enumerate(SPEEDS)):
-        times = runs[index :: len(SPEEDS), :, 0]
-        common.row(
-            name,
-            speed,
-            *(f"{value:.2f}" for value in np.median(times, axis=0)),
-            f"{(times[:, -1] > 1.499).sum()} of {len(times)}",
-        )
-    common.table(
-        "Scene", "Warned", "Gain on direct view (s)", *(f"GOSPA, {name}" for name in CHOICES)
-    )
-    for name, runs in results.items():
-        times, errors = runs.transpose(2, 0, 1)
-        gain = np.median(times[:, -1] - times[:, 0])
-        common.row(
-            name,
-            f"{(times[:, -1] > 0).sum()} of {trials}",
-            f"{gain:.2f}",
-            *(f"{value:.2f}" for value in errors.mean(axis=0)),
-        )
+    # By scene; each array is (trial, choice of sources).
+    warning_times = {}
+    gospas = {}
+    for name in SCENES:
+        jobs = [(name, 100 + trial) for trial in range(trials)]
+        results = np.array(common.in_parallel(_collision_trial, jobs))
+        warning_times[name] = results[..., 0]
+        gospas[name] = results[..., 1]
+
+    common.table("Scene", "km/h", *SOURCES, "Fused runs with 1.5 s")
+    for name in SCENES:
+        for index, speed in enumerate(EGO_SPEEDS):
+            times = warning_times[name][index :: len(EGO_SPEEDS)]  # The seeds take speeds in turn.
+            medians = [f"{median:.2f}" for median in np.median(times, axis=0)]
+            early_enough = (times[:, FUSED] > 1.499).sum()
+            common.row(name, speed, *medians, f"{early_enough} of {len(times)}")
+
+    gospa_headings = [f"GOSPA, {heading}" for heading in SOURCES]
+    common.table("Scene", "Warned", "Gain on direct view (s)", *gospa_headings)
+    for name in SCENES:
+        times = warning_times[name]
+        warned = (times[:, FUSED] > 0).sum()
+        gain = np.median(times[:, FUSED] - times[:, DIRECT])
+        means = [f"{mean:.2f}" for mean in gospas[name].mean(axis=0)]
+        common.row(name, f"{warned} of {trials}", f"{gain:.2f}", *means)
 
 
 def twins(trials):
-    """Simulated: runs with any warning, fused."""
-    outcomes = {"stop": trials // 2, "clear": trials // 2, "late stop": trials // 5}
+    """Simulated: runs with any warning, in the same scenes without a collision; all sources fused."""
+    counts = {"stop": trials // 2, "clear": trials // 2, "late stop": trials // 5}
     common.table("Scene", "Stops short", "Passes clear", "Stops 1 m from the flank")
     for name in SCENES:
-        runs = (
-            common.in_parallel(_twin, [(name, 400 + seed, outcome) for seed in range(count)])
-            for outcome, count in outcomes.items()
-        )
-        common.row(name, *(f"{sum(each)} of {len(each)}" for each in runs))
+        cells = []
+        for outcome, count in counts.items():
+            jobs = [(name, 400 + trial, outcome) for trial in range(count)]
+            warned = common.in_parallel(_false_warning_trial, jobs)
+            cells.append(f"{sum(warned)} of {count}")
+        common.row(name, *cells)
 
 
-def _from_signals(job):
+def _raw_signal_trial(job):
+    name, seed = job
+    scenario = replace(ncap_scenario(name, seed), seed=seed)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "scene.yaml")
-        path.write_text(format_yaml(replace(scene(*job), seed=job[1]).to_mapping(), version=1))
-        track_log = run_nodes(demo_nodes(path))[0].track_log
-    return f"{warning_time(track_log):.2f}"
+        path.write_text(format_yaml(scenario.to_mapping(), version=1))
+        simulator, _ = run_nodes(demo_nodes(path))
+    return f"{warning_time(simulator.track_log):.2f}"
 
 
 def signals(trials):
     """Simulated: the same scenes with the metasurface and V2V from raw samples; seconds of warning."""
-    seeds = (101, 103)
+    seeds = (101, 103)  # They choose 30 and 50 km/h.
     common.table("Scene", "30 km/h", "50 km/h")
-    results = common.in_parallel(_from_signals, [(name, seed) for name in SCENES for seed in seeds])
+    jobs = [(name, seed) for name in SCENES for seed in seeds]
+    results = common.in_parallel(_raw_signal_trial, jobs)
     for name, cells in zip(SCENES, np.reshape(results, (len(SCENES), -1)), strict=True):
         common.row(name, *cells)
 
 
-def _ours(frames):
+def _our_tracker(frames):
+    """Yield the tracks' complex positions after each frame."""
     tracker = Tracker()
-    for found in frames:
-        tracker.add(found)
-        yield to_complex(np.reshape([each.position for each in tracker.tracks().items], (-1, 3)))
+    for observations in frames:
+        tracker.add(observations)
+        positions = [track.position for track in tracker.tracks().items]
+        yield to_complex(np.reshape(positions, (-1, 3)))
 
 
-def _stone_soup(frames, noise, needed):
-    """Its Kalman filter with global nearest neighbours."""
+def _stone_soup(frames, process_noise, min_points):
+    """Like `_our_tracker`, with Stone Soup's Kalman filter and global nearest neighbour association."""
     from stonesoup.dataassociator.neighbour import GNNWith2DAssignment
     from stonesoup.deleter.time import UpdateTimeStepsDeleter
     from stonesoup.hypothesiser.distance import DistanceHypothesiser
@@ -141,50 +151,54 @@ def _stone_soup(frames, noise, needed):
     from stonesoup.updater.kalman import KalmanUpdater
 
     def detections():
-        for found in frames:
-            time = datetime.fromtimestamp(found.stamp)
-            model = LinearGaussian(4, (0, 2), found.items[0].covariance[:2, :2])
-            yield time, {Detection(item.position[:2], time, model) for item in found.items}
+        for frame in frames:
+            time = datetime.fromtimestamp(frame.stamp)
+            model = LinearGaussian(4, (0, 2), frame.items[0].covariance[:2, :2])
+            yield time, {Detection(item.position[:2], time, model) for item in frame.items}
 
     updater = KalmanUpdater(None)
     predictor = KalmanPredictor(
-        CombinedLinearGaussianTransitionModel([ConstantVelocity(noise)] * 2)
+        CombinedLinearGaussianTransitionModel([ConstantVelocity(process_noise)] * 2)
     )
     associator = GNNWith2DAssignment(DistanceHypothesiser(predictor, updater, Mahalanobis(), 4))
     prior = GaussianState(np.zeros(4), np.diag([0, 100, 0, 100]))
     initiator = MultiMeasurementInitiator(
-        prior, UpdateTimeStepsDeleter(2), associator, updater, min_points=needed
+        prior, UpdateTimeStepsDeleter(2), associator, updater, min_points=min_points
     )
-    for _, tracks in MultiTargetTracker(
-        initiator, UpdateTimeStepsDeleter(6), detections(), associator, updater
-    ):
-        yield np.array([complex(*each.state_vector[[0, 2], 0]) for each in tracks], complex)
+    deleter = UpdateTimeStepsDeleter(6)
+    for _, tracks in MultiTargetTracker(initiator, deleter, detections(), associator, updater):
+        states = [track.state_vector[:, 0] for track in tracks]
+        yield np.array([complex(x, y) for x, _, y, _ in states], complex)
 
 
 def peer(trials):
     """Simulated: 15 road users for 10 s, two sources, clutter; and 100 road users."""
-    runs = [list(zip(*crowd(15, seed), strict=True)) for seed in range(max(trials // 5, 1))]
-    rivals = {
-        f"Stone Soup, noise {noise}, {needed} to confirm": (_stone_soup, noise, needed)
-        for noise in (0.3, 1)
-        for needed in (2, 3)
-    }
+    runs = [list(simulate_crowd(15, seed)) for seed in range(max(trials // 5, 1))]
+    trackers = {"Ours": _our_tracker}
+    for process_noise, min_points in product((0.3, 1), (2, 3)):
+        name = f"Stone Soup, noise {process_noise}, {min_points} to confirm"
+        trackers[name] = partial(_stone_soup, process_noise=process_noise, min_points=min_points)
+
     common.table("Tracker", "GOSPA (m)", "ms a frame")
-    for name, (tracker, *settings) in {"Ours": (_ours,), **rivals}.items():
-        errors, seconds = [], 0
-        for frames, truths in runs:
-            found, took = common.timed(list, tracker(frames, *settings))
-            errors, seconds = errors + list(map(gospa, found, truths)), seconds + took
-        common.row(name, f"{np.mean(errors):.3f}", f"{1e3 * seconds / len(errors):.2f}")
-    frames = [found for found, _ in crowd(100, 0)]
-    found, seconds = common.timed(list, _ours(frames))
-    print(f"\n{len(found[-1])} tracks update in {1e3 * seconds / len(frames):.1f} ms")
+    for name, tracker in trackers.items():
+        gospas = []
+        total_seconds = 0
+        for run in runs:
+            frames, truths = zip(*run, strict=True)
+            estimates, seconds = common.timed(list, tracker(frames))
+            gospas += map(gospa, estimates, truths)
+            total_seconds += seconds
+        common.row(name, f"{np.mean(gospas):.3f}", f"{1e3 * total_seconds / len(gospas):.2f}")
+
+    frames = [observations for observations, _ in simulate_crowd(100, seed=0)]
+    estimates, seconds = common.timed(list, _our_tracker(frames))
+    print(f"\n{len(estimates[-1])} tracks update in {1e3 * seconds / len(frames):.1f} ms")
 
 
 def real(trials):
     """Real: RadarScenes sequence 108; each hidden track is drawn in out/hidden_tracks.png."""
     drive = drives.radarscenes(common.DATA)
-    result = track_real(drive, real_run(drive).observations)
+    result = track_real_drive(drive, real_run(drive).observations)
     common.table(
         "Tracks",
         "On labelled points",
@@ -195,47 +209,35 @@ def real(trials):
     )
     common.row(
         result.count,
-        result.founded,
+        result.on_labelled_points,
         len(result.hidden),
         len(result.hidden_warnings),
         len(result.warnings.keys() - result.hidden_warnings),
         f"{result.recall:.0%}",
     )
-    with picture(
-        common.ROOT / "out/hidden_tracks.png", 4 * max(len(result.hidden), 1), 4
-    ) as figure:
-        for index, (stamp, hidden, ego) in enumerate(result.hidden.values(), start=1):
+    count = len(result.hidden)
+    with picture(common.ROOT / "out/hidden_tracks.png", 4 * max(count, 1), 4) as figure:
+        for index, (stamp, track, ego_pose) in enumerate(result.hidden.values(), start=1):
             axes = figure.add_subplot(
-                1,
-                len(result.hidden),
-                index,
-                aspect="equal",
-                xlim=(-30, 70),
-                ylim=(-50, 50),
-                title=f"{stamp - drives.EPOCH:.1f} s, real",
+                1, count, index, aspect="equal", xlim=(-30, 70), ylim=(-50, 50)
             )
-            for cloud in (each for each in drive.clouds if abs(each.stamp - stamp) < 0.5):
-                (place,), (yaw,) = drive.true_poses([cloud.stamp])
-                points = (
-                    ego.inverse()
-                    @ Pose.planar(place.real, place.imag, yaw)
-                    @ drive.mounts[cloud.frame]
-                ).apply(cloud.positions)
-                axes.plot(*points[:, :2].T, ",", color="grey")
-                axes.plot(
-                    *points[drive.labels[cloud.frame, cloud.stamp] != 11, :2].T,
-                    ".",
-                    color=VISIBLE_COLOUR,
-                )
-            axes.plot(0, 0, ">", color="black")
-            axes.plot(
-                *ego.inverse().apply(hidden.position)[:2],
-                "o",
-                ms=12,
-                mfc="none",
-                mew=2,
-                color=HIDDEN_COLOUR,
-            )
+            _draw_hidden_track(axes, drive, stamp, track, ego_pose)
+
+
+def _draw_hidden_track(axes, drive, stamp, track, ego_pose):
+    """Draw the track among one second of radar points, in the ego vehicle's frame."""
+    axes.set_title(f"{stamp - drives.EPOCH:.1f} s, real")
+    to_ego = ego_pose.inverse()
+    for cloud in drive.clouds:
+        if abs(cloud.stamp - stamp) < 0.5:
+            radar_pose = to_ego @ reference_pose(drive, cloud.stamp) @ drive.mounts[cloud.frame]
+            x, y, _ = radar_pose.apply(cloud.positions).T
+            labelled = on_road_users(drive, cloud)
+            axes.plot(x, y, ",", color="grey")
+            axes.plot(x[labelled], y[labelled], ".", color=VISIBLE_COLOUR)
+    axes.plot(0, 0, ">", color="black")
+    x, y, _ = to_ego.apply(track.position)
+    axes.plot(x, y, "o", ms=12, mfc="none", mew=2, color=HIDDEN_COLOUR)
 
 
 if __name__ == "__main__":

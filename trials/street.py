@@ -1,7 +1,7 @@
-"""Simulated streets and the real drive through the surface estimator and the wall relay."""
+"""Trials of the surface estimator and the wall relay, on simulated streets and on a real drive."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,124 +20,192 @@ from nlos_perception.surfaces.stage import SurfaceSettings, SurfaceStage
 from nlos_perception.surfaces.topics import RELAY_POINTS
 from nlos_perception.tracking.tracker import Tracker
 
-EPOCH = 10.0
-_SAME = 2.0  # m from the truth, within which something is taken to be of it
+EPOCH = 10.0  # s on the clock when a scenario starts
+_GATE = 2.0  # m. An estimate within this distance of the truth matches it.
+_DOPPLER_GATE = 0.5  # m/s
+_BACKGROUND_LABEL = 11  # RadarScenes gives it to every point that is not on a road user.
 
 
-class Chain:
-    """Both stages, as their nodes would be wired."""
+class RelayChain:
+    """The surface estimator and the wall relay, connected as their nodes would be.
 
-    def __init__(self, mounts, **settings):
-        self.finder = SurfaceStage(SurfaceSettings())
-        self.relay = RelayStage(RelaySettings(**settings))
-        self.transforms = self.relay.transforms = self.finder.transforms
-        self.cloud, self.surfaces, self.seconds = None, (), []
+    ``mounts`` gives each radar's pose in base_link, by frame name.
+    """
+
+    def __init__(self, mounts, **relay_settings):
+        self.surface_stage = SurfaceStage(SurfaceSettings())
+        self.relay_stage = RelayStage(RelaySettings(**relay_settings))
+        self.transforms = self.surface_stage.transforms
+        self.relay_stage.transforms = self.transforms
+        self.cloud = None  # The latest input.
+        self.surfaces = ()  # The latest estimate.
+        self.seconds = []  # The processing time of each cloud.
         for frame, pose in mounts.items():
             self.transforms.add(Transform(0, "base_link", frame, pose), static=True)
 
-    def move(self, stamp, pose):
+    def set_ego_pose(self, stamp, pose):
         self.transforms.add(Transform(stamp, "odom", "base_link", pose))
 
-    def see(self, cloud):
-        """The observations, and the judged points."""
-        self.cloud, start = cloud, time.perf_counter()
-        for _, surfaces in self.finder.receive(ANY_CLOUD, cloud)[:1]:
-            self.relay.receive(SURFACES, surfaces)
+    def process(self, cloud):
+        """The relay's observations, and its cloud of classified moving points."""
+        self.cloud = cloud
+        start = time.perf_counter()
+        surface_outputs = self.surface_stage.receive(ANY_CLOUD, cloud)
+        if surface_outputs:
+            _, surfaces = surface_outputs[0]
+            self.relay_stage.receive(SURFACES, surfaces)
             self.surfaces = surfaces.items
-        outputs = dict(self.relay.receive(ANY_CLOUD, cloud))
+        outputs = dict(self.relay_stage.receive(ANY_CLOUD, cloud))
         self.seconds.append(time.perf_counter() - start)
         return outputs[OBSERVATIONS], outputs[RELAY_POINTS]
 
 
 def drive_through(scenario, rng, chain=None):
-    """For each frame of the first street radar: the time, its true returns, and the chain's results."""
-    rig, street = scenario.street_radars[0], Street(scenario, rng)
-    chain = chain or Chain({"street_1": rig.pose})
-    chain.move(EPOCH - rig.period, scenario.ego.state(-rig.period)[0])
-    for moment in np.arange(0, scenario.duration, rig.period):
-        chain.move(EPOCH + moment, scenario.ego.state(moment)[0])
-        returns = street.returns("street_1", moment)
-        yield moment, returns, *chain.see(detect(rig, returns, EPOCH + moment, "street_1", rng))
+    """Yield (time, true returns, observations, relay points) for each frame of the first street radar."""
+    rig = scenario.street_radars[0]
+    street = Street(scenario, rng)
+    chain = chain or RelayChain({"street_1": rig.pose})
+    earlier_pose, _ = scenario.ego.state(-rig.period)
+    chain.set_ego_pose(EPOCH - rig.period, earlier_pose)
+    for scene_time in np.arange(0, scenario.duration, rig.period):
+        stamp = EPOCH + scene_time
+        ego_pose, _ = scenario.ego.state(scene_time)
+        chain.set_ego_pose(stamp, ego_pose)
+        returns = street.returns("street_1", scene_time)
+        observations, relay_points = chain.process(detect(rig, returns, stamp, "street_1", rng))
+        yield scene_time, returns, observations, relay_points
 
 
-def corner(rng):
-    """The shipped corner, with the wall's angle and distance, and both speeds, drawn anew."""
+def random_corner(rng):
+    """The shipped corner scene with a random reflecting wall, cyclist's lane and speeds."""
     scenario = load_scenario("corner_cyclist")
-    along, middle = np.exp(1j * np.radians(rng.uniform(30, 60))), complex(rng.uniform(0, 6), 0)
-    start, end = middle - 8 * along, middle + 8 * along
-    speed, pace, lane = rng.uniform(3, 7), rng.uniform(3, 6), rng.uniform(-2.5, -0.5)
+    wall_direction = np.exp(1j * np.radians(rng.uniform(30, 60)))
+    wall_centre = complex(rng.uniform(0, 6), 0)
+    ego_speed = rng.uniform(3, 7)
+    cyclist_speed = rng.uniform(3, 6)
+    cyclist_x = rng.uniform(-2.5, -0.5)
+
+    start = wall_centre - 8 * wall_direction
+    end = wall_centre + 8 * wall_direction
+    wall = Wall(start=(start.real, start.imag), end=(end.real, end.imag))
+    ego_path = ((-1, -12 - 4.5 * ego_speed, 0), (4, -12 + 0.5 * ego_speed, 0))
+    cyclist_path = (
+        (-1, cyclist_x, 6 + 4.5 * cyclist_speed),
+        (4, cyclist_x, 6 - 0.5 * cyclist_speed),
+    )
     return replace(
         scenario,
-        ego=Mover(path=((-1, -12 - 4.5 * speed, 0), (4, -12 + 0.5 * speed, 0))),
-        walls=(*scenario.walls[:2], Wall(start=(start.real, start.imag), end=(end.real, end.imag))),
-        road_users=(
-            Actor(
-                name="cyclist",
-                kind="cyclist",
-                path=((-1, lane, 6 + 4.5 * pace), (4, lane, 6 - 0.5 * pace)),
-            ),
-        ),
+        ego=Mover(path=ego_path),
+        walls=(*scenario.walls[:2], wall),
+        road_users=(Actor(name="cyclist", kind="cyclist", path=cyclist_path),),
     )
 
 
 def corner_trial(seed):
-    """A row for each frame with a reflected path, and the count of false hidden observations.
+    """Run one random corner. Returns a table (frame, 3) and the count of false hidden observations.
 
-    The columns are the relay's error and the tracker's (m; NaN if missed), and whether the radar
-    reported any point by that path.
+    The table has a row for each frame in which the cyclist is hidden and has a reflected path. Its
+    columns are the relay's position error and the tracker's (m; NaN if missed), and whether the
+    radar detected any point on that path.
     """
     rng = np.random.default_rng(seed)
-    scenario, tracker, rows, false = corner(rng), Tracker(), [], 0
-    chain = Chain({"street_1": scenario.street_radars[0].pose})
-    for moment, returns, found, _ in drive_through(scenario, rng, chain):
-        (cyclist,) = scenario.road_users_at(moment)
-        tracker.add(found)
-        observed, tracked = (
-            np.array(
-                [abs(to_complex(item.position - cyclist.position)) for item in items if item.hidden]
-            )
-            for items in (found.items, tracker.tracks().items)
-        )
-        false += (observed > _SAME).sum()
-        paths = returns[(returns.owners == 0) & (returns.bounces == 2)]
-        if cyclist.hidden and len(paths.points):
-            near = np.abs(to_complex(chain.cloud.positions)[:, None] - paths.points) < _SAME
-            alike = np.abs(chain.cloud.doppler[:, None] - paths.doppler) < 0.5
-            errors = (
-                min(misses[misses <= _SAME], default=np.nan) for misses in (observed, tracked)
-            )
-            rows.append((*errors, (near & alike).any()))
-    return np.reshape(rows, (-1, 3)), false
+    scenario = random_corner(rng)
+    tracker = Tracker()
+    chain = RelayChain({"street_1": scenario.street_radars[0].pose})
+    rows = []
+    false_count = 0
+    for scene_time, returns, observations, _ in drive_through(scenario, rng, chain):
+        (cyclist,) = scenario.road_users_at(scene_time)
+        tracker.add(observations)
+        observation_errors = _hidden_errors(observations.items, cyclist)
+        track_errors = _hidden_errors(tracker.tracks().items, cyclist)
+        false_count += (observation_errors > _GATE).sum()
+        reflected = returns[(returns.road_users == 0) & (returns.bounces == 2)]
+        if cyclist.hidden and len(reflected.points):
+            detected = _any_detected(reflected, chain.cloud)
+            rows.append((_best_match(observation_errors), _best_match(track_errors), detected))
+    return np.reshape(rows, (-1, 3)), false_count
+
+
+def _hidden_errors(estimates, truth):
+    """The distance (m) from the true road user to each hidden observation or track."""
+    hidden = [item for item in estimates if item.hidden]
+    return np.array([abs(to_complex(item.position - truth.position)) for item in hidden])
+
+
+def _best_match(errors):
+    return min(errors[errors <= _GATE], default=np.nan)
+
+
+def _any_detected(returns, cloud):
+    """Whether any point of the cloud matches one of the true returns in position and Doppler."""
+    near = np.abs(to_complex(cloud.positions)[:, None] - returns.points) < _GATE
+    same_doppler = np.abs(cloud.doppler[:, None] - returns.doppler) < _DOPPLER_GATE
+    return (near & same_doppler).any()
+
+
+def reference_pose(drive, stamp):
+    """The ego vehicle's pose on the reference path of a real drive."""
+    (position,), (yaw,) = drive.true_poses([stamp])
+    return Pose.planar(position.real, position.imag, yaw)
+
+
+def on_road_users(drive, cloud):
+    """Which of the cloud's points RadarScenes labels as being on a road user."""
+    return drive.labels[cloud.frame, cloud.stamp] != _BACKGROUND_LABEL
 
 
 @dataclass
 class RealRun:
-    observations: list
-    walls: dict
-    labelled: int
-    disturbed: int  # Labelled points that were moved or dropped.
-    doubted: int
-    seconds: list
+    """The results of the chain on a real drive. A labelled point is one on a road user."""
+
+    observations: list = field(default_factory=list)  # One record for each cloud.
+    walls: dict = field(default_factory=dict)  # The last estimate of each surface, by id.
+    labelled: int = 0  # The number of labelled points.
+    disturbed: int = 0  # Those that the relay moved as hidden, or dropped as ghosts.
+    doubted: int = 0  # Those that it left in place as doubtful.
+    seconds: list = field(default_factory=list)  # The processing time of each cloud.
 
 
 def real_run(drive):
-    """RadarScenes, placed by its reference path. The labels are only counted, afterwards."""
-    chain, run = Chain(drive.mounts), RealRun([], {}, 0, 0, 0, [])
-    judged, judge = [], chain.relay.relay.judge
-    chain.relay.relay.judge = lambda *given: judged.append(judge(*given)) or judged[-1]
+    """Run RadarScenes through the chain, with its reference path as odometry.
+
+    The labels are used only for scoring.
+    """
+    chain = RelayChain(drive.mounts)
+    classified = _record_classifications(chain.relay_stage.relay)
+    run = RealRun()
     for cloud in drive.clouds:
-        (place,), (yaw,) = drive.true_poses([cloud.stamp])
-        chain.move(cloud.stamp, Pose.planar(place.real, place.imag, yaw))
-        run.observations.append(chain.see(cloud)[0])
-        run.walls |= {each.id: each for each in chain.surfaces}
-        movers, users = judged.pop(), drive.labels[cloud.frame, cloud.stamp] != 11
-        places = to_complex(
-            chain.transforms.lookup("odom", cloud.frame, cloud.stamp).apply(cloud.positions[users])
-        )
-        verdicts = movers.verdicts[
-            (np.abs(movers.seen.points[:, None] - places) < 1e-4).any(axis=1)
-        ]
-        run.labelled += users.sum()
+        chain.set_ego_pose(cloud.stamp, reference_pose(drive, cloud.stamp))
+        observations, _ = chain.process(cloud)
+        run.observations.append(observations)
+        run.walls |= {surface.id: surface for surface in chain.surfaces}
+
+        movers = classified.pop()
+        labelled = on_road_users(drive, cloud)
+        radar_pose = chain.transforms.lookup("odom", cloud.frame, cloud.stamp)
+        labelled_points = to_complex(radar_pose.apply(cloud.positions[labelled]))
+        is_labelled = (np.abs(movers.seen.points[:, None] - labelled_points) < 1e-4).any(axis=1)
+        verdicts = movers.verdicts[is_labelled]
+        run.labelled += labelled.sum()
         run.disturbed += np.isin(verdicts, [Verdict.HIDDEN, Verdict.GHOST]).sum()
         run.doubted += (verdicts == Verdict.DOUBTFUL).sum()
-    return replace(run, seconds=chain.seconds)
+    run.seconds = chain.seconds
+    return run
+
+
+def _record_classifications(relay):
+    """Return a list to which the result of each call of ``relay.judge`` will be appended.
+
+    The relay's published points have already been unfolded, so they cannot be matched to labels.
+    """
+    results = []
+    judge = relay.judge
+
+    def judge_and_record(*arguments):
+        movers = judge(*arguments)
+        results.append(movers)
+        return movers
+
+    relay.judge = judge_and_record
+    return results

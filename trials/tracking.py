@@ -1,11 +1,11 @@
-"""The obstructed scenes and the real drive through the tracker. Shared by tests and benchmarks."""
+"""Trials of the tracker on obstructed crossings, a simulated crowd and a real drive."""
 
-from dataclasses import dataclass, replace
+from collections import deque
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nlos_perception.core.plane import polar_covariance, to_complex, to_xyz
-from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation, Observations, Truth
 from nlos_perception.core.transforms import Transform
 from nlos_perception.evaluation.track_log import TrackLog
@@ -15,209 +15,316 @@ from nlos_perception.sim.bodies import BODIES
 from nlos_perception.sim.movers import Mover
 from nlos_perception.sim.scenario_file import load_scenario
 from nlos_perception.tracking.stage import TrackerSettings, TrackerStage
-from trials.street import EPOCH, drive_through
+from trials.street import EPOCH, drive_through, on_road_users, reference_pose
 
-SCENES = {"child": 5 / 3.6, "cyclist": 10 / 3.6, "car": None}  # m/s; the car's is drawn.
-SPEEDS = (20, 30, 40, 50, 60)  # km/h
-IMPACT = 4.5  # s
-BRAKING = {"child": 1.75, "cyclist": 1.5, "car": 2.5}  # m/s^2, for a comfortable stop
+SCENES = ("child", "cyclist", "car")
+EGO_SPEEDS = (20, 30, 40, 50, 60)  # km/h
+_CROSSING_SPEEDS = {"child": 5 / 3.6, "cyclist": 10 / 3.6}  # m/s. A car's speed is random.
+_COMFORTABLE_BRAKING = {"child": 1.75, "cyclist": 1.5, "car": 2.5}  # m/s^2
+_IMPACT_TIME = 4.5  # s
+_EGO_FRONT = 3.7  # m ahead of base_link
+_EGO_LENGTH = 4.5  # m
+_EGO_HALF_WIDTH = 0.9  # m
+_STEP = 0.05  # s
+_LABEL_GATE = 1.5  # m. A track covers the points within this plus half its length.
 
 
-def scene(name, seed, outcome="collision"):
-    """The shipped scene at the seed's speeds. It ends in a collision, 'clear', 'stop' or 'late stop'."""
-    rng, scenario = np.random.default_rng([seed, 1]), load_scenario(f"ncap_{name}")
-    speed, pace = SPEEDS[seed % 5] / 3.6, SCENES[name] or rng.uniform(20, 60) / 3.6
-    body, arrival, brake = BODIES[name], IMPACT, None
-    lane = (0.9 + body.length / 2) / pace  # s from touching the ego's lane to being in its middle
-    if outcome == "clear":  # Just ahead of the ego, or just behind it.
-        gap = lane + rng.uniform(0.7, 1.2)
-        arrival += -gap if rng.random() < 0.5 else gap + (4.5 + body.width) / speed
-    elif outcome == "stop":  # Well short: at the kerb, or rolling up to the crossing.
-        onset = rng.uniform(2.7, 3.5)
-        room = pace * (onset - lane) - 1.5
-        brake = (IMPACT - onset, min(pace / BRAKING[name], 2 * room / pace))
-    elif outcome == "late stop":  # A metre from the ego's flank.
-        duration = pace / (2 * BRAKING[name])
-        brake = (IMPACT - lane - 1 / pace - duration / 2, duration)
-    front = -3.7 - body.width / 2
-    path = tuple((time, 0, pace * (time - arrival)) for time in (-1, 12))
+def ncap_scenario(name, seed, outcome="collision"):
+    """A shipped obstructed crossing, at speeds that the seed chooses.
+
+    The ego vehicle drives along x, and the road user crosses its path along y. ``outcome`` is:
+
+    - "collision": they meet after 4.5 s.
+    - "clear": the road user passes just ahead of the ego vehicle, or just behind it.
+    - "stop": the road user stops well short, at the kerb or by rolling up to the crossing.
+    - "late stop": the road user brakes hard and stops a metre from the ego vehicle's side.
+    """
+    rng = np.random.default_rng([seed, 1])
+    scenario = load_scenario(f"ncap_{name}")
+    body = BODIES[name]
+    ego_speed = EGO_SPEEDS[seed % len(EGO_SPEEDS)] / 3.6
+    speed = rng.uniform(20, 60) / 3.6 if name == "car" else _CROSSING_SPEEDS[name]
+    # The time from when the road user's front enters the ego's path until it is centred on it.
+    entry_duration = (_EGO_HALF_WIDTH + body.length / 2) / speed
+
+    arrival_time = _IMPACT_TIME
+    brake = None
+    if outcome == "clear":
+        time_gap = entry_duration + rng.uniform(0.7, 1.2)
+        if rng.random() < 0.5:
+            arrival_time -= time_gap
+        else:
+            arrival_time += time_gap + (_EGO_LENGTH + body.width) / ego_speed
+    elif outcome == "stop":
+        lead_time = rng.uniform(2.7, 3.5)
+        max_distance = speed * (lead_time - entry_duration) - 1.5
+        duration = min(speed / _COMFORTABLE_BRAKING[name], 2 * max_distance / speed)
+        brake = (_IMPACT_TIME - lead_time, duration)
+    elif outcome == "late stop":
+        duration = speed / (2 * _COMFORTABLE_BRAKING[name])
+        brake = (_IMPACT_TIME - entry_duration - 1 / speed - duration / 2, duration)
+
+    ego_x_at_impact = -_EGO_FRONT - body.width / 2
+    times = (-1, 12)
+    ego_path = tuple((t, ego_x_at_impact + ego_speed * (t - _IMPACT_TIME), 0) for t in times)
+    path = tuple((t, 0, speed * (t - arrival_time)) for t in times)
     return replace(
         scenario,
-        duration=IMPACT + (0.1 if outcome == "collision" else 0.6),
-        ego=Mover(path=tuple((time, front + speed * (time - IMPACT), 0) for time in (-1, 12))),
+        duration=_IMPACT_TIME + (0.1 if outcome == "collision" else 0.6),
+        ego=Mover(path=ego_path),
         road_users=(replace(scenario.road_users[0], path=path, brake=brake),),
     )
 
 
-def _drawn(place, level_covariance, rng, **measured):
+def _noisy_observation(position, planar_covariance, rng, **fields):
+    """An observation of a complex ``position``, with a Gaussian error of that covariance (2, 2)."""
     covariance = np.eye(3)
-    covariance[:2, :2] = level_covariance
-    return Observation(
-        to_xyz(place + to_complex(rng.multivariate_normal([0, 0], level_covariance))),
-        covariance,
-        **measured,
-    )
+    covariance[:2, :2] = planar_covariance
+    error = to_complex(rng.multivariate_normal([0, 0], planar_covariance))
+    return Observation(to_xyz(position + error), covariance, **fields)
 
 
-def _metasurface(scenario, site, moment, user, rng):
-    """The moving-car figures: 86 % found, 0.63 m, 0.12 m/s; within the site's own regions."""
-    to_site, panels = site.placement.pose.inverse(), site.placement.pose.translation
-    places = to_complex(
-        to_site.apply([scenario.sensor_pose("radar", moment).translation, user.position])
+def _in_region(region, position):
+    """Whether a complex position in a site's frame lies in one of the site's sectors."""
+    near, far = region.ranges
+    first_angle, last_angle = region.angles
+    return near < abs(position) < far and first_angle < np.angle(position) < last_angle
+
+
+def _metasurface_observations(scenario, site, time, user, rng):
+    """A model of the metasurface decoder, which works only within the site's regions.
+
+    It follows the benchmark with a moving car: 86 % found, with errors of 0.63 m and 0.12 m/s.
+    """
+    site_pose = site.placement.pose
+    radar_position = scenario.sensor_pose("radar", time).translation
+    radar_in_site, user_in_site = to_complex(
+        site_pose.inverse().apply([radar_position, user.position])
     )
-    covered = all(
-        region.ranges[0] < abs(place) < region.ranges[1]
-        and region.angles[0] < np.angle(place) < region.angles[1]
-        for region, place in zip((site.sensing_region, site.hidden_region), places, strict=True)
-    )
-    ray = to_complex(user.position - panels)
-    doppler = (to_complex(user.velocity) * np.conj(ray)).real / abs(ray)
-    lit = not scenario.blocked(panels, user.position[None], moment, user.name)[0]
-    if not (covered and lit and abs(doppler) > 0.3 and rng.random() < 0.86):
+    if not _in_region(site.sensing_region, radar_in_site):
         return ()
-    # A car echoes from the end that faces the panels.
-    place = to_complex(user.position) - ray / abs(ray) * user.length / 3 * (user.kind == "car")
-    spread = polar_covariance(ray, 0.35, 0.65 / abs(ray))
-    measured = {
-        "leg": to_xyz(ray / abs(ray)),
-        "doppler": rng.normal(doppler, 0.15),
-        "doppler_variance": 0.15**2,
-    }
-    return (_drawn(place, spread, rng, hidden=True, confidence=0.9, **measured),)
+    if not _in_region(site.hidden_region, user_in_site):
+        return ()
+    (blocked,) = scenario.blocked(site_pose.translation, user.position[None], time, user.name)
+    ray = to_complex(user.position - site_pose.translation)
+    doppler = (to_complex(user.velocity) * np.conj(ray)).real / abs(ray)
+    if blocked or abs(doppler) <= 0.3 or rng.random() >= 0.86:
+        return ()
+
+    leg = ray / abs(ray)
+    position = to_complex(user.position)
+    if user.kind == "car":  # A car's echo comes from the end that faces the panels.
+        position = position - leg * user.length / 3
+    doppler_std = 0.15
+    observation = _noisy_observation(
+        position,
+        polar_covariance(ray, 0.35, 0.65 / abs(ray)),
+        rng,
+        hidden=True,
+        confidence=0.9,
+        leg=to_xyz(leg),
+        doppler=rng.normal(doppler, doppler_std),
+        doppler_variance=doppler_std**2,
+    )
+    return (observation,)
 
 
-def _whole(user, rng, error, turn, size, **more):
-    measured = {
-        "heading": rng.normal(user.heading, turn),
-        "heading_variance": turn**2,
-        "size_variance": size**2,
-    }
-    measured |= {"length": rng.normal(user.length, size), "width": rng.normal(user.width, size)}
-    return _drawn(
-        to_complex(user.position), error**2 * np.eye(2), rng, hidden=user.hidden, **measured, **more
+def _vehicle_observation(user, rng, position_std, heading_std, size_std, **fields):
+    """An observation of a whole vehicle, with its heading and size."""
+    return _noisy_observation(
+        to_complex(user.position),
+        position_std**2 * np.eye(2),
+        rng,
+        hidden=user.hidden,
+        heading=rng.normal(user.heading, heading_std),
+        heading_variance=heading_std**2,
+        length=rng.normal(user.length, size_std),
+        width=rng.normal(user.width, size_std),
+        size_variance=size_std**2,
+        **fields,
     )
 
 
-def _v2v(user, rng):
-    """With its clock tracked: 95 % answered, 0.63 m out on average, and 1.7 % of them wrong."""
+def _v2v_observations(user, rng):
+    """A model of the V2V estimator with its clock tracked.
+
+    It answers in 95 % of frames, with a mean error of 0.63 m. Of its answers, 1.7 % are outliers.
+    """
     if rng.random() > 0.95:
         return ()
-    seen = _whole(user, rng, 0.5, np.radians(0.3), 0.3, identity=user.name, confidence=0.95)
-    astray = rng.uniform(5, 15) * np.exp(2j * np.pi * rng.random()) * (rng.random() < 0.017)
-    return (replace(seen, position=seen.position + to_xyz(astray)),)
+    observation = _vehicle_observation(
+        user,
+        rng,
+        position_std=0.5,
+        heading_std=np.radians(0.3),
+        size_std=0.3,
+        identity=user.name,
+        confidence=0.95,
+    )
+    outlier_offset = rng.uniform(5, 15) * np.exp(2j * np.pi * rng.random())
+    if rng.random() < 0.017:
+        observation = replace(observation, position=observation.position + to_xyz(outlier_offset))
+    return (observation,)
 
 
-def observe(scenario, seed):
-    """(time of arrival, observations) from every technique.
+def _mirror_observation(user, rng):
+    """A model of the mirror imager, which cannot tell a vehicle's front from its rear."""
+    return _vehicle_observation(
+        user,
+        rng,
+        position_std=0.03,
+        heading_std=0.01,
+        size_std=0.03,
+        confidence=0.995,
+        heading_period=np.pi,
+    )
 
-    The street radar's come through the real surface estimator and relay, split into 'direct' and
-    'wall_relay'. The rest are drawn from the errors and coverage in docs/benchmarks.md.
+
+def simulate_observations(scenario, seed):
+    """A list of (time of arrival, observations) from every technique, in order of arrival.
+
+    The street radar's come through the real surface estimator and wall relay, and are split into the
+    sources "direct" and "wall_relay". The rest are drawn with the errors and the coverage that
+    docs/benchmarks.md gives.
     """
-    rng, site, frames, near = np.random.default_rng([seed, 2]), load_site(scenario.sites[0]), [], 0
+    rng = np.random.default_rng([seed, 2])
+    site = load_site(scenario.sites[0])
+    frames = []
+    mirror_frames_in_range = 0
 
-    def deliver(moment, delay, source, items):
-        frames.append((moment + delay, Observations(EPOCH + moment, "odom", source, tuple(items))))
+    def deliver(time, source, items, delay):
+        frames.append((time + delay, Observations(EPOCH + time, "odom", source, tuple(items))))
 
-    for step, (moment, _, found, _) in enumerate(drive_through(scenario, rng)):
-        (user,) = scenario.road_users_at(moment)
-        deliver(moment, 0, "direct", (item for item in found.items if not item.hidden))
-        deliver(moment, 0, "wall_relay", (item for item in found.items if item.hidden))
+    for step, (time, _, relayed, _) in enumerate(drive_through(scenario, rng)):
+        (user,) = scenario.road_users_at(time)
+        deliver(time, "direct", [item for item in relayed.items if not item.hidden], delay=0)
+        deliver(time, "wall_relay", [item for item in relayed.items if item.hidden], delay=0)
         if step % 2 == 0:
-            deliver(moment, 0.05, "metasurface", _metasurface(scenario, site, moment, user, rng))
+            items = _metasurface_observations(scenario, site, time, user, rng)
+            deliver(time, "metasurface", items, delay=0.05)
         if user.kind == "car" and step % 2 == 0:
-            deliver(moment, 0.1, "v2v", _v2v(user, rng))
-        if user.kind == "car" and step % 8 == 0:  # Within 20 m; its first image takes 1.6 s.
-            near += abs(to_complex(user.position - scenario.viewpoint(moment))) < 20
-            seen = _whole(user, rng, 0.03, 0.01, 0.03, confidence=0.995, heading_period=np.pi)
-            deliver(moment, 0.4, "mirror", [seen] * int(near >= 4))
+            deliver(time, "v2v", _v2v_observations(user, rng), delay=0.1)
+        if user.kind == "car" and step % 8 == 0:
+            # The imager reaches 20 m, and needs four frames (1.6 s) for its first image.
+            if abs(to_complex(user.position - scenario.viewpoint(time))) < 20:
+                mirror_frames_in_range += 1
+            observation = _mirror_observation(user, rng)
+            items = [observation] if mirror_frames_in_range >= 4 else []
+            deliver(time, "mirror", items, delay=0.4)
     return sorted(frames, key=lambda frame: round(frame[0], 6))
 
 
-def track(scenario, frames, sources=None):
-    """The track_log of a tracker that hears only ``sources``. The rest still tell it the time."""
+def run_tracker(scenario, frames, sources=None):
+    """The `TrackLog` of a tracker that is given only the frames of ``sources``; by default, all."""
     stage = TrackerStage(TrackerSettings())
-    track_log, waiting = TrackLog(stage.transforms, "base_link"), frames[::-1]
-    stage.transforms.add(Transform(EPOCH - 1, "odom", "base_link", scenario.ego.state(-1)[0]))
-    for moment in np.arange(0, scenario.duration, 0.05):
-        ego = scenario.ego.state(moment)[0]
-        stage.transforms.add(Transform(EPOCH + moment, "odom", "base_link", ego))
-        track_log.add(Truth(EPOCH + moment, "odom", ego, scenario.road_users_at(moment)))
-        due = []
-        while waiting and waiting[-1][0] < moment + 1e-6:
-            due.append(waiting.pop()[1])
-        heard = [
-            found for found in due if found.items and (sources is None or found.source in sources)
-        ]
-        for found in heard + [Observations(EPOCH + moment, "odom", "direct")] * all(
-            each.stamp < EPOCH + moment - 1e-6 for each in heard
-        ):
-            outputs = dict(stage.receive(OBSERVATIONS, found))
+    track_log = TrackLog(stage.transforms, "base_link")
+    pending = deque(frames)
+    earlier_pose, _ = scenario.ego.state(-1)
+    stage.transforms.add(Transform(EPOCH - 1, "odom", "base_link", earlier_pose))
+    for time in np.arange(0, scenario.duration, _STEP):
+        stamp = EPOCH + time
+        ego_pose, _ = scenario.ego.state(time)
+        stage.transforms.add(Transform(stamp, "odom", "base_link", ego_pose))
+        track_log.add(Truth(stamp, "odom", ego_pose, scenario.road_users_at(time)))
+
+        inputs = []
+        while pending and pending[0][0] < time + 1e-6:
+            _, observations = pending.popleft()
+            if observations.items and (sources is None or observations.source in sources):
+                inputs.append(observations)
+        # If no input is current, an empty frame advances the tracker's time.
+        if all(observations.stamp < stamp - 1e-6 for observations in inputs):
+            inputs.append(Observations(stamp, "odom", "direct"))
+        for observations in inputs:
+            outputs = dict(stage.receive(OBSERVATIONS, observations))
         track_log.add(outputs[TRACKS])
         track_log.add(outputs[WARNINGS])
     return track_log
 
 
 def warning_time(track_log):
-    """Seconds before impact; 0 if there was no warning."""
-    (fate,) = track_log.timelines().values()
-    return np.nan_to_num(fate.impact - fate.warned).clip(0)
+    """The time (s) from the first warning to the impact; 0 if there was no warning before it."""
+    (timeline,) = track_log.timelines().values()
+    return np.nan_to_num(timeline.impact - timeline.warned).clip(0)
 
 
-def warned(track_log):
-    return any(page.warnings.items for page in track_log.pages)
+def has_warning(track_log):
+    return any(step.warnings.items for step in track_log.steps)
 
 
 @dataclass
 class RealTracks:
-    hidden: dict  # By id: the stamp, the track and the ego's pose when it was first hidden.
-    warnings: dict  # By id: the stamp and the first warning.
-    hidden_warnings: set
-    count: int
-    founded: int  # Tracks that at some time cover a labelled point.
-    recall: float  # Of labelled points: those within a track's outline and 1.5 m.
+    """The results of the tracker on a real drive. A labelled point is one on a road user."""
+
+    # By track id: the stamp, the track and the ego's pose when the track was first hidden.
+    hidden: dict = field(default_factory=dict)
+    warnings: dict = field(default_factory=dict)  # By track id: the stamp and the first warning.
+    hidden_warnings: set = field(default_factory=set)  # The ids that raised a warning while hidden.
+    count: int = 0  # The number of tracks.
+    on_labelled_points: int = 0  # The number that cover a labelled point at some time.
+    recall: float = 0.0  # The fraction of labelled points that a track covers.
 
 
-def track_real(drive, observations):
-    stage, result = TrackerStage(TrackerSettings()), RealTracks({}, {}, set(), 0, 0, 0)
-    ids, founded, recalled = set(), set(), []
-    for cloud, found in zip(drive.clouds, observations, strict=True):
-        (place,), (yaw,) = drive.true_poses([cloud.stamp])
-        ego = Pose.planar(place.real, place.imag, yaw)
-        stage.transforms.add(Transform(cloud.stamp, "odom", "base_link", ego))
-        outputs = dict(stage.receive(OBSERVATIONS, found))
+def track_real_drive(drive, observations):
+    """Track the observations of each of the drive's clouds, and score the tracks by its labels."""
+    stage = TrackerStage(TrackerSettings())
+    result = RealTracks()
+    ids = set()
+    ids_on_labelled_points = set()
+    covered_points = []
+    for cloud, frame in zip(drive.clouds, observations, strict=True):
+        ego_pose = reference_pose(drive, cloud.stamp)
+        stage.transforms.add(Transform(cloud.stamp, "odom", "base_link", ego_pose))
+        outputs = dict(stage.receive(OBSERVATIONS, frame))
         tracks = outputs[TRACKS].items
-        ids |= {each.id for each in tracks}
-        result.hidden = {
-            each.id: (cloud.stamp, each, ego) for each in tracks if each.hidden
-        } | result.hidden
-        for warning in outputs[WARNINGS].items if WARNINGS in outputs else ():
+        warnings = outputs[WARNINGS].items if WARNINGS in outputs else ()
+
+        hidden = {track.id: (cloud.stamp, track, ego_pose) for track in tracks if track.hidden}
+        result.hidden = hidden | result.hidden  # The earlier entry of a track is kept.
+        for warning in warnings:
             result.warnings.setdefault(warning.track, (cloud.stamp, warning))
-            result.hidden_warnings |= {warning.track} if warning.hidden else set()
-        points = to_complex(
-            (ego @ drive.mounts[cloud.frame]).apply(
-                cloud.positions[drive.labels[cloud.frame, cloud.stamp] != 11]
-            )
-        )
-        gaps = [np.abs(points - to_complex(each.position)) - each.length / 2 for each in tracks]
-        founded |= {each.id for each, gap in zip(tracks, gaps, strict=True) if (gap < 1.5).any()}
-        recalled.extend(np.min([*gaps, np.full(len(points), np.inf)], axis=0) < 1.5)
-    return replace(result, count=len(ids), founded=len(founded), recall=np.mean(recalled))
+            if warning.hidden:
+                result.hidden_warnings.add(warning.track)
+
+        radar_pose = ego_pose @ drive.mounts[cloud.frame]
+        points = to_complex(radar_pose.apply(cloud.positions[on_road_users(drive, cloud)]))
+        covered = np.zeros(len(points), bool)
+        for track in tracks:
+            ids.add(track.id)
+            in_gate = np.abs(points - to_complex(track.position)) - track.length / 2 < _LABEL_GATE
+            covered |= in_gate
+            if in_gate.any():
+                ids_on_labelled_points.add(track.id)
+        covered_points.extend(covered)
+
+    result.count = len(ids)
+    result.on_labelled_points = len(ids_on_labelled_points)
+    result.recall = np.mean(covered_points)
+    return result
 
 
-def crowd(count, seed, seconds=10.0, sources=(("fine", 0.25), ("coarse", 0.8))):
-    """Road users who wander, seen in turn by two sources with misses and clutter: (observations, truth)."""
-    rng, side = np.random.default_rng(seed), 25 * np.sqrt(count)
-    places = to_complex(rng.uniform(0, side, (count, 2)))
+def simulate_crowd(count, seed, seconds=10.0, sources=(("fine", 0.25), ("coarse", 0.8))):
+    """Yield (observations, true positions) every 50 ms for ``count`` wandering road users.
+
+    The ``sources`` take turns; each is a name and a position error's standard deviation (m). They
+    detect a road user with a probability of 0.9, and add Poisson clutter.
+    """
+    rng = np.random.default_rng(seed)
+    side = 25 * np.sqrt(count)  # m, of the square in which they start
+    positions = to_complex(rng.uniform(0, side, (count, 2)))
     velocities = rng.uniform(1, 6, count) * np.exp(2j * np.pi * rng.random(count))
     accelerations = np.zeros(count, complex)
-    for step in range(round(seconds / 0.05)):
+    for step in range(round(seconds / _STEP)):
         accelerations = 0.975 * accelerations + 0.15 * to_complex(rng.standard_normal((count, 2)))
-        velocities = velocities + 0.05 * accelerations
-        places = places + 0.05 * velocities
-        source, error = sources[step % len(sources)]
-        false = to_complex(rng.uniform(0, side, (rng.poisson(0.1 * count), 2)))
+        velocities = velocities + _STEP * accelerations
+        positions = positions + _STEP * velocities
+        source, position_std = sources[step % len(sources)]
+        clutter_count = rng.poisson(0.1 * count)
+        clutter = to_complex(rng.uniform(0, side, (clutter_count, 2)))
+        detected = rng.random(count) < 0.9
+        covariance = position_std**2 * np.eye(2)
         items = [
-            _drawn(place, error**2 * np.eye(2), rng, hidden=True, confidence=0.8)
-            for place in np.r_[places[rng.random(count) < 0.9], false]
+            _noisy_observation(position, covariance, rng, hidden=True, confidence=0.8)
+            for position in np.r_[positions[detected], clutter]
         ]
-        yield Observations(EPOCH + 0.05 * step, "odom", source, tuple(items)), places
+        yield Observations(EPOCH + _STEP * step, "odom", source, tuple(items)), positions

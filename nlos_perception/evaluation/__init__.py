@@ -1,1 +1,1 @@
-"""Scores against the truth."""
+"""Scores of observations and tracks against the ground truth."""

@@ -1,4 +1,4 @@
-"""Observations against the truth."""
+"""How often and how accurately each technique observed the hidden road users of a scenario."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -13,89 +13,111 @@ from nlos_perception.metasurface.site import load_site
 from nlos_perception.sim.scenario import Scenario
 from nlos_perception.view.shapes import Drawing, Shape
 
-_GATE = 1.5  # m beyond a road user's own outline, within which an observation is of it
-_SHOWN = 1.05  # s for which a drawing lasts
+_GATE = 1.5  # m. An observation matches a road user within this plus half the road user's length.
+_DRAWING_LIFETIME = 1.05  # s
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class HiddenFrame:
     """One frame in which a road user was hidden. The errors are NaN if it was missed."""
 
     truth: RoadUser
-    observation: Observation | None  # in the map
+    observation: Observation | None  # The nearest match, in the frame ``map``.
     distance_error: float  # m
-    angle_error: float  # rad, as seen from the nearest site; NaN without one
+    angle_error: float  # rad, as seen from the nearest metasurface site; NaN without one
 
 
 @dataclass
 class ObservationScore:
+    """It collects a run's hidden observations, and the nodes' drawings for the scene's picture."""
+
     scenario: Scenario
-    # By road user and technique, then by time: a technique may have several radars.
-    sightings: dict[tuple[str, str], dict[float, Sighting]] = field(default_factory=dict)
+    # By (road user, source), then by time. A source with several radars has one entry for each time.
+    hidden_frames: dict[tuple[str, str], dict[float, HiddenFrame]] = field(default_factory=dict)
+    # Hidden observations that match no road user.
     false_targets: list[Observation] = field(default_factory=list)
-    # What each node showed at each time, in the map.
+    # By topic, then by time, in the frame ``map``.
     shapes: dict[str, dict[float, list[Shape]]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.sites = [load_site(path) for path in self.scenario.sites]
 
-    def add(self, time: float, found: Observations, pose: Pose) -> None:
-        """Score what one technique's frame says is hidden. ``pose`` is that frame's in the map."""
-        seen = [item.transformed(pose) for item in found.items if item.hidden]
-        claimed = np.zeros(len(seen), bool)
+    def add(self, time: float, observations: Observations, pose: Pose) -> None:
+        """Score the hidden ones among ``observations``, whose frame has ``pose`` in the map."""
+        hidden = [item.transformed(pose) for item in observations.items if item.hidden]
+        matched = np.zeros(len(hidden), bool)
         for user in self.scenario.road_users_at(time):
-            misses = np.array([length((item.position - user.position)[:2]) for item in seen])
-            near = misses < _GATE + user.length / 2
-            claimed |= near
+            distances = np.array([length((item.position - user.position)[:2]) for item in hidden])
+            in_gate = distances < _GATE + user.length / 2
+            matched |= in_gate
             if user.hidden:
-                best = seen[misses.argmin()] if near.any() else None
-                frames = self.sightings.setdefault((user.name, found.source), {})
-                if best or round(time, 6) not in frames:
-                    frames[round(time, 6)] = Sighting(
-                        user, best, *self._errors(user.position, best)
-                    )
-        self.false_targets += [item for item, used in zip(seen, claimed, strict=True) if not used]
+                nearest = hidden[distances.argmin()] if in_gate.any() else None
+                self._record(time, user, observations.source, nearest)
+        self.false_targets += [item for item, used in zip(hidden, matched, strict=True) if not used]
 
-    def keep(self, time: float, origin: str, drawing: Drawing, pose: Pose) -> None:
+    def add_drawing(self, time: float, topic: str, drawing: Drawing, pose: Pose) -> None:
+        """Keep a node's drawing, whose frame has ``pose`` in the map."""
         shapes = [replace(shape, points=pose.apply(shape.points)) for shape in drawing.shapes]
-        self.shapes.setdefault(origin, {})[time] = shapes
+        self.shapes.setdefault(topic, {})[time] = shapes
 
-    def shown_at(self, moment: float) -> Iterator[Shape]:
-        """Each node's latest drawing."""
+    def shapes_at(self, time: float) -> Iterator[Shape]:
+        """The shapes of each topic's latest drawing at ``time`` (s), unless it has expired."""
         for drawings in self.shapes.values():
-            if times := [time for time in drawings if moment - _SHOWN < time < moment + 1e-6]:
-                yield from drawings[max(times)]
+            recent = [drawn for drawn in drawings if time - _DRAWING_LIFETIME < drawn < time + 1e-6]
+            if recent:
+                yield from drawings[max(recent)]
 
     def summary(self, name: str, source: str) -> tuple[int, int, float, float]:
-        """Frames found and frames hidden, and the mean errors in distance (m) and angle (rad)."""
-        sightings = self.sightings[name, source].values()
-        errors = [(each.distance_error, each.angle_error) for each in sightings if each.observation]
+        """The counts of frames found and hidden, and the mean errors in distance (m) and angle (rad)."""
+        frames = self.hidden_frames[name, source].values()
+        errors = [(each.distance_error, each.angle_error) for each in frames if each.observation]
         distance, angle = np.mean(errors, axis=0) if errors else (np.nan, np.nan)
-        return len(errors), len(sightings), float(distance), float(angle)
+        return len(errors), len(frames), float(distance), float(angle)
 
     def report(self) -> str:
         lines = [f"{self.scenario.duration:g} s, simulated"]
-        for name in dict.fromkeys(name for name, _ in self.sightings):
-            summaries = {
-                source: self.summary(name, source)
-                for of, source in sorted(self.sightings)
-                if of == name
-            }
-            lines += [
-                f"{name}: found in {found} of {hidden} hidden frames by {source}; mean error "
-                + (f"{np.degrees(angle):.2f} degrees, " if source == "metasurface" else "")
-                + f"{100 * distance:.0f} cm"
-                for source, (found, hidden, distance, angle) in summaries.items()
-                if found
-            ] or [f"{name}: never found while hidden"]
-        return "\n".join([*lines, f"false hidden targets: {len(self.false_targets)}"])
+        names = dict.fromkeys(name for name, _ in self.hidden_frames)  # In the order first hidden.
+        for name in names:
+            lines += self._report_lines(name)
+        lines.append(f"false hidden targets: {len(self.false_targets)}")
+        return "\n".join(lines)
 
-    def _errors(self, truth: Real, observation: Observation | None) -> tuple[float, float]:
+    def _report_lines(self, name: str) -> list[str]:
+        """One line for each source that found the road user while it was hidden."""
+        sources = sorted(source for user, source in self.hidden_frames if user == name)
+        lines = []
+        for source in sources:
+            found, hidden, distance, angle = self.summary(name, source)
+            if not found:
+                continue
+            error = f"{100 * distance:.0f} cm"
+            if source == "metasurface":
+                error = f"{np.degrees(angle):.2f} degrees, {error}"
+            lines.append(
+                f"{name}: found in {found} of {hidden} hidden frames by {source}; mean error {error}"
+            )
+        return lines or [f"{name}: never found while hidden"]
+
+    def _record(
+        self, time: float, user: RoadUser, source: str, observation: Observation | None
+    ) -> None:
+        """One radar's miss does not overwrite what another found at the same time."""
+        frames = self.hidden_frames.setdefault((user.name, source), {})
+        key = round(time, 6)
+        if observation or key not in frames:
+            distance_error, angle_error = self._errors(user.position, observation)
+            frames[key] = HiddenFrame(user, observation, distance_error, angle_error)
+
+    def _errors(self, true_position: Real, observation: Observation | None) -> tuple[float, float]:
+        """The errors in distance (m) and in angle (rad)."""
         if observation is None:
             return np.nan, np.nan
-        true, seen = to_complex(truth), to_complex(observation.position)
-        origins = [to_complex(site.placement.position) for site in self.sites]
-        if not origins:
-            return float(abs(seen - true)), np.nan
-        origin = min(origins, key=lambda place: float(abs(place - true)))
-        return float(abs(seen - true)), abs(float(np.angle((seen - origin) / (true - origin))))
+        true = to_complex(true_position)
+        observed = to_complex(observation.position)
+        distance_error = float(abs(observed - true))
+        if not self.sites:
+            return distance_error, np.nan
+        site_positions = [to_complex(site.placement.position) for site in self.sites]
+        origin = min(site_positions, key=lambda position: float(abs(position - true)))
+        angle_error = float(np.angle((observed - origin) / (true - origin)))
+        return distance_error, abs(angle_error)

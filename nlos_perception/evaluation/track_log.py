@@ -1,6 +1,5 @@
-"""What the tracker made of a run, and how that compares with the truth if there is one."""
+"""A run's tracks and warnings over time, and their scores against the ground truth if there is one."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -13,44 +12,53 @@ from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RoadUser, Track, Tracks, Truth, Warnings
 from nlos_perception.core.transforms import TransformTree
-from nlos_perception.evaluation.metrics import CUT_OFF, gospa, overlap
+from nlos_perception.evaluation.metrics import CUT_OFF, boxes_overlap, gospa
 
-_PAGE = 0.05  # s
+_STEP = 0.05  # s
 
 
 @dataclass
 class TimeStep:
-    """The last word on one short stretch of time."""
+    """The last tracks, warnings and ground truth that were received for one step of 50 ms."""
 
     tracks: Tracks | None = None
-    ego: Pose | None = None  # In the tracks' frame.
+    ego: Pose | None = None  # The ego vehicle's pose in the tracks' frame.
     warnings: Warnings = field(default_factory=lambda: Warnings(0.0, ""))
     truth: Truth | None = None
 
     @property
-    def pose(self) -> Pose:
-        """Of the tracks' frame in the truth's, by way of the ego, so that drift does not count."""
+    def tracks_to_truth(self) -> Pose:
+        """The transform from the tracks' frame to the truth's, or the identity if it is not known.
+
+        It goes by way of the ego vehicle, so that the odometry's drift is not counted as an error.
+        """
         return self.truth.ego @ self.ego.inverse() if self.truth and self.ego else Pose()
 
     @property
-    def items(self) -> tuple[Track, ...]:
+    def track_items(self) -> tuple[Track, ...]:
         return self.tracks.items if self.tracks else ()
 
     @property
-    def places(self) -> Complex:
-        """Of the tracks, in the truth's frame if there is one."""
-        return to_complex(
-            self.pose.apply(np.reshape([track.position for track in self.items], (-1, 3)))
-        )
+    def track_positions(self) -> Complex:
+        """The tracks' positions (track,), in the truth's frame if there is one."""
+        positions = np.reshape([track.position for track in self.track_items], (-1, 3))
+        return to_complex(self.tracks_to_truth.apply(positions))
 
-    def tracks_of(self, user: RoadUser) -> list[Track]:
-        near = np.abs(self.places - to_complex(user.position)) < CUT_OFF + user.length / 2
-        return [track for track, kept in zip(self.items, near, strict=True) if kept]
+    @property
+    def warned_ids(self) -> set[int]:
+        """The ids of the tracks that have a warning."""
+        return {warning.track for warning in self.warnings.items}
+
+    def ids_near(self, user: RoadUser) -> set[int]:
+        """The ids of the tracks that are close enough to a road user to be of it."""
+        distances = np.abs(self.track_positions - to_complex(user.position))
+        in_gate = distances < CUT_OFF + user.length / 2
+        return {track.id for track, near in zip(self.track_items, in_gate, strict=True) if near}
 
 
 @dataclass
 class Timeline:
-    """When each thing first happened to a road user; NaN if it never did."""
+    """The stamp (s) at which each event first happened to a road user; NaN if it never did."""
 
     tracked: float = np.nan
     in_view: float = np.nan
@@ -58,92 +66,97 @@ class Timeline:
     impact: float = np.nan
 
     def __str__(self) -> str:
+        return f"{self._describe_tracking()}; {self._describe_warning()}"
+
+    def _describe_tracking(self) -> str:
         if np.isnan(self.tracked):
-            text = "never tracked"
-        elif np.isnan(self.in_view):
-            text = "tracked, though never in view"
-        else:
-            lead = self.in_view - self.tracked
-            text = (
-                f"tracked {abs(lead):.2f} s {'before' if lead > 0 else 'after'} it came into view"
-            )
+            return "never tracked"
+        if np.isnan(self.in_view):
+            return "tracked, though never in view"
+        lead = self.in_view - self.tracked
+        order = "before" if lead > 0 else "after"
+        return f"tracked {abs(lead):.2f} s {order} it came into view"
+
+    def _describe_warning(self) -> str:
         if self.impact > self.warned:
-            return f"{text}; warned of {self.impact - self.warned:.2f} s before impact"
+            return f"warned of {self.impact - self.warned:.2f} s before impact"
         if np.isfinite(self.impact):
-            return f"{text}; no warning before impact"
-        return f"{text}; {'no warning' if np.isnan(self.warned) else 'warned of'}, and no impact"
+            return "no warning before impact"
+        if np.isnan(self.warned):
+            return "no warning, and no impact"
+        return "warned of, and no impact"
 
 
 class TrackLog:
+    """It sorts tracks, warnings and ground truth into time steps, in whatever order they come."""
+
     def __init__(self, transforms: TransformTree, base_frame: str) -> None:
-        self._transforms, self._base_frame = transforms, base_frame
-        self._pages: dict[int, TimeStep] = {}
+        self._transforms = transforms
+        self._base_frame = base_frame
+        self._steps: dict[int, TimeStep] = {}
 
     def reset(self) -> None:
-        self._pages = {}
+        self._steps = {}
 
     def add(self, record: Tracks | Warnings | Truth) -> None:
-        page = self._pages.setdefault(round(record.stamp / _PAGE), TimeStep())
+        step = self._steps.setdefault(round(record.stamp / _STEP), TimeStep())
         if isinstance(record, Truth):
-            page.truth = record
+            step.truth = record
         elif isinstance(record, Warnings):
-            page.warnings = record
+            step.warnings = record
         else:
-            page.tracks, page.warnings = record, Warnings(record.stamp, record.frame)
+            step.tracks = record
+            step.warnings = Warnings(
+                record.stamp, record.frame
+            )  # Any earlier ones are out of date.
             with suppress(TransformError):
-                page.ego = self._transforms.lookup_lately(
+                step.ego = self._transforms.lookup_lately(
                     record.frame, self._base_frame, record.stamp
                 )
 
     @property
-    def pages(self) -> list[TimeStep]:
-        return [page for _, page in sorted(self._pages.items())]
+    def steps(self) -> list[TimeStep]:
+        """The steps, in order of time."""
+        return [step for _, step in sorted(self._steps.items())]
 
     def gospa(self) -> float:
-        """The mean over the times at which the tracker spoke; NaN without truth."""
-        values = [
-            gospa(
-                page.places,
-                to_complex(np.reshape([user.position for user in page.truth.road_users], (-1, 3))),
-            )
-            for page in self.pages
-            if page.truth and page.tracks
-        ]
+        """The mean GOSPA (m) over the steps that have both tracks and truth; NaN if none does."""
+        values = []
+        for step in self.steps:
+            if step.truth and step.tracks:
+                positions = np.reshape([user.position for user in step.truth.road_users], (-1, 3))
+                values.append(gospa(step.track_positions, to_complex(positions)))
         return float(np.mean(values)) if values else np.nan
 
     def timelines(self) -> dict[str, Timeline]:
+        """The timeline of each true road user, by name."""
         timelines: dict[str, Timeline] = {}
-        for page in self.pages:
-            for name, event, stamp in _events(page):
-                fate = timelines.setdefault(name, Timeline())
-                if event and np.isnan(getattr(fate, event)):
-                    setattr(fate, event, stamp)
+        for step in self.steps:
+            if step.truth is None:
+                continue
+            stamp = step.truth.stamp
+            ego = ego_outline(step.truth.ego)
+            for user in step.truth.road_users:
+                timeline = timelines.setdefault(user.name, Timeline())
+                ids = step.ids_near(user)
+                if np.isnan(timeline.tracked) and ids:
+                    timeline.tracked = stamp
+                if np.isnan(timeline.in_view) and not user.hidden:
+                    timeline.in_view = stamp
+                if np.isnan(timeline.warned) and ids & step.warned_ids:
+                    timeline.warned = stamp
+                if np.isnan(timeline.impact) and boxes_overlap(ego, outline_of(user)):
+                    timeline.impact = stamp
         return timelines
 
     def report(self) -> str:
-        pages = self.pages
-        every = {track.id for page in pages for track in page.items}
-        hidden = {track.id for page in pages for track in page.items if track.hidden}
-        warned = {warning.track for page in pages for warning in page.warnings.items}
-        lines = [f"tracks: {len(every)}, of which {len(hidden)} hidden and {len(warned)} warned of"]
-        if np.isfinite(mean := self.gospa()):
-            lines.append(f"GOSPA: {mean:.2f} m on average, cut off at {CUT_OFF:g} m")
-        return "\n".join(lines + [f"{name}: {fate}" for name, fate in self.timelines().items()])
-
-
-def _events(page: TimeStep) -> Iterator[tuple[str, str, float]]:
-    if page.truth is None:
-        return
-    ego, warned = ego_outline(page.truth.ego), {warning.track for warning in page.warnings.items}
-    for user in page.truth.road_users:
-        ids = {track.id for track in page.tracks_of(user)}
-        events = {
-            "": True,
-            "tracked": ids,
-            "in_view": not user.hidden,
-            "warned": ids & warned,
-            "impact": overlap(ego, outline_of(user)),
-        }
-        yield from (
-            (user.name, event, page.truth.stamp) for event, happens in events.items() if happens
-        )
+        steps = self.steps
+        ids = {track.id for step in steps for track in step.track_items}
+        hidden = {track.id for step in steps for track in step.track_items if track.hidden}
+        warned = {warning.track for step in steps for warning in step.warnings.items}
+        lines = [f"tracks: {len(ids)}, of which {len(hidden)} hidden and {len(warned)} warned of"]
+        mean_gospa = self.gospa()
+        if np.isfinite(mean_gospa):
+            lines.append(f"GOSPA: {mean_gospa:.2f} m on average, cut off at {CUT_OFF:g} m")
+        lines += [f"{name}: {timeline}" for name, timeline in self.timelines().items()]
+        return "\n".join(lines)

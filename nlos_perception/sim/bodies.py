@@ -10,40 +10,51 @@ from nlos_perception.core.pose import Pose
 
 @dataclass(frozen=True)
 class Body:
+    """The size and the radar cross-section (RCS) of one kind of road user."""
+
     length: float  # m
-    width: float
-    height: float
-    rcs_dbsm: float  # The mean, of all its scatterers together.
+    width: float  # m
+    height: float  # m
+    rcs_dbsm: float  # The mean RCS of all its scatterers together.
     scatterers: int
-    swing: float = 0.0  # By what share of its speed its lowest parts run ahead and fall behind.
+    # Micro-Doppler: the largest fraction by which a leg's or a wheel's speed differs from the body's.
+    limb_swing: float = 0.0
+
+    @property
+    def is_vehicle(self) -> bool:
+        """Whether it is wide enough to block a wave, as a car or a truck is."""
+        return self.width > 1
 
     def scatter(
         self, pose: Pose, velocity: Real, rng: np.random.Generator
     ) -> tuple[Real, Real, Complex]:
-        """Positions, velocities and amplitudes (m) for one frame. They fade from frame to frame."""
+        """Draw one frame's positions (scatterer, 3), velocities (scatterer, 3) and amplitudes.
+
+        An amplitude is the square root of an RCS, in metres. Amplitudes are Rayleigh-distributed and
+        independent from frame to frame, except that a single scatterer varies only in phase.
+        """
         count = self.scatterers
         if count == 1:
             phase = np.exp(2j * np.pi * rng.random(1))
-            return (
-                pose.apply([[0, 0, self.height]]),
-                velocity[None],
-                10 ** (self.rcs_dbsm / 20) * phase,
-            )
-        heights = (np.arange(count) + rng.random(count)) / count
-        level = rng.uniform(-0.5, 0.5, (count, 2)) * [self.length, self.width]
-        positions = pose.apply(np.column_stack([level, heights * self.height]))
-        limbs = self.swing * np.maximum(1 - 2 * heights, 0.1) * rng.uniform(-1, 1, count)
+            amplitude = 10 ** (self.rcs_dbsm / 20) * phase
+            return pose.apply([[0, 0, self.height]]), velocity[None], amplitude
+        relative_heights = (np.arange(count) + rng.random(count)) / count
+        horizontal = rng.uniform(-0.5, 0.5, (count, 2)) * [self.length, self.width]
+        positions = pose.apply(np.column_stack([horizontal, relative_heights * self.height]))
+        # The swing is largest at the ground, and a tenth of that in the upper half.
+        max_swing = self.limb_swing * np.maximum(1 - 2 * relative_heights, 0.1)
+        swing = max_swing * rng.uniform(-1, 1, count)
         amplitudes = rayleigh(count, rng) * np.sqrt(10 ** (self.rcs_dbsm / 10) / count)
-        return positions, velocity * (1 + limbs[:, None]), amplitudes
+        return positions, velocity * (1 + swing[:, None]), amplitudes
 
 
 BODIES = {
-    "pedestrian": Body(0.3, 0.45, 1.75, -5.0, 24, swing=1.0),
-    "child": Body(0.25, 0.3, 1.15, -9.0, 16, swing=1.0),
-    "cyclist": Body(1.7, 0.5, 1.5, 0.0, 24, swing=0.3),
-    "car": Body(4.4, 1.8, 1.4, 10.0, 32),
-    "truck": Body(12.0, 2.5, 3.5, 20.0, 32),
-    "reflector": Body(0.1, 0.1, 0.6, 0.0, 1),
+    "pedestrian": Body(0.3, 0.45, 1.75, rcs_dbsm=-5.0, scatterers=24, limb_swing=1.0),
+    "child": Body(0.25, 0.3, 1.15, rcs_dbsm=-9.0, scatterers=16, limb_swing=1.0),
+    "cyclist": Body(1.7, 0.5, 1.5, rcs_dbsm=0.0, scatterers=24, limb_swing=0.3),
+    "car": Body(4.4, 1.8, 1.4, rcs_dbsm=10.0, scatterers=32),
+    "truck": Body(12.0, 2.5, 3.5, rcs_dbsm=20.0, scatterers=32),
+    "reflector": Body(0.1, 0.1, 0.6, rcs_dbsm=0.0, scatterers=1),
 }
 
 

@@ -1,4 +1,4 @@
-"""Who moves through a scene, and how."""
+"""The trajectories of the ego vehicle and of the road users in a scenario."""
 
 from dataclasses import dataclass
 
@@ -15,15 +15,20 @@ _LONGEST_TURN = 2.0  # s
 
 @dataclass(frozen=True, kw_only=True)
 class Mover(Parameters):
-    """Something that goes straight between timed waypoints, rounds each bend, and rests after the last."""
+    """A trajectory that runs straight between timed waypoints, with its corners rounded.
+
+    It stands still before the first waypoint and after the last.
+    """
 
     path: tuple[tuple[float, float, float], ...] = parameter(
-        help="Waypoints [time, x, y]", unit="s, m, m", low=-1e5, high=1e5
+        help="The waypoints of the path, each as [time, x, y].", unit="s, m, m", low=-1e5, high=1e5
     )
-    heading_deg: float = parameter(0.0, help="Its heading if it never moves", unit="deg")
+    heading_deg: float = parameter(
+        0.0, help="The heading that is used if the path never moves.", unit="deg"
+    )
     brake: tuple[float, float] | None = parameter(
         None,
-        help="When it starts to brake evenly along that path, and how long it takes to stop",
+        help="The time at which even braking along the path starts, and how long it takes to stop.",
         unit="s",
         low=-1e5,
         high=1e5,
@@ -36,55 +41,87 @@ class Mover(Parameters):
             raise InputError("braking must take some time")
 
     def state(self, time: float) -> tuple[Pose, Real]:
-        """Its pose on the ground, and its velocity (3,)."""
-        pace = 1.0
-        if self.brake and time > self.brake[0]:
-            start, duration = self.brake
-            pace = max(1 - (time - start) / duration, 0)
-            time = start + duration * (1 - pace**2) / 2
-        times, *axes = np.transpose(self.path)
-        x, y = (np.interp(time, times, axis) for axis in axes)
-        steps = np.diff(np.array(axes).T, axis=0)
-        heading, velocity = np.radians(self.heading_deg), np.zeros(3)
-        leg = int(np.searchsorted(times, time, side="right")) - 1
-        if len(moving := np.flatnonzero(length(steps))):
-            latest = moving[max(int(np.searchsorted(moving, leg, side="right")) - 1, 0)]
-            heading = np.arctan2(steps[latest, 1], steps[latest, 0])
-        if 0 <= leg < len(steps):
-            velocity[:2] = steps[leg] / (times[leg + 1] - times[leg])
-        if bend := self._bend(time):
-            cut, change = bend
-            x, y, velocity[:2] = x + cut[0], y + cut[1], velocity[:2] + change
+        """The pose on the ground and the velocity (3,), in m/s, in the frame ``map``."""
+        path_time, speed_factor = self._apply_braking(time)
+        position, velocity, heading = self._on_polyline(path_time)
+        if rounding := self._corner_rounding(path_time):
+            position_offset, velocity_offset = rounding
+            position += position_offset
+            velocity[:2] += velocity_offset
             heading = np.arctan2(velocity[1], velocity[0])
-        return Pose.planar(x, y, heading), pace * velocity
+        x, y = position
+        return Pose.planar(x, y, heading), speed_factor * velocity
 
-    def _bend(self, time: float) -> tuple[Real, Real] | None:
-        """What an even turn adds to the place and the velocity. No radar could follow an instant one."""
+    def _apply_braking(self, time: float) -> tuple[float, float]:
+        """When it would have been at the same point without braking, and the fraction of speed left."""
+        if not self.brake or time <= self.brake[0]:
+            return time, 1.0
+        start, duration = self.brake
+        speed_factor = max(1 - (time - start) / duration, 0)
+        return start + duration * (1 - speed_factor**2) / 2, speed_factor
+
+    def _on_polyline(self, time: float) -> tuple[Real, Real, float]:
+        """The position (2,), velocity (3,) and heading (rad) on the straight legs between waypoints."""
+        times, xs, ys = np.transpose(self.path)
+        position = np.array([np.interp(time, times, xs), np.interp(time, times, ys)])
+        displacements = np.diff(np.column_stack([xs, ys]), axis=0)  # (leg, 2)
+        leg = int(np.searchsorted(times, time, side="right")) - 1
+
+        velocity = np.zeros(3)
+        if 0 <= leg < len(displacements):
+            velocity[:2] = displacements[leg] / (times[leg + 1] - times[leg])
+
+        # At rest it keeps the heading of the last leg on which it moved, or else takes the first's.
+        heading = np.radians(self.heading_deg)
+        moving_legs = np.flatnonzero(length(displacements))
+        if len(moving_legs):
+            latest = max(int(np.searchsorted(moving_legs, leg, side="right")) - 1, 0)
+            dx, dy = displacements[moving_legs[latest]]
+            heading = np.arctan2(dy, dx)
+        return position, velocity, heading
+
+    def _corner_rounding(self, time: float) -> tuple[Real, Real] | None:
+        """What a turn at constant acceleration adds to the polyline's position (2,) and velocity (2,).
+
+        It is None outside a turn. Corners are rounded because no radar could track an instant turn.
+        """
         if len(self.path) < 3:
             return None
-        times, *axes = np.transpose(self.path)
+        times, xs, ys = np.transpose(self.path)
         corner = 1 + int(np.abs(times[1:-1] - time).argmin())
         around = slice(corner - 1, corner + 2)
         durations = np.diff(times[around])
-        before, after = (np.diff(np.array(axes)[:, around]) / durations).T
-        half, since = min(durations.min() / 2, _LONGEST_TURN / 2), time - times[corner]
-        if (left := half - abs(since)) <= 0 or abs(
-            before[0] * after[1] - before[1] * after[0]
-        ) < 1e-6:
+        velocity_in, velocity_out = (np.diff([xs[around], ys[around]]) / durations).T
+
+        half_turn = min(durations.min() / 2, _LONGEST_TURN / 2)  # s
+        since_corner = time - times[corner]
+        into_turn = half_turn - abs(since_corner)  # s from the nearer end of the turn
+        cross = velocity_in[0] * velocity_out[1] - velocity_in[1] * velocity_out[0]
+        if into_turn <= 0 or abs(cross) < 1e-6:
             return None
-        acceleration = (after - before) / (2 * half)
-        return acceleration * left**2 / 2, acceleration * left * (-1 if since >= 0 else 1)
+        acceleration = (velocity_out - velocity_in) / (2 * half_turn)
+        sign = -1 if since_corner >= 0 else 1
+        return acceleration * into_turn**2 / 2, acceleration * into_turn * sign
 
 
 @dataclass(frozen=True, kw_only=True)
 class Actor(Mover):
     """A road user. Its path is that of its centre."""
 
-    name: str = parameter(help="What to call it")
-    kind: str = parameter("pedestrian", help="What it is", choices=tuple(BODIES))
-    v2v_arrays: int = parameter(0, help="0; 1 at its centre; or 4 at its corners", low=0, high=4)
+    name: str = parameter(help="The road user's name in reports and pictures.")
+    kind: str = parameter(
+        "pedestrian",
+        help="The kind of road user, which sets its size and radar cross-section.",
+        choices=tuple(BODIES),
+    )
+    v2v_arrays: int = parameter(
+        0,
+        help="The number of V2V antenna arrays that it carries: 0, 1 at its centre, or 4 at its corners.",
+        low=0,
+        high=4,
+    )
     mirror_antennas: bool = parameter(
-        False, help="Whether it carries antennas for the mirror imager"
+        False, help="If true, the road user carries antennas for the mirror imager."
     )
 
     def check(self) -> None:

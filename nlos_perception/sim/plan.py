@@ -10,22 +10,23 @@ from nlos_perception.sim.scenario_file import EquippedScenario, load_scenario, s
 def demo_nodes(
     scenario_name: str | Path, out: str | Path = "", *, animate: bool = False
 ) -> list[NodeSpec]:
+    """The simulator and every node that the scenario needs, in the order in which data flows."""
     path = scenario_path(scenario_name)
     simulator = {"simulator": {"scenario": str(path), "out": str(out), "animate": animate}}
     return in_flow_order(simulator | scenario_settings(load_scenario(path)))
 
 
 def scenario_settings(scenario: EquippedScenario) -> SettingsByNode:
-    """What the owner of the scenario's vehicle would set."""
+    """Each node's settings, as the owner of the ego vehicle would give them."""
     nodes: SettingsByNode = {"tracker": {}}
     for simulator in scenario.simulators:
         nodes |= simulator.node_settings(scenario)
     clouds = [each.radar_points.name for each in scenario.simulators if each.radar_points]
-    if clouds:  # Walls are best left to the first kind of radar, which gives the most points.
+    if clouds:  # Only the first kind of radar is used for walls, since it gives the most points.
         nodes["surface_estimator"] = {"clouds": clouds[:1]}
         nodes["wall_relay"] = {"clouds": clouds[:1]}
     if not scenario.odometry:
-        start = scenario.ego.state(0)[0]
+        start, _ = scenario.ego.state(0)
         initial_pose = [*start.translation[:2].tolist(), start.yaw]
         nodes["slam"] = {"clouds": clouds, "initial_pose": initial_pose}
     return with_inherited_settings(nodes)

@@ -28,16 +28,27 @@ _LIMITS = {
     "sites": 8,
 }
 _MAX_SENDERS = 8
+# Pairs of indices into the closed outline of a box.
+_SIDES = np.array([[0, 1], [1, 2], [2, 3], [3, 4]])
+_DIAGONALS = np.array([[0, 2], [1, 3]])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Wall(Parameters):
-    """It reflects, and scatters a little back. Unless it is low, it blocks every wave."""
+    """A wall reflects specularly and backscatters weakly. Unless it is low, it blocks every wave."""
 
-    start: tuple[float, float] = parameter(help="One end", unit="m", low=-1e5, high=1e5)
-    end: tuple[float, float] = parameter(help="The other end", unit="m", low=-1e5, high=1e5)
-    mirror: bool = parameter(False, help="Whether it is smooth enough for the mirror imager")
-    low: bool = parameter(False, help="Whether the sensors see over it, as over a guard rail")
+    start: tuple[float, float] = parameter(
+        help="One end of the wall, as [x, y].", unit="m", low=-1e5, high=1e5
+    )
+    end: tuple[float, float] = parameter(
+        help="The other end of the wall, as [x, y].", unit="m", low=-1e5, high=1e5
+    )
+    mirror: bool = parameter(
+        False, help="If true, the wall is smooth enough for the mirror imager to use."
+    )
+    low: bool = parameter(
+        False, help="If true, the sensors see over the wall, as they do over a guard rail."
+    )
 
     def check(self) -> None:
         if self.start == self.end:
@@ -46,23 +57,30 @@ class Wall(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(StoredParameters):
-    title: str = parameter("", help="The picture's heading")
-    duration: float = parameter(help="How long it runs", unit="s", low=0.01, high=3600)
-    seed: int = parameter(0, help="Of everything random", low=0)
-    ego: Mover = parameter(help="The path of base_link")
+    """The street and who moves through it. Subclasses add the ego vehicle's sensors."""
+
+    title: str = parameter("", help="The title of the scene's picture.")
+    duration: float = parameter(help="How long the scenario runs.", unit="s", low=0.01, high=3600)
+    seed: int = parameter(0, help="The seed of all random numbers in the simulation.", low=0)
+    ego: Mover = parameter(help="The trajectory of the ego vehicle's base_link.")
     odometry: bool = parameter(
-        True, help="Whether the ego is told where it is; if not, the SLAM runs"
+        True,
+        help="If true, the ego vehicle's true pose is published. If false, the SLAM estimates it.",
     )
-    sites: tuple[str, ...] = parameter((), help="Site files of metasurface panels")
-    walls: tuple[Wall, ...] = parameter((), help="What hides things")
+    sites: tuple[str, ...] = parameter(
+        (), help="The site files of the metasurface panels in the scene."
+    )
+    walls: tuple[Wall, ...] = parameter(
+        (), help="The walls, which reflect waves and hide what is behind them."
+    )
     parked: tuple[tuple[float, float, float], ...] = parameter(
-        (), help="Parked cars [x, y, heading]", unit="m, m, deg", low=-1e5, high=1e5
+        (), help="The parked cars, each as [x, y, heading].", unit="m, m, deg", low=-1e5, high=1e5
     )
     posts: tuple[tuple[float, float], ...] = parameter(
-        (), help="Poles and signs [x, y]", unit="m", low=-1e5, high=1e5
+        (), help="The poles and signs, each as [x, y].", unit="m", low=-1e5, high=1e5
     )
     road_users: tuple[Actor, ...] = parameter(
-        (), help="Who is about; cars and trucks also hide things"
+        (), help="The road users. Cars and trucks also hide what is behind them."
     )
 
     def check(self) -> None:
@@ -77,7 +95,7 @@ class Scenario(StoredParameters):
             raise InputError(f"at most {_MAX_SENDERS} road users may have v2v_arrays")
 
     def with_files_beside(self, path: Path) -> "Scenario":
-        """With the files that it names looked up from the scenario file ``path``."""
+        """A copy whose file names are resolved relative to the scenario file ``path``."""
         return replace(self, sites=tuple(str(find_beside(path, site)) for site in self.sites))
 
     @cached_property
@@ -95,12 +113,13 @@ class Scenario(StoredParameters):
         return dict(sorted(due.items()))
 
     @property
-    def midway(self) -> float:
+    def middle_time(self) -> float:
+        """The time (s) of the middle step."""
         return list(self.schedule)[len(self.schedule) // 2]
 
     @cached_property
     def parked_outlines(self) -> Real:
-        """Closed outlines (car, 5, 2)."""
+        """The closed outlines (car, 5, 2) of the parked cars."""
         car = BODIES["car"]
         poses = [Pose.planar(x, y, np.radians(heading)) for x, y, heading in self.parked]
         return np.reshape(
@@ -109,46 +128,64 @@ class Scenario(StoredParameters):
 
     @cached_property
     def faces(self) -> tuple[Real, Mask]:
-        """The ends (face, 2, 2) of the walls and then of the parked cars' sides; which are opaque."""
+        """The ends (face, end, 2) of every face, and whether each face is opaque.
+
+        The faces are the walls, followed by the four sides of each parked car.
+        """
         walls = np.reshape([(wall.start, wall.end) for wall in self.walls], (-1, 2, 2))
-        sides = self.parked_outlines[:, [[0, 1], [1, 2], [2, 3], [3, 4]]].reshape(-1, 2, 2)
-        return np.concatenate([walls, sides]), np.array(
-            [not wall.low for wall in self.walls] + [True] * len(sides), bool
-        )
+        car_sides = self.parked_outlines[:, _SIDES].reshape(-1, 2, 2)
+        opaque = np.ones(len(walls) + len(car_sides), bool)
+        opaque[: len(walls)] = [not wall.low for wall in self.walls]
+        return np.concatenate([walls, car_sides]), opaque
 
     def sensor_pose(self, frame: str, time: float) -> Pose:
-        return self.ego.state(time)[0] @ self.sensors[frame].pose
+        """The pose in ``map`` of the sensor with that frame name."""
+        ego_pose, _ = self.ego.state(time)
+        return ego_pose @ self.sensors[frame].pose
 
     def viewpoint(self, time: float) -> Real:
-        """From where road users count as hidden: the first sensor."""
-        return self.sensor_pose(next(iter(self.sensors)), time).translation
+        """The position (3,) of the first sensor. A road user is hidden if it cannot be seen from here."""
+        first_frame = next(iter(self.sensors))
+        return self.sensor_pose(first_frame, time).translation
 
     def road_users_at(self, time: float) -> tuple[RoadUser, ...]:
+        """The true state of every road user."""
         users = []
         for actor in self.road_users:
-            (pose, velocity), body = actor.state(time), BODIES[actor.kind]
-            hidden = bool(
-                self.blocked(self.viewpoint(time), pose.translation[None], time, actor.name)[0]
+            pose, velocity = actor.state(time)
+            body = BODIES[actor.kind]
+            (hidden,) = self.blocked(self.viewpoint(time), pose.translation[None], time, actor.name)
+            user = RoadUser(
+                name=actor.name,
+                kind=actor.kind,
+                hidden=bool(hidden),
+                position=pose.translation,
+                velocity=velocity,
+                heading=pose.yaw,
+                length=body.length,
+                width=body.width,
             )
-            state = (pose.translation, velocity, pose.yaw, body.length, body.width)
-            users.append(RoadUser(actor.name, actor.kind, hidden, *state))
+            users.append(user)
         return tuple(users)
 
-    def obstacles(self, time: float, besides: str = "") -> Real:
-        """The ends (segment, 2, 2) of every opaque face, and of the diagonals of every vehicle but one."""
+    def obstacles(self, time: float, ignoring: str = "") -> Real:
+        """The ends (segment, end, 2) of everything that blocks a wave.
+
+        That is every opaque face, and the two diagonals of each car or truck among the road users,
+        except the one named ``ignoring``. Diagonals leave the near side of a vehicle visible.
+        """
         ends, opaque = self.faces
         segments = [ends[opaque]]
         for actor in self.road_users:
-            if (body := BODIES[actor.kind]).width > 1 and actor.name != besides:
-                outline = box_outline(actor.state(time)[0], body.length, body.width)
-                segments.append(outline[[[0, 2], [1, 3]], :2])
+            body = BODIES[actor.kind]
+            if body.is_vehicle and actor.name != ignoring:
+                pose, _ = actor.state(time)
+                outline = box_outline(pose, body.length, body.width)
+                segments.append(outline[_DIAGONALS, :2])
         return np.concatenate(segments)
 
-    def blocked(self, origin: Real, points: Real, time: float = 0.0, besides: str = "") -> Mask:
+    def blocked(self, origin: Real, points: Real, time: float = 0.0, ignoring: str = "") -> Mask:
         """Whether an obstacle stands between ``origin`` and each of ``points`` (point, 3)."""
-        obstacles = self.obstacles(time, besides)
-        return np.asarray(
-            segments_intersect(origin, points[:, None], obstacles[:, 0], obstacles[:, 1]).any(
-                axis=1
-            )
-        )
+        obstacles = self.obstacles(time, ignoring)
+        crossings = segments_intersect(origin, points[:, None], obstacles[:, 0], obstacles[:, 1])
+        return np.asarray(crossings.any(axis=1))

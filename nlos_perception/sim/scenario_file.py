@@ -19,16 +19,19 @@ SIMULATORS: list[type[SensorSimulator[Any]]] = sorted(
 )
 _SUFFIX = ".scenario.yaml"
 
+# Each simulator declares its keys in a subclass of Scenario, and _SensorKeys inherits from them all.
+# They are known only at run time, so a type checker is shown the plain Scenario.
 if TYPE_CHECKING:
     _SensorKeys = Scenario
 else:
-    _SensorKeys = dataclass(frozen=True, kw_only=True)(
-        type("_SensorKeys", tuple(each.scenario_type for each in reversed(SIMULATORS)), {})
-    )
+    _bases = tuple(simulator.scenario_type for simulator in reversed(SIMULATORS))
+    _SensorKeys = dataclass(frozen=True, kw_only=True)(type("_SensorKeys", _bases, {}))
 
 
 @dataclass(frozen=True, kw_only=True)
 class EquippedScenario(_SensorKeys):
+    """A whole scenario file: the scene, and the ego vehicle's sensors of every kind."""
+
     def check(self) -> None:
         super().check()
         if not self.sensors:
@@ -47,7 +50,7 @@ class EquippedScenario(_SensorKeys):
 
 
 def scenario_path(name: str | Path) -> Path:
-    """A scenario file, or the shipped one of that name."""
+    """The path of the shipped scenario with that name, or else of the file with that name."""
     examples = {
         path.name.removesuffix(_SUFFIX): path for path in shipped("config").glob("*" + _SUFFIX)
     }
@@ -59,7 +62,7 @@ def scenario_path(name: str | Path) -> Path:
 
 
 def load_scenario(name: str | Path = DEFAULT_SCENARIO) -> EquippedScenario:
-    """Read a scenario. The files that it names are looked for beside it, then among the shipped."""
+    """Read a scenario. The files that it names are looked for beside it, then in config/."""
     path = scenario_path(name)
     scenario = EquippedScenario.load(path, version=SCENARIO_VERSION).with_files_beside(path)
     assert isinstance(scenario, EquippedScenario)

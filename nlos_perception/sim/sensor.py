@@ -14,14 +14,17 @@ S = TypeVar("S", bound=Scenario)
 
 
 class SensorSimulator(Generic[S]):
-    """A technique names its subclass ``SIMULATOR``, in its module ``simulator.sensor``."""
+    """The simulator of one kind of sensor.
+
+    A technique registers its subclass as ``SIMULATOR`` in its module ``simulator.sensor``.
+    """
 
     scenario_type: ClassVar[type[Scenario]]  # It adds this sensor's keys to the scenario file.
     writes: ClassVar[tuple[Topic, ...]]
     markers: ClassVar[tuple[Topic, ...]] = ()  # The technique's markers, to draw in scene.png.
-    # The topic on which its points reach the SLAM and the wall relay, if it is such a radar.
+    # The topic on which its points reach the SLAM and the wall relay, if the sensor gives points.
     radar_points: ClassVar[Topic | None] = None
-    # Sensors are listed by this number. Who is hidden is judged from the first that the ego has.
+    # Sensors are sorted by this number, lowest first. The first is the scenario's viewpoint.
     priority: ClassVar[int] = 2
 
     def __init__(self, scenario: S, rng: np.random.Generator) -> None:
@@ -35,9 +38,12 @@ class SensorSimulator(Generic[S]):
 
     @classmethod
     def node_settings(cls, scenario: S) -> SettingsByNode:
-        """The nodes that read this sensor, as its owner would set them. None may be told the truth."""
+        """Settings for the nodes that read this sensor. They must not reveal the ground truth."""
         return {}
 
     def sense(self, frame: str, time: float, stamp: float, street: Street | None) -> list[Output]:
-        """What the sensor delivers at ``time`` (s) of the scene. A radar with points gets a street."""
+        """The sensor's outputs at ``time`` (s) of the scenario, marked with the clock's ``stamp`` (s).
+
+        ``street`` is None only if no sensor in the scenario has `radar_points`.
+        """
         raise NotImplementedError

@@ -47,9 +47,15 @@ EPOCH = 1.0  # s on the clock when a scenario starts; to ROS, a time of 0 means 
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatorSettings(Parameters):
-    scenario: str = parameter(DEFAULT_SCENARIO, help="A scenario file, or a shipped one's name")
-    out: str = parameter("", help="Folder for scene.png; empty draws nothing")
-    animate: bool = parameter(False, help="Also write scene.gif there")
+    scenario: str = parameter(
+        DEFAULT_SCENARIO, help="The path of a scenario file, or the name of a shipped scenario."
+    )
+    out: str = parameter(
+        "", help="The folder in which scene.png is written. If empty, nothing is drawn."
+    )
+    animate: bool = parameter(
+        False, help="If true, the animation scene.gif is written beside scene.png."
+    )
 
 
 class Simulator(ClockOwner[SimulatorSettings]):
@@ -75,16 +81,17 @@ class Simulator(ClockOwner[SimulatorSettings]):
 
     def __init__(self, settings: SimulatorSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
-        self.scenario = scenario = load_scenario(settings.scenario)
-        self.score, self.track_log = (
-            ObservationScore(scenario),
-            TrackLog(self.transforms, "base_link"),
-        )
+        scenario = load_scenario(settings.scenario)
+        self.scenario = scenario
+        self.score = ObservationScore(scenario)
+        self.track_log = TrackLog(self.transforms, "base_link")
         rng = np.random.default_rng(scenario.seed)
-        # All draw from one generator, so a seed's results depend on this order.
+        # All simulators draw from one generator, so a seed's results depend on this order.
         self._sensors: dict[str, SensorSimulator[Any]] = {}
         for kind in sorted(scenario.simulators, key=lambda kind: bool(kind.radar_points)):
-            self._sensors |= dict.fromkeys(kind.rigs(scenario), kind(scenario, rng))
+            simulator = kind(scenario, rng)
+            for frame in kind.rigs(scenario):
+                self._sensors[frame] = simulator
         needs_street = any(kind.radar_points for kind in scenario.simulators)
         self._street = Street(scenario, rng) if needs_street else None
 
@@ -93,39 +100,41 @@ class Simulator(ClockOwner[SimulatorSettings]):
             Transform(EPOCH, "base_link", frame, rig.pose)
             for frame, rig in self.scenario.sensors.items()
         ]
-        fixed += [Transform(EPOCH, "map", "odom", Pose())] * self.scenario.odometry
+        if self.scenario.odometry:
+            fixed.append(Transform(EPOCH, "map", "odom", Pose()))
         return [(TF_STATIC, tuple(fixed))]
 
     def steps(self) -> Iterator[tuple[float, list[Output]]]:
         scenario = self.scenario
-        for time, due in tqdm(
+        schedule = tqdm(
             scenario.schedule.items(),
-            "simulating",
+            desc="simulating",
             unit=" steps",
             mininterval=1,
             leave=False,
             disable=None,
-        ):
+        )
+        for time, due_frames in schedule:
             stamp = EPOCH + time
-            truth = Truth(stamp, "map", scenario.ego.state(time)[0], scenario.road_users_at(time))
+            ego_pose, _ = scenario.ego.state(time)
+            truth = Truth(stamp, "map", ego_pose, scenario.road_users_at(time))
             self.track_log.add(truth)
             outputs = self._odometry(time)
-            for frame in due:
+            for frame in due_frames:
                 outputs += self._sensors[frame].sense(frame, time, stamp, self._street)
-            yield (
-                stamp,
-                [*outputs, (TRUTH, truth), (SIMULATOR_MARKERS, self._drawing(truth))],
-            )
+            outputs.append((TRUTH, truth))
+            outputs.append((SIMULATOR_MARKERS, self._drawing(truth)))
+            yield stamp, outputs
 
     def process(self, topic: Topic, record: Any) -> list[Output]:
         if isinstance(record, Observations | Drawing):
             time = record.stamp - EPOCH
-            # By way of the ego, so that the SLAM's drift is not counted against a technique.
-            pose = self.scenario.ego.state(time)[0] @ self.transforms.lookup_lately(
-                "base_link", record.frame, record.stamp
-            )
+            # The record is placed in the map by way of the ego's true pose, so that the SLAM's
+            # drift is not counted against a technique.
+            ego_pose, _ = self.scenario.ego.state(time)
+            pose = ego_pose @ self.transforms.lookup_lately("base_link", record.frame, record.stamp)
             if isinstance(record, Drawing):
-                self.score.keep(time, topic.name, record, pose)
+                self.score.add_drawing(time, topic.name, record, pose)
             else:
                 self.score.add(time, record, pose)
         else:
@@ -143,24 +152,24 @@ class Simulator(ClockOwner[SimulatorSettings]):
         return report
 
     def _odometry(self, time: float) -> list[Output]:
-        """It is faster than the sensors, and it was running before they started."""
-        poses = tuple(
-            Transform(
-                EPOCH + time - lag, "odom", "base_link", self.scenario.ego.state(time - lag)[0]
-            )
-            for lag in (0.01, 0.0)
-        )
-        return [(TF, poses)] * self.scenario.odometry
+        """The ego's true pose, now and 10 ms ago, unless the scenario has no odometry.
+
+        Real odometry is faster than the sensors and starts before them, so even the first frame
+        has two poses from which to find a velocity.
+        """
+        if not self.scenario.odometry:
+            return []
+        transforms = []
+        for lag in (0.01, 0.0):
+            pose, _ = self.scenario.ego.state(time - lag)
+            transforms.append(Transform(EPOCH + time - lag, "odom", "base_link", pose))
+        return [(TF, tuple(transforms))]
 
     def _drawing(self, truth: Truth) -> Drawing:
+        face_ends, _ = self.scenario.faces
+        wall_points = to_xyz(to_complex(face_ends).ravel())
         shapes = [
-            Shape(
-                "walls",
-                "segments",
-                to_xyz(to_complex(self.scenario.faces[0]).ravel()),
-                STRUCTURE_COLOUR,
-                0.15,
-            ),
+            Shape("walls", "segments", wall_points, STRUCTURE_COLOUR, 0.15),
             Shape("ego", "line", ego_outline(truth.ego), VISIBLE_COLOUR, 0.06),
         ]
         for user in truth.road_users:

@@ -5,6 +5,10 @@ from nlos_perception.runtime.topics import Topic
 from nlos_perception.view.markers import MARKERS_CODEC
 
 STREET_POINTS = Topic(
-    "street/points", CLOUD_CODEC, "The points of simulated street radars", backlog=8
+    "street/points", CLOUD_CODEC, "The points that the simulated street radars detect.", backlog=8
 )
-SIMULATOR_MARKERS = Topic("simulator/markers", MARKERS_CODEC, "Walls, the ego and the truth")
+SIMULATOR_MARKERS = Topic(
+    "simulator/markers",
+    MARKERS_CODEC,
+    "Markers show the walls, the ego vehicle and the true outline of each road user.",
+)

@@ -1,4 +1,4 @@
-"""The one way to a picture file. matplotlib is imported only when a picture is asked for."""
+"""Creating and saving figures. matplotlib is imported only when a picture is asked for."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,11 +28,13 @@ def picture(path: str | Path, width: float, height: float) -> Iterator["Figure"]
 
 
 def legend_below(figure: "Figure", axes: "Axes") -> None:
-    """One entry for each label, however often it was used."""
-    if entries := dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)):
+    """Add a legend under the figure, with one entry for each label however often it was used."""
+    handles, labels = axes.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    if entries:
         figure.legend(
             entries.values(),
-            entries,
+            entries.keys(),
             loc="outside lower center",
             ncols=5,
             frameon=False,

@@ -13,29 +13,36 @@ from nlos_perception.io.messages.fields import (
 )
 from nlos_perception.view.shapes import Drawing, Kind, Shape
 
+# Marker's LINE_STRIP, LINE_LIST and SPHERE_LIST.
 _MARKER_TYPES: dict[Kind, int] = {"line": 4, "segments": 5, "dots": 7}
 _DELETE_ALL = 3
 
 
 def encode_drawing(drawing: Drawing) -> Fields:
+    """A marker that deletes the previous drawing, followed by one marker for each shape."""
     header = encode_header(drawing)
     markers: list[Fields] = [{"header": header, "action": _DELETE_ALL}]
     for number, shape in enumerate(drawing.shapes, start=1):
         if len(shape.points):  # RViz calls an empty marker an error.
-            colour = [channel / 255 for channel in bytes.fromhex(shape.colour[1:])]
-            markers.append(
-                {
-                    "header": header,
-                    "ns": shape.name,
-                    "id": number,
-                    "type": _MARKER_TYPES[shape.kind],
-                    "pose": {"orientation": {"w": 1.0}},
-                    "scale": dict.fromkeys("xyz" if shape.kind == "dots" else "x", shape.size),
-                    "color": dict(zip("rgba", [*colour, 1.0], strict=True)),
-                    "points": [encode_xyz(point) for point in shape.points],
-                }
-            )
+            markers.append(_encode_shape(shape, header, number))
     return {"markers": markers}
+
+
+def _encode_shape(shape: Shape, header: Fields, number: int) -> Fields:
+    red, green, blue = bytes.fromhex(shape.colour.removeprefix("#"))
+    scale = {"x": shape.size}  # A line has only a width.
+    if shape.kind == "dots":
+        scale |= {"y": shape.size, "z": shape.size}
+    return {
+        "header": header,
+        "ns": shape.name,
+        "id": number,
+        "type": _MARKER_TYPES[shape.kind],
+        "pose": {"orientation": {"w": 1.0}},
+        "scale": scale,
+        "color": {"r": red / 255, "g": green / 255, "b": blue / 255, "a": 1.0},
+        "points": [encode_xyz(point) for point in shape.points],
+    }
 
 
 def decode_drawing(message: Any) -> Drawing:
@@ -48,13 +55,19 @@ def decode_drawing(message: Any) -> Drawing:
             marker.ns,
             kinds[marker.type],
             decode_points(marker.points),
-            "#" + bytes(round(255 * getattr(marker.color, part)) for part in "rgb").hex(),
+            _decode_colour(marker.color),
             marker.scale.x,
         )
         for marker in message.markers
         if marker.type in kinds
     )
-    return Drawing(*decode_header(message.markers[0]), shapes)
+    stamp, frame = decode_header(message.markers[0])
+    return Drawing(stamp, frame, shapes)
+
+
+def _decode_colour(colour: Any) -> str:
+    channels = [round(255 * value) for value in (colour.r, colour.g, colour.b)]
+    return "#" + bytes(channels).hex()
 
 
 MARKERS_CODEC = Codec("visualization_msgs/msg/MarkerArray", encode_drawing, decode_drawing)

@@ -1,5 +1,6 @@
-"""A scene from above: what hides whom, the paths round it, and what was found."""
+"""A plan view of a simulated scene, with its occlusions, reflected paths and tracks."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,9 +11,10 @@ from nlos_perception.core.errors import optional_import
 from nlos_perception.core.outlines import ego_outline, outline_of
 from nlos_perception.core.records import RoadUser
 from nlos_perception.evaluation.observation_score import ObservationScore
-from nlos_perception.evaluation.track_log import TrackLog
+from nlos_perception.evaluation.track_log import TimeStep, TrackLog
 from nlos_perception.io.files import atomic_write
 from nlos_perception.metasurface.site import Site
+from nlos_perception.sim.movers import Mover
 from nlos_perception.view.figures import legend_below, picture
 from nlos_perception.view.shapes import (
     HIDDEN_COLOUR,
@@ -28,72 +30,81 @@ from nlos_perception.view.track_picture import draw_shape, draw_tracks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FILM_PERIOD, _MAX_FILM = 0.1, 200  # s, and frames
-_ROOM = 4.0  # m round everything that matters
+_FRAME_PERIOD = 0.1  # s of the scene between the frames of an animation
+_PLAYBACK_SPEED = 0.5
+_MAX_FRAMES = 200  # A long scene gets a longer period instead of more frames.
+_MARGIN = 4.0  # m around everything that must be in the picture
+_MAX_TIMELINES = 4  # road users that are described above the picture
 
 
 def draw_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> None:
-    """The scene as it is half-way through, under the whole run's paths and tracks."""
+    """Write a picture of the scene half-way through, with the whole run's paths and tracks on top."""
+    scenario = score.scenario
     with picture(path, 10, 7.4) as figure:
         axes = figure.add_subplot(aspect="equal", xlabel="x (m)", ylabel="y (m)")
-        _draw_moment(axes, score, score.scenario.midway)
-        for actor in score.scenario.road_users:
-            places = [actor.state(time)[0].translation[:2] for time in score.scenario.schedule]
-            axes.plot(
-                *np.transpose(places), color=TRUTH_COLOUR, lw=1.5, zorder=5, label="true path"
-            )
-        draw_tracks(axes, track_log.pages)
-        if false := [item.position[:2] for item in score.false_targets]:
-            axes.plot(
-                *np.transpose(false), "x", color="black", ms=3, alpha=0.3, label="false observation"
-            )
-        _frame(axes, score)
+        _draw_scene_at(axes, score, scenario.middle_time)
+        for actor in scenario.road_users:
+            x, y = _positions(actor, scenario.schedule).T
+            axes.plot(x, y, color=TRUTH_COLOUR, lw=1.5, zorder=5, label="true path")
+        draw_tracks(axes, track_log.steps)
+        if score.false_targets:
+            x, y, _ = np.transpose([item.position for item in score.false_targets])
+            axes.plot(x, y, "x", color="black", ms=3, alpha=0.3, label="false observation")
+        _set_limits(axes, score)
         legend_below(figure, axes)
-        figure.suptitle(score.scenario.title, fontsize=14, fontweight="bold", parse_math=False)
-        timelines = (f"{name}: {fate}" for name, fate in list(track_log.timelines().items())[:4])
-        axes.set_title("\n".join(["Simulated", *timelines]), fontsize=9, parse_math=False)
+        figure.suptitle(scenario.title, fontsize=14, fontweight="bold", parse_math=False)
+        timelines = [f"{name}: {timeline}" for name, timeline in track_log.timelines().items()]
+        subtitle = "\n".join(["Simulated", *timelines[:_MAX_TIMELINES]])
+        axes.set_title(subtitle, fontsize=9, parse_math=False)
 
 
 def animate_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> None:
+    """Write an animated GIF of the whole run."""
     with optional_import("matplotlib"):
         from matplotlib.animation import PillowWriter
         from matplotlib.figure import Figure
     figure = Figure(figsize=(8, 6), layout="constrained")
-    pages = [page for page in track_log.pages if page.truth]
-    axes, writer = figure.add_subplot(), PillowWriter(fps=round(0.5 / _FILM_PERIOD))
-    times = np.array([page.truth.stamp for page in pages if page.truth])
-    times -= times[0]
+    axes = figure.add_subplot()
+    writer = PillowWriter(fps=round(_PLAYBACK_SPEED / _FRAME_PERIOD))
+    steps = [step for step in track_log.steps if step.truth]
+    stamps = np.array([step.truth.stamp for step in steps if step.truth])
+    times = stamps - stamps[0]
+    period = max(_FRAME_PERIOD, times[-1] / _MAX_FRAMES)
     with atomic_write(path) as scratch, writer.saving(figure, str(scratch), dpi=90):
-        for time in np.arange(0, times[-1], max(_FILM_PERIOD, times[-1] / _MAX_FILM)):
-            page = pages[np.abs(times - time).argmin()]
-            axes.clear()
-            _draw_moment(axes, score, time)
-            for shape in track_shapes(page.tracks, page.warnings) if page.tracks else ():
-                draw_shape(axes, shape, page.pose.apply(shape.points))
-            _frame(axes, score)
-            axes.set(aspect="equal", xticks=[], yticks=[])
-            alarm = "".join(
-                f"; collision in {each.time_to_collision:.1f} s" for each in page.warnings.items[:1]
-            )
-            axes.set_title(
-                f"{time:.1f} s, simulated. Orange tracks are hidden, blue ones in view{alarm}",
-                loc="left",
-                size=10,
-            )
+        for time in np.arange(0, times[-1], period):
+            nearest = np.abs(times - time).argmin()
+            _draw_animation_frame(axes, score, steps[nearest], time)
             writer.grab_frame()
 
 
-def _draw_moment(axes: "Axes", score: ObservationScore, moment: float) -> None:
+def _draw_animation_frame(
+    axes: "Axes", score: ObservationScore, step: TimeStep, time: float
+) -> None:
+    axes.clear()
+    _draw_scene_at(axes, score, time)
+    if step.tracks:
+        for shape in track_shapes(step.tracks, step.warnings):
+            draw_shape(axes, shape, step.tracks_to_truth.apply(shape.points))
+    _set_limits(axes, score)
+    axes.set(aspect="equal", xticks=[], yticks=[])
+    title = f"{time:.1f} s, simulated. Orange tracks are hidden, blue ones in view"
+    if step.warnings.items:
+        title += f"; collision in {step.warnings.items[0].time_to_collision:.1f} s"
+    axes.set_title(title, loc="left", size=10)
+
+
+def _draw_scene_at(axes: "Axes", score: ObservationScore, time: float) -> None:
+    """Draw the ground truth, the nodes' markers and the occluded areas at ``time`` (s)."""
     scenario = score.scenario
-    eye = scenario.viewpoint(moment)
-    _draw_ego(axes, ego_outline(scenario.ego.state(moment)[0]), eye)
+    sensor_position = scenario.viewpoint(time)
+    ego_pose, _ = scenario.ego.state(time)
+    _draw_ego(axes, ego_outline(ego_pose), sensor_position)
     for wall in scenario.walls:
-        colour, label = ("#74c0fc", "smooth side") if wall.mirror else ("#adb5bd", "wall")
         axes.plot(
             *np.transpose([wall.start, wall.end]),
-            color=colour,
+            color="#74c0fc" if wall.mirror else "#adb5bd",
             lw=2 if wall.low else 5,
-            label=label,
+            label="smooth side" if wall.mirror else "wall",
         )
     for outline in scenario.parked_outlines:
         axes.fill(*outline.T, color="#adb5bd", lw=0, label="parked car")
@@ -101,39 +112,45 @@ def _draw_moment(axes: "Axes", score: ObservationScore, moment: float) -> None:
         axes.plot(*np.transpose(scenario.posts), ".", color=STRUCTURE_COLOUR, ms=4, label="post")
     for site in score.sites:
         _draw_site(axes, site)
-    for user in scenario.road_users_at(moment):
+    for user in scenario.road_users_at(time):
         _draw_body(axes, user)
-        sighting = score.sightings.get((user.name, "metasurface"), {}).get(round(moment, 6))
-        for site in score.sites if sighting and sighting.observation else ():
-            _draw_path(axes, eye, site, user.position)
-    for shape in score.shown_at(moment):
+        metasurface_frames = score.hidden_frames.get((user.name, "metasurface"), {})
+        frame = metasurface_frames.get(round(time, 6))
+        if frame and frame.observation:
+            for site in score.sites:
+                _draw_panel_paths(axes, sensor_position, site, user.position)
+    for shape in score.shapes_at(time):
         draw_shape(axes, shape, shape.points)
-    for ends in scenario.obstacles(moment):
-        _draw_shadow(axes, eye, ends)
+    for ends in scenario.obstacles(time):
+        _draw_shadow(axes, sensor_position, ends)
 
 
-def _frame(axes: "Axes", score: ObservationScore) -> None:
-    """Round everyone who moves, and whatever shows them; streets may run on beyond it."""
+def _positions(mover: Mover, times: Iterable[float]) -> Real:
+    """The mover's positions (time, 2)."""
+    states = [mover.state(time) for time in times]
+    return np.array([pose.translation[:2] for pose, _ in states])
+
+
+def _set_limits(axes: "Axes", score: ObservationScore) -> None:
+    """Fit the view to everything that moves and to the reflectors. Walls may extend beyond it."""
     scenario = score.scenario
     times = np.linspace(0, scenario.duration, 20)
-    places = [
-        mover.state(time)[0].translation[:2]
-        for mover in (scenario.ego, *scenario.road_users)
-        for time in times
-    ]
-    places += [site.placement.pose.translation[:2] for site in score.sites]
-    shown = [
-        shape.points[:, :2]
-        for shape in score.shown_at(scenario.midway)
-        if shape.name in ("scatterers", "mirror images")
-    ]
+    included = [_positions(mover, times) for mover in (scenario.ego, *scenario.road_users)]
+    included += [site.placement.pose.translation[:2] for site in score.sites]
     # A scene with street radars is a whole street, whose scatterers would widen the view too far.
-    is_street = bool(getattr(scenario, "street_radars", ()))
-    every = np.vstack([places] if is_street else [places, *shown])
-    low, high = every.min(axis=0) - _ROOM, every.max(axis=0) + _ROOM
-    halves = np.maximum(high - low, (high - low)[::-1] * [1.0, 0.4]) / 2
-    xlim, ylim = np.column_stack([(low + high) / 2 - halves, (low + high) / 2 + halves])
-    axes.set(xlim=xlim, ylim=ylim)
+    if not getattr(scenario, "street_radars", ()):
+        for shape in score.shapes_at(scenario.middle_time):
+            if shape.name in ("scatterers", "mirror images"):
+                included.append(shape.points[:, :2])
+    points = np.vstack(included)
+    low = points.min(axis=0) - _MARGIN
+    high = points.max(axis=0) + _MARGIN
+    x, y = (low + high) / 2
+    width, height = high - low
+    # The view is at least as wide as it is high, and at most 2.5 times as wide.
+    half_width = max(width, height) / 2
+    half_height = max(height, 0.4 * width) / 2
+    axes.set(xlim=(x - half_width, x + half_width), ylim=(y - half_height, y + half_height))
 
 
 def _draw_ego(axes: "Axes", outline: Real, radar: Real) -> None:
@@ -147,7 +164,7 @@ def _draw_body(axes: "Axes", user: RoadUser) -> None:
     axes.annotate(
         user.name,
         outline.max(axis=0),
-        (5, 3),
+        xytext=(5, 3),
         textcoords="offset points",
         color=TRUTH_COLOUR,
         zorder=8,
@@ -156,7 +173,8 @@ def _draw_body(axes: "Axes", user: RoadUser) -> None:
 
 
 def _draw_site(axes: "Axes", site: Site) -> None:
-    pose, region = site.placement.pose, site.hidden_region
+    pose = site.placement.pose
+    region = site.hidden_region
     outline = pose.apply(sector_outline(region.ranges, region.angles))
     axes.fill(
         *outline[:, :2].T, color=PANEL_COLOUR, alpha=0.08, lw=0, label="watched by the panels"
@@ -172,13 +190,15 @@ def _draw_site(axes: "Axes", site: Site) -> None:
         )
 
 
-def _draw_path(axes: "Axes", radar: Real, site: Site, target: Real) -> None:
+def _draw_panel_paths(axes: "Axes", radar: Real, site: Site, target: Real) -> None:
     for centre in site.placement.pose.apply(site.centres):
         path = np.array([radar, centre, target])[:, :2]
         axes.plot(*path.T, color=HIDDEN_COLOUR, lw=0.9, alpha=0.7, label="paths by the panels")
 
 
 def _draw_shadow(axes: "Axes", radar: Real, ends: Real) -> None:
+    """Shade the area that the obstacle with these ends (2, 2) hides from the radar."""
     along = np.linspace(ends[0], ends[1], 16)
-    outline = np.vstack([ends, (along + 1e3 * unit(along - radar[:2]))[::-1]])
+    far_edge = along + 1e3 * unit(along - radar[:2])
+    outline = np.vstack([ends, far_edge[::-1]])
     axes.fill(*outline.T, color="#e9ecef", lw=0, zorder=0, label="out of sight")

@@ -8,7 +8,7 @@ import numpy as np
 from nlos_perception.core.arrays import Real, direction
 from nlos_perception.core.outlines import outline_of
 from nlos_perception.core.plane import to_xyz
-from nlos_perception.core.records import Tracks, Warnings
+from nlos_perception.core.records import Track, Tracks, Warnings
 from nlos_perception.core.surfaces import OPAQUE, Surface
 
 Kind = Literal["dots", "line", "segments"]
@@ -43,46 +43,49 @@ class Drawing:
 
 
 def error_ellipse(position: Real, covariance: Real) -> Real:
-    """A closed outline (33, 3) of the level region that holds the truth 95 % of the time."""
+    """A closed outline (33, 3) of the 95 % confidence ellipse in the horizontal plane."""
     variances, axes = np.linalg.eigh(covariance[:2, :2])
-    radii = np.sqrt(-2 * np.log(0.05) * np.maximum(variances, 0))
+    chi_square = -2 * np.log(0.05)  # The 95 % quantile, for two degrees of freedom.
+    radii = np.sqrt(chi_square * np.maximum(variances, 0))
     outline = direction(np.linspace(0, 2 * np.pi, 33))
     outline[:, :2] = (outline[:, :2] * radii) @ axes.T
     return np.asarray(outline + position)
 
 
 def sector_outline(ranges: tuple[float, float], angles: tuple[float, float]) -> Real:
-    """A closed outline (point, 3) of the area between two ranges and two bearings."""
-    arc = direction(np.linspace(*angles, 24))
-    return np.vstack([ranges[0] * arc, ranges[1] * arc[::-1], ranges[0] * arc[:1]])
+    """A closed outline (point, 3) of the area between two ranges (m) and two azimuths (rad)."""
+    near, far = ranges
+    first_angle, last_angle = angles
+    arc = direction(np.linspace(first_angle, last_angle, 24))
+    return np.vstack([near * arc, far * arc[::-1], near * arc[:1]])
 
 
 def track_shapes(tracks: Tracks, warnings: Warnings) -> tuple[Shape, ...]:
-    """A box, and a line to where it will be in a second. A hidden one is orange, and has a ring."""
-    shapes, places = [], {track.id: track.position for track in tracks.items}
-    for track in tracks.items:
-        name, colour = (
-            ("hidden track", HIDDEN_COLOUR) if track.hidden else ("visible track", VISIBLE_COLOUR)
-        )
-        outline = outline_of(track)
-        course = np.array([track.position, track.position + track.velocity])
-        ring = track.position + (track.length / 2 + 0.9) * direction(np.linspace(0, 2 * np.pi, 17))
-        shapes += [
-            Shape(name, "line", line, colour, 0.12)
-            for line in (outline, course, ring)[: 2 + track.hidden]
-        ]
+    """The shapes of every track, and a cross where each predicted collision would happen."""
+    shapes = [shape for track in tracks.items for shape in _shapes_of_track(track)]
+    positions = {track.id: track.position for track in tracks.items}
     for warning in warnings.items:
         cross = warning.position + direction(np.pi / 4 * np.array([1, 5, 3, 7]))
-        shapes.append(
-            Shape(
-                "warning",
-                "segments",
-                np.vstack([cross, places[warning.track], warning.position]),
-                DANGER_COLOUR,
-                0.25,
-            )
-        )
+        line_from_track = [positions[warning.track], warning.position]
+        points = np.vstack([cross, line_from_track])
+        shapes.append(Shape("warning", "segments", points, DANGER_COLOUR, 0.25))
     return tuple(shapes)
+
+
+def _shapes_of_track(track: Track) -> list[Shape]:
+    """A box, and a line to where the track will be in a second. A hidden one also has a ring."""
+    box = outline_of(track)
+    velocity_line = np.array([track.position, track.position + track.velocity])
+    if not track.hidden:
+        return [
+            Shape("visible track", "line", line, VISIBLE_COLOUR, 0.12)
+            for line in (box, velocity_line)
+        ]
+    ring = track.position + (track.length / 2 + 0.9) * direction(np.linspace(0, 2 * np.pi, 17))
+    return [
+        Shape("hidden track", "line", line, HIDDEN_COLOUR, 0.12)
+        for line in (box, velocity_line, ring)
+    ]
 
 
 def surface_shape(surface: Surface, width: float = 0.2) -> Shape:

@@ -1,4 +1,4 @@
-"""Tracks from above."""
+"""A plan view of the tracks of a run."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -24,40 +24,53 @@ if TYPE_CHECKING:
 
 
 def draw_replay(track_log: TrackLog, surfaces: Iterable[Shape], title: str, path: Path) -> None:
-    """``surfaces`` are in the tracks' frame."""
-    pages = [page for page in track_log.pages if page.ego]
+    """Write the picture of a replay to ``path``. ``surfaces`` are in the tracks' frame."""
+    located_steps = [step for step in track_log.steps if step.ego]
     with picture(path, 10, 7) as figure:
         axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
         axes.set_aspect("equal", "datalim")
         for shape in surfaces:
-            draw_shape(axes, shape, pages[-1].pose.apply(shape.points) if pages else shape.points)
-        if places := [(page.pose @ page.ego).translation[:2] for page in pages if page.ego]:
-            axes.plot(*np.transpose(places), color="black", lw=1, ls="--", label="our path")
-            axes.plot(*places[0], "o", color="black", label="its start")
-        true = defaultdict(list)
-        for truth in filter(None, (page.truth for page in track_log.pages)):
-            for user in truth.road_users:
-                true[user.name].append(user.position[:2])
-        for places in true.values():
-            axes.plot(*np.transpose(places), color=TRUTH_COLOUR, lw=2.5, label="true path")
-        draw_tracks(axes, track_log.pages)
+            points = shape.points
+            if located_steps:
+                points = located_steps[-1].tracks_to_truth.apply(points)
+            draw_shape(axes, shape, points)
+        _draw_ego_path(axes, track_log.steps)
+        _draw_true_paths(axes, track_log.steps)
+        draw_tracks(axes, track_log.steps)
         legend_below(figure, axes)
         figure.suptitle(title, fontsize=14, fontweight="bold", parse_math=False)
-        axes.set_title(
-            ".  ".join(track_log.report().split("\n")[:6]), fontsize=9, wrap=True, parse_math=False
-        )
+        report_lines = track_log.report().split("\n")
+        axes.set_title(".  ".join(report_lines[:6]), fontsize=9, wrap=True, parse_math=False)
 
 
-def draw_tracks(axes: "Axes", pages: list[TimeStep]) -> None:
-    """A dot for each track at each time, and a ring where each warning was first given."""
-    dots: dict[bool, list[complex]] = {False: [], True: []}
-    warned: dict[int, complex] = {}
-    for page in pages:
-        ids = {warning.track for warning in page.warnings.items}
-        for track, place in zip(page.items, page.places, strict=True):
-            dots[track.hidden].append(place)
-            if track.id in ids:
-                warned.setdefault(track.id, place)
+def _draw_ego_path(axes: "Axes", steps: list[TimeStep]) -> None:
+    poses = [step.tracks_to_truth @ step.ego for step in steps if step.ego]
+    if poses:
+        x, y, _ = np.transpose([pose.translation for pose in poses])
+        axes.plot(x, y, color="black", lw=1, ls="--", label="our path")
+        axes.plot(x[0], y[0], "o", color="black", label="its start")
+
+
+def _draw_true_paths(axes: "Axes", steps: list[TimeStep]) -> None:
+    paths = defaultdict(list)
+    for step in steps:
+        if step.truth:
+            for user in step.truth.road_users:
+                paths[user.name].append(user.position[:2])
+    for positions in paths.values():
+        axes.plot(*np.transpose(positions), color=TRUTH_COLOUR, lw=2.5, label="true path")
+
+
+def draw_tracks(axes: "Axes", steps: list[TimeStep]) -> None:
+    """Draw a dot for each track at each time, and a ring where each warning was first given."""
+    dots: dict[bool, list[complex]] = {False: [], True: []}  # By whether the track was hidden.
+    warned: dict[int, complex] = {}  # By track id.
+    for step in steps:
+        warned_ids = step.warned_ids
+        for track, position in zip(step.track_items, step.track_positions, strict=True):
+            dots[track.hidden].append(position)
+            if track.id in warned_ids:
+                warned.setdefault(track.id, position)
     for hidden, colour, label in (
         (False, VISIBLE_COLOUR, "track in view"),
         (True, HIDDEN_COLOUR, "hidden track"),
@@ -78,7 +91,7 @@ def draw_tracks(axes: "Axes", pages: list[TimeStep]) -> None:
 
 
 def draw_shape(axes: "Axes", shape: Shape, points: Real) -> None:
-    """One of a node's markers, at these ``points``."""
+    """Draw a node's shape at ``points`` (point, 3), which are its own in the picture's frame."""
     if shape.name == "uncertainty" or not len(points):
         return
     style: dict[str, Any] = {"color": shape.colour, "label": shape.name, "zorder": 4}
@@ -86,4 +99,5 @@ def draw_shape(axes: "Axes", shape: Shape, points: Real) -> None:
         axes.plot(*points[:, :2].T, ".", ms=2 if len(points) > 50 else 7, **style)
     else:
         lines = points.reshape(-1, 2, 3) if shape.kind == "segments" else points[None]
-        axes.plot(*lines.T[:2], lw=0.6 if shape.size < 0.05 else 1.5, **style)
+        x, y, _ = lines.T  # Each is (point, line).
+        axes.plot(x, y, lw=0.6 if shape.size < 0.05 else 1.5, **style)

@@ -4,7 +4,7 @@ import pytest
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.pose2d import Pose2D
-from nlos_perception.core.records import Observation, Observations
+from nlos_perception.core.records import Observation, Observations, Tracks
 from nlos_perception.evaluation.metrics import gospa
 from nlos_perception.io.messages.tracks import RADAR_TRACKS_CODEC
 from nlos_perception.tracking.ego import Ego
@@ -13,97 +13,96 @@ from nlos_perception.tracking.risk import Lookout
 from nlos_perception.tracking.tracker import Tracker
 from trials import drives
 from trials.street import real_run
-from trials.tracking import SCENES, crowd, observe, scene, track, track_real, warned, warning_time
+from trials.tracking import (
+    SCENES,
+    has_warning,
+    ncap_scenario,
+    run_tracker,
+    simulate_crowd,
+    simulate_observations,
+    track_real_drive,
+    warning_time,
+)
 
 TIMES = np.arange(0, 3, 0.1)
 
 
-def seen(place, error=0.2, hidden=True, **measured):
-    return Observation(
-        to_xyz(place), error**2 * np.eye(3), hidden, **{"confidence": 0.9, **measured}
-    )
+def observation(position, std=0.2, hidden=True, confidence=0.9, **fields):
+    """An observation at a complex ``position``."""
+    covariance = std**2 * np.eye(3)
+    return Observation(to_xyz(position), covariance, hidden, confidence=confidence, **fields)
 
 
-def follow(frames, tracker=None):
-    """The tracks after each of (stamp, source, observations)."""
-    tracker, history = tracker or Tracker(), []
+def track_history(frames, tracker=None):
+    """The tracks after each frame. A frame is (stamp, source, list of observations)."""
+    tracker = tracker or Tracker()
+    history = []
     for stamp, source, items in frames:
         tracker.add(Observations(stamp, "odom", source, tuple(items)))
         history.append(tracker.tracks().items)
     return history
 
 
-def test_gospa_by_hand():
+def final_tracks(frames, tracker=None):
+    return track_history(frames, tracker)[-1]
+
+
+def ids(tracks):
+    return [track.id for track in tracks]
+
+
+def test_gospa_matches_a_worked_example():
     assert gospa(np.array([0, 10, 50j]), np.array([1j, 10])) == pytest.approx(np.sqrt(1 + 9 / 2))
 
 
 def test_two_steps_of_the_motion_model_are_one_long_step():
-    (step, doubt), (long_step, long_doubt) = transition(0.3), transition(0.6)
+    step, process_noise = transition(0.3)
+    long_step, long_process_noise = transition(0.6)
     assert step @ step == pytest.approx(long_step)
-    assert step @ doubt @ step.T + doubt == pytest.approx(long_doubt)
+    assert step @ process_noise @ step.T + process_noise == pytest.approx(long_process_noise)
 
 
-def test_an_id_survives_the_step_into_view():
-    history = follow(
-        (
-            time,
-            "metasurface" if time < 1.5 else "wall_relay",
-            [
-                seen(
-                    1.4j * time,
-                    hidden=time < 1.5,
-                    leg=to_xyz(1j),
-                    doppler=1.4,
-                    doppler_variance=0.01,
-                )
-            ],
+def test_a_track_keeps_its_id_when_it_comes_into_view():
+    frames = []
+    for time in TIMES:
+        hidden = time < 1.5
+        source = "metasurface" if hidden else "wall_relay"
+        walker = observation(
+            1.4j * time, hidden=hidden, leg=to_xyz(1j), doppler=1.4, doppler_variance=0.01
         )
-        for time in TIMES
-    )
-    assert {each.id for tracks in history for each in tracks} == {1}
-    (before,), (after,) = history[14], history[-1]
-    assert (before.hidden, before.sources, after.hidden, after.sources) == (
-        True,
-        ("metasurface",),
-        False,
-        ("wall_relay",),
-    )
-    assert (after.kind, to_complex(after.velocity)) == ("pedestrian", pytest.approx(1.4j, abs=0.05))
+        frames.append((time, source, [walker]))
+    history = track_history(frames)
+    assert {track.id for tracks in history for track in tracks} == {1}
+    (before,) = history[14]
+    assert before.hidden
+    assert before.sources == ("metasurface",)
+    (after,) = history[-1]
+    assert not after.hidden
+    assert after.sources == ("wall_relay",)
+    assert after.kind == "pedestrian"
+    assert to_complex(after.velocity) == pytest.approx(1.4j, abs=0.05)
 
 
-def test_doppler_counts_along_the_leg_that_was_measured():
+def test_doppler_measures_the_velocity_along_the_observed_leg():
     leg = np.exp(1j)
-    ((first,),) = follow(
-        [
-            (
-                0,
-                "a",
-                [
-                    seen(
-                        0j,
-                        confidence=0.999,
-                        identity="x",
-                        leg=to_xyz(leg),
-                        doppler=-5.0,
-                        doppler_variance=0.01,
-                    )
-                ],
-            )
-        ]
+    approaching = observation(
+        0j, confidence=0.999, identity="x", leg=to_xyz(leg), doppler=-5.0, doppler_variance=0.01
     )
-    assert to_complex(first.velocity) == pytest.approx(-5 * leg, abs=0.05)
+    (track,) = final_tracks([(0, "a", [approaching])])
+    assert to_complex(track.velocity) == pytest.approx(-5 * leg, abs=0.05)
 
 
 def test_a_late_observation_counts_for_the_time_at_which_it_was_made():
-    frames = [(time, "coarse", [seen(10 * time + 0.8j, error=2)]) for time in TIMES]
-    (last,) = follow([*frames, (2.5, "fine", [seen(25 + 0j, error=0.05)])])[-1]
-    assert to_complex(last.position) == pytest.approx(29, abs=0.35)
+    frames = [(time, "coarse", [observation(10 * time + 0.8j, std=2)]) for time in TIMES]
+    frames.append((2.5, "fine", [observation(25 + 0j, std=0.05)]))
+    (track,) = final_tracks(frames)
+    assert to_complex(track.position) == pytest.approx(29, abs=0.35)
     with pytest.raises(InputError, match=r"4\.0 s late"):
-        follow([(5, "a", []), (1, "b", [])])
+        track_history([(5, "a", []), (1, "b", [])])
 
 
 def test_a_vehicle_that_transmits_has_its_name_size_and_class():
-    measured = {
+    van = {
         "identity": "van",
         "heading": 0.0,
         "heading_variance": 1e-4,
@@ -111,125 +110,144 @@ def test_a_vehicle_that_transmits_has_its_name_size_and_class():
         "width": 2.2,
         "size_variance": 0.1,
     }
-    (last,) = follow((time, "v2v", [seen(8 * time + 0j, 0.5, **measured)]) for time in TIMES)[-1]
-    assert (last.kind, last.identity, last.length, last.width) == (
-        "car",
-        "van",
-        pytest.approx(6),
-        pytest.approx(2.2),
-    )
-    fields = RADAR_TRACKS_CODEC.encode(
-        type("Tracks", (), {"stamp": 1.0, "frame": "odom", "items": [last]})
-    )
-    assert fields["tracks"][0]["classification"] == 32001
+    frames = [(time, "v2v", [observation(8 * time + 0j, std=0.5, **van)]) for time in TIMES]
+    (track,) = final_tracks(frames)
+    assert track.kind == "car"
+    assert track.identity == "van"
+    assert track.length == pytest.approx(6)
+    assert track.width == pytest.approx(2.2)
+    (encoded,) = RADAR_TRACKS_CODEC.encode(Tracks(1.0, "odom", (track,)))["tracks"]
+    assert encoded["classification"] == 32001
 
 
 def test_a_doubtful_echo_weakens_a_track_only_if_no_other_source_sees_it():
-    def existence(other_source_until):
+    def existence(v2v_frames):
         echo = {"leg": to_xyz(1), "doppler": 8.0, "doppler_variance": 0.1, "confidence": 0.02}
-        frames = [(time, "v2v", [seen(8 * time + 0j)]) for time in TIMES[:other_source_until]]
-        frames += [(time + 0.01, "radar", [seen(8 * time + 0j, **echo)]) for time in TIMES[20:]]
-        (last,) = follow(sorted(frames, key=lambda frame: frame[0]))[-1]
-        return last.existence
+        frames = [(time, "v2v", [observation(8 * time + 0j)]) for time in TIMES[:v2v_frames]]
+        for time in TIMES[20:]:
+            frames.append((time + 0.01, "radar", [observation(8 * time + 0j, **echo)]))
+        (track,) = final_tracks(sorted(frames, key=lambda frame: frame[0]))
+        return track.existence
 
-    assert existence(30) > 0.99
-    assert existence(20) < 0.6
-
-
-def test_a_young_track_is_given_up_sooner_than_an_old_one():
-    def outlives(sightings):
-        frames = [(time, "a", [seen(2 * time + 0j)]) for time in TIMES[:sightings]]
-        history = follow([*frames, (frames[-1][0] + 0.6, "a", [])])
-        assert history[-2]
-        return bool(history[-1])
-
-    assert (outlives(5), outlives(20)) == (False, True)
+    assert existence(v2v_frames=30) > 0.99
+    assert existence(v2v_frames=20) < 0.6
 
 
-def test_a_place_beside_the_egos_circle():
-    ego = Ego(Pose2D(), 10 + 0j, yaw_rate=0.2)  # Round (0, 50).
+def test_a_young_track_is_deleted_sooner_than_an_old_one():
+    def tracks_after_a_gap(observations):
+        times = TIMES[:observations]
+        frames = [(time, "a", [observation(2 * time + 0j)]) for time in times]
+        frames.append((times[-1] + 0.6, "a", []))
+        before_gap, after_gap = track_history(frames)[-2:]
+        assert before_gap
+        return after_gap
+
+    assert not tracks_after_a_gap(observations=5)
+    assert tracks_after_a_gap(observations=20)
+
+
+def test_the_lateral_offset_of_a_point_from_the_egos_circle():
+    ego = Ego(Pose2D(), 10 + 0j, yaw_rate=0.2)  # The circle's centre is (0, 50).
     offset, direction = ego.beside(50j + 47 * np.exp(1j * (0.5 - np.pi / 2)))
-    assert (offset, direction) == (pytest.approx(3), pytest.approx(np.exp(0.5j)))
+    assert offset == pytest.approx(3)
+    assert direction == pytest.approx(np.exp(0.5j))
 
 
-@pytest.mark.parametrize(("gap", "expected"), [(0.0, True), (3.0, False)])
-def test_a_driver_in_the_next_lane_is_expected_to_put_a_drift_right(gap, expected):
-    """Oncoming, and on a course that meets the ego at 3.5 s; at 1.9 s it is ``gap`` to the side."""
-    tracker, lookout, said = Tracker(), Lookout(), []
+@pytest.mark.parametrize(("offset", "warning_expected"), [(0.0, True), (3.0, False)])
+def test_a_driver_in_the_next_lane_is_expected_to_correct_a_drift(offset, warning_expected):
+    """An oncoming car would meet the ego at 3.5 s. At 1.9 s it is ``offset`` metres to the side."""
+    tracker = Tracker()
+    lookout = Lookout()
+    warnings = []
     for time in TIMES[:20]:
-        place = 76 - 10 * time + 1j * gap * (3.5 - time) / 1.6
-        (tracks,) = follow([(time, "a", [seen(place, 0.05, hidden=False)])], tracker)
+        position = 76 - 10 * time + 1j * offset * (3.5 - time) / 1.6
+        car = observation(position, std=0.05, hidden=False)
+        tracks = final_tracks([(time, "a", [car])], tracker)
         ego = Ego(Pose2D.planar(10 * time, 0, 0), 10 + 0j)
-        said += lookout.warnings(tracker, tracks, ego).items
-    assert bool(said) == expected
+        warnings += lookout.warnings(tracker, tracks, ego).items
+    assert bool(warnings) == warning_expected
 
 
 def test_a_post_never_becomes_a_track():
     rng = np.random.default_rng(0)
-    still = {"leg": to_xyz(1), "doppler": 0.0, "doppler_variance": 0.01, "hidden": False}
-    assert not any(
-        follow(
-            (time, "a", [seen(20 + to_complex(rng.normal(0, 0.15, 2)), **still)])
-            for time in np.arange(0, 10, 0.05)
+    frames = []
+    for time in np.arange(0, 10, 0.05):
+        position = 20 + to_complex(rng.normal(0, 0.15, 2))
+        post = observation(
+            position, hidden=False, leg=to_xyz(1), doppler=0.0, doppler_variance=0.01
         )
-    )
+        frames.append((time, "a", [post]))
+    assert not any(track_history(frames))
 
 
 @pytest.mark.parametrize("lost", ["fine", "coarse"])
 def test_losing_a_source_loses_no_track_that_the_other_sees(lost):
-    frames = [
-        (found, truth)
-        for found, truth in crowd(8, 1, seconds=6)
-        if found.source != lost or found.stamp < 13
-    ]
-    history = follow((found.stamp, found.source, found.items) for found, _ in frames)
-    assert len(history[59]) == 8
-    assert {each.id for each in history[59]} <= {each.id for each in history[-1]}
-    assert gospa(to_complex([each.position for each in history[-1]]), frames[-1][1]) < 3
+    frames = []
+    for observations, true_positions in simulate_crowd(8, seed=1, seconds=6):
+        if observations.source != lost or observations.stamp < 13:
+            frames.append((observations.stamp, observations.source, observations.items))
+            last_true_positions = true_positions
+    history = track_history(frames)
+    before_loss = history[59]
+    at_end = history[-1]
+    assert len(before_loss) == 8
+    assert set(ids(before_loss)) <= set(ids(at_end))
+    assert gospa(to_complex([track.position for track in at_end]), last_true_positions) < 3
 
 
 def test_a_reset_starts_anew_with_new_ids():
-    lap = [(100 + time, "a", [seen(2 * time + 0j)]) for time in TIMES]
+    frames = [(100 + time, "a", [observation(2 * time + 0j)]) for time in TIMES]
     tracker = Tracker()
-    history = follow(lap, tracker)
+    before = track_history(frames, tracker)
     tracker.reset()
-    history += follow(lap, tracker)
-    assert [[each.id for each in history[index]] for index in (29, 30, 59)] == [[1], [], [2]]
+    after = track_history(frames, tracker)
+    assert ids(before[-1]) == [1]
+    assert ids(after[0]) == []
+    assert ids(after[-1]) == [2]
 
 
 def test_the_time_to_collision_and_its_hysteresis():
-    """A walker reaches (40, 0) at 4 s, as does the ego's bumper; at 2.5 s the ego swerves for a moment."""
-    tracker, lookout, said = Tracker(), Lookout(), {}
+    """A walker and the ego's bumper both reach (40, 0) at 4 s. At 2.5 s the ego swerves for a moment."""
+    tracker = Tracker()
+    lookout = Lookout()
+    warnings = {}
     for step in range(35):
         time = step / 10
-        (tracks,) = follow([(time, "a", [seen(40.25 + 1.4j * (time - 4), 0.05)])], tracker)
-        ego = Ego(Pose2D.planar(10 * time - 3.7, 0, 0), 10 + 0j, yaw_rate=0.5 * (step == 25))
-        said[step] = lookout.warnings(tracker, tracks, ego).items
-    assert [step for step, items in said.items() if items] == list(
-        range(min(step for step in said if said[step]), 35)
-    )
-    assert not said[15]
-    assert (said[20][0].time_to_collision, said[20][0].hidden) == (pytest.approx(2, abs=0.1), True)
+        walker = observation(40.25 + 1.4j * (time - 4), std=0.05)
+        tracks = final_tracks([(time, "a", [walker])], tracker)
+        yaw_rate = 0.5 if step == 25 else 0.0
+        ego = Ego(Pose2D.planar(10 * time - 3.7, 0, 0), 10 + 0j, yaw_rate=yaw_rate)
+        warnings[step] = lookout.warnings(tracker, tracks, ego).items
+    warned_steps = [step for step, items in warnings.items() if items]
+    assert warned_steps == list(range(warned_steps[0], 35))
+    assert not warnings[15]
+    warning = warnings[20][0]
+    assert warning.time_to_collision == pytest.approx(2, abs=0.1)
+    assert warning.hidden
 
 
 @pytest.mark.parametrize("name", SCENES)
-def test_fusion_warns_earlier_than_direct_view_and_not_in_the_twins(name):
+def test_fusion_warns_earlier_than_direct_view_and_not_without_a_collision(name):
     gains = []
     for seed in (1, 2, 3):
-        scenario = scene(name, seed)
-        frames = observe(scenario, seed)
-        fused, direct = track(scenario, frames), track(scenario, frames, {"direct"})
+        scenario = ncap_scenario(name, seed)
+        frames = simulate_observations(scenario, seed)
+        fused = run_tracker(scenario, frames)
+        direct = run_tracker(scenario, frames, sources={"direct"})
         gains.append(warning_time(fused) - warning_time(direct))
         assert fused.gospa() < direct.gospa()
     assert np.median(gains) >= 0.5
-    twins = [scene(name, 2, outcome) for outcome in ("stop", "clear")]
-    assert not any(warned(track(twin, observe(twin, 2))) for twin in twins)
+    for outcome in ("stop", "clear"):
+        scenario = ncap_scenario(name, seed=2, outcome=outcome)
+        frames = simulate_observations(scenario, seed=2)
+        assert not has_warning(run_tracker(scenario, frames)), outcome
 
 
-def test_the_real_drive_keeps_its_road_users_and_invents_few(data):
+def test_the_real_drive_keeps_its_road_users_and_has_few_hidden_tracks(data):
     drive = drives.radarscenes(data)
     run = real_run(drive)
     assert run.disturbed <= 0.02 * run.labelled
-    result = track_real(drive, run.observations)
-    assert (result.hidden_warnings, len(result.hidden) <= 5) == (set(), True)
+    result = track_real_drive(drive, run.observations)
+    assert result.hidden_warnings == set()
+    assert len(result.hidden) <= 5
     assert result.recall > 0.7

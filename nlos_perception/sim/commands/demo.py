@@ -12,13 +12,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "scenario",
         nargs="?",
         default=DEFAULT_SCENARIO,
-        help="a scenario file, or a shipped one's name",
+        help="The path of a scenario file, or the name of a shipped scenario.",
     )
     parser.add_argument(
-        "--out", default="out", metavar="DIR", help="where scene.png goes (default out)"
+        "--out",
+        default="out",
+        metavar="DIR",
+        help="The folder in which scene.png is written. The default is out.",
     )
-    parser.add_argument("--animate", action="store_true", help="also write scene.gif")
+    parser.add_argument(
+        "--animate", action="store_true", help="Also write the animation scene.gif."
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
-    print(run_nodes(demo_nodes(arguments.scenario, arguments.out, animate=arguments.animate))[1])
+    nodes = demo_nodes(arguments.scenario, arguments.out, animate=arguments.animate)
+    _, report = run_nodes(nodes)
+    print(report)

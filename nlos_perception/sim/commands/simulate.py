@@ -12,12 +12,15 @@ from nlos_perception.sim.stage import EPOCH, Simulator, SimulatorSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", help="a scenario file, or a shipped one's name")
-    parser.add_argument("--bag", required=True, metavar="OUT", help="the rosbag2 folder to write")
+    parser.add_argument(
+        "scenario", help="The path of a scenario file, or the name of a shipped scenario."
+    )
+    parser.add_argument("--bag", required=True, metavar="OUT", help="The rosbag2 folder to write.")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    simulator, count = Simulator(SimulatorSettings(scenario=arguments.scenario)), 0
+    simulator = Simulator(SimulatorSettings(scenario=arguments.scenario))
+    count = 0
     with writing_bag(arguments.bag) as bag:
         for topic, record in simulator.start():
             bag.write(topic.name, topic.codec, EPOCH, record, latched=True)
@@ -30,9 +33,9 @@ def run(arguments: argparse.Namespace) -> None:
         sites = [f"site_{number}.yaml" for number in range(len(simulator.scenario.sites))]
         for original, name in zip(simulator.scenario.sites, sites, strict=True):
             shutil.copyfile(original, Path(bag.folder, name))
-        nodes = {
-            name: settings | ({"sites": sites} if "sites" in settings else {})
-            for name, settings in scenario_settings(simulator.scenario).items()
-        }
+        nodes = scenario_settings(simulator.scenario)
+        for name, settings in nodes.items():
+            if "sites" in settings:
+                nodes[name] = settings | {"sites": sites}
         write_parameters(bag.folder / BAG_PARAMETERS, nodes)
     print(f"{count} messages over {simulator.scenario.duration:g} s", file=sys.stderr)
