@@ -22,7 +22,7 @@ from nlos_perception.radar.simulator.sensor import TiRadarSimulator
 from nlos_perception.radar.topics import RADAR_RAW
 from nlos_perception.runtime.offline import run_offline
 from nlos_perception.runtime.topics import SURFACES, TRACKS
-from nlos_perception.sim.movers import Actor, Mover
+from nlos_perception.sim.movers import Actor, WaypointPath
 from nlos_perception.sim.plan import demo_nodes
 from nlos_perception.sim.scenario import Wall
 from nlos_perception.sim.scenario_file import EquippedScenario
@@ -43,7 +43,7 @@ def _street():
     """Ten seconds between house fronts and parked cars, with three other road users."""
     scenario = EquippedScenario(
         duration=10,
-        ego=Mover(path=((0, 0, 0), (10, 50, 0))),
+        ego=WaypointPath(path=((0, 0, 0), (10, 50, 0))),
         radar={"config": str(shipped("config") / "single_chip.cfg"), "board": "awr1843boost"},
         walls=tuple(Wall(start=(-5, y), end=(95, y)) for y in (7, -6)),
         parked=tuple((x, -3.5, 0) for x in range(10, 90, 13)),

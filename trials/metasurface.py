@@ -32,7 +32,7 @@ from nlos_perception.radar.formats.config import load_chirp
 from nlos_perception.radar.formats.samples import decode_samples
 from nlos_perception.radar.simulator.fmcw import beat_signal, digitise, direct_echoes
 from nlos_perception.radar.simulator.sensor import TiRadarSimulator
-from nlos_perception.sim.bodies import rayleigh
+from nlos_perception.sim.bodies import complex_gaussian
 from nlos_perception.sim.scenario_file import load_scenario
 
 REFERENCE = load_site(shipped("config") / "reference_site.yaml")
@@ -124,7 +124,7 @@ def target(angle, distance, rng, spread_deg=1.0, speed=-1.0):
         return Scatterers(distance * outward, speed * outward, np.exp(2j * np.pi * rng.random(1)))
     outward = direction(angle + np.radians(rng.uniform(-spread_deg, spread_deg, 5)))
     distances = distance + rng.uniform(-0.1, 0.1, (5, 1))
-    amplitudes = rayleigh(5, rng)
+    amplitudes = complex_gaussian(5, rng)
     return Scatterers(distances * outward, speed * outward, amplitudes / np.linalg.norm(amplitudes))
 
 
@@ -202,7 +202,7 @@ def passer_by_trials(settings, trials, seed, method="covariance", height=0.0):
         pedestrian = Scatterers(
             positions=offsets + np.array([-6, y, 0]),
             velocities=np.tile([0, 1.2, 0], (5, 1)),
-            amplitudes=rayleigh(5, rng) / np.sqrt(5),
+            amplitudes=complex_gaussian(5, rng) / np.sqrt(5),
         )
         snapshots = bench.snapshots(visible=[pedestrian])
         found = decoder_for(settings.site, method).decode(snapshots, AT_DESIGN)

@@ -9,7 +9,7 @@ from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.transforms import Transform
 from nlos_perception.runtime.topics import ANY_CLOUD, OBSERVATIONS, SURFACES
-from nlos_perception.sim.movers import Actor, Mover
+from nlos_perception.sim.movers import Actor, WaypointPath
 from nlos_perception.sim.scenario import Wall
 from nlos_perception.sim.scenario_file import load_scenario
 from nlos_perception.sim.street import Street
@@ -95,7 +95,7 @@ def random_corner(rng):
     )
     return replace(
         scenario,
-        ego=Mover(path=ego_path),
+        ego=WaypointPath(path=ego_path),
         walls=(*scenario.walls[:2], wall),
         road_users=(Actor(name="cyclist", kind="cyclist", path=cyclist_path),),
     )

@@ -12,7 +12,7 @@ from nlos_perception.evaluation.track_log import TrackLog
 from nlos_perception.metasurface.site import load_site
 from nlos_perception.runtime.topics import OBSERVATIONS, TRACKS, WARNINGS
 from nlos_perception.sim.bodies import BODIES
-from nlos_perception.sim.movers import Mover
+from nlos_perception.sim.movers import WaypointPath
 from nlos_perception.sim.scenario_file import load_scenario
 from nlos_perception.tracking.stage import TrackerSettings, TrackerStage
 from trials.street import EPOCH, drive_through, on_road_users, reference_pose
@@ -71,7 +71,7 @@ def ncap_scenario(name, seed, outcome="collision"):
     return replace(
         scenario,
         duration=_IMPACT_TIME + (0.1 if outcome == "collision" else 0.6),
-        ego=Mover(path=ego_path),
+        ego=WaypointPath(path=ego_path),
         road_users=(replace(scenario.road_users[0], path=path, brake=brake),),
     )
 

@@ -44,7 +44,7 @@ class Body:
         # The swing is largest at the ground, and a tenth of that in the upper half.
         max_swing = self.limb_swing * np.maximum(1 - 2 * relative_heights, 0.1)
         swing = max_swing * rng.uniform(-1, 1, count)
-        amplitudes = rayleigh(count, rng) * np.sqrt(10 ** (self.rcs_dbsm / 10) / count)
+        amplitudes = complex_gaussian(count, rng) * np.sqrt(10 ** (self.rcs_dbsm / 10) / count)
         return positions, velocity * (1 + swing[:, None]), amplitudes
 
 
@@ -58,6 +58,6 @@ BODIES = {
 }
 
 
-def rayleigh(shape: int | tuple[int, ...], rng: np.random.Generator) -> Complex:
+def complex_gaussian(shape: int | tuple[int, ...], rng: np.random.Generator) -> Complex:
     """Circular Gaussian values of unit mean power."""
     return np.asarray((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2))

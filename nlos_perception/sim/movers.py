@@ -14,7 +14,7 @@ _LONGEST_TURN = 2.0  # s
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mover(Parameters):
+class WaypointPath(Parameters):
     """A trajectory that runs straight between timed waypoints, with its corners rounded.
 
     It stands still before the first waypoint and after the last.
@@ -105,7 +105,7 @@ class Mover(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Actor(Mover):
+class Actor(WaypointPath):
     """A road user. Its path is that of its centre."""
 
     name: str = parameter(help="The road user's name in reports and pictures.")

@@ -10,7 +10,7 @@ from nlos_perception.core.pose import Pose
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mounted(Parameters):
+class MountSettings(Parameters):
     """Where a sensor is mounted on the ego vehicle."""
 
     position: tuple[float, float, float] = parameter(
@@ -33,7 +33,7 @@ class Mounted(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Periodic(Mounted):
+class PeriodicSensorSettings(MountSettings):
     """A mounted sensor that takes frames at a fixed rate."""
 
     period: float = parameter(

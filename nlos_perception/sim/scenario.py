@@ -16,7 +16,7 @@ from nlos_perception.core.records import RoadUser
 from nlos_perception.io.files import find_beside
 from nlos_perception.io.stored_parameters import StoredParameters
 from nlos_perception.sim.bodies import BODIES
-from nlos_perception.sim.movers import Actor, Mover
+from nlos_perception.sim.movers import Actor, WaypointPath
 from nlos_perception.sim.rigs import Rig
 
 DEFAULT_SCENARIO = "junction"
@@ -62,7 +62,7 @@ class Scenario(StoredParameters):
     title: str = parameter("", help="The title of the scene's picture.")
     duration: float = parameter(help="How long the scenario runs.", unit="s", low=0.01, high=3600)
     seed: int = parameter(0, help="The seed of all random numbers in the simulation.", low=0)
-    ego: Mover = parameter(help="The trajectory of the ego vehicle's base_link.")
+    ego: WaypointPath = parameter(help="The trajectory of the ego vehicle's base_link.")
     odometry: bool = parameter(
         True,
         help="If true, the ego vehicle's true pose is published. If false, the SLAM estimates it.",

@@ -10,7 +10,7 @@ from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import to_xyz
 from nlos_perception.core.records import RadarCloud
 from nlos_perception.runtime.stage import Output
-from nlos_perception.sim.rigs import Periodic, Rig
+from nlos_perception.sim.rigs import PeriodicSensorSettings, Rig
 from nlos_perception.sim.scenario import Scenario
 from nlos_perception.sim.sensor import SensorSimulator
 from nlos_perception.sim.street import Returns, Street
@@ -23,7 +23,7 @@ _MAX_RADARS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
-class StreetRadar(Periodic):
+class StreetRadar(PeriodicSensorSettings):
     """The mount, coverage and accuracy of one automotive radar."""
 
     period: float = parameter(

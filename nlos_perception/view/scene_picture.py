@@ -14,7 +14,7 @@ from nlos_perception.evaluation.observation_score import ObservationScore
 from nlos_perception.evaluation.track_log import TimeStep, TrackLog
 from nlos_perception.io.files import atomic_write
 from nlos_perception.metasurface.site import Site
-from nlos_perception.sim.movers import Mover
+from nlos_perception.sim.movers import WaypointPath
 from nlos_perception.view.figures import legend_below, picture
 from nlos_perception.view.shapes import (
     HIDDEN_COLOUR,
@@ -125,7 +125,7 @@ def _draw_scene_at(axes: "Axes", score: ObservationScore, time: float) -> None:
         _draw_shadow(axes, sensor_position, ends)
 
 
-def _positions(mover: Mover, times: Iterable[float]) -> Real:
+def _positions(mover: WaypointPath, times: Iterable[float]) -> Real:
     """The mover's positions (time, 2)."""
     states = [mover.state(time) for time in times]
     return np.array([pose.translation[:2] for pose, _ in states])

@@ -5,7 +5,7 @@ import yaml
 from nlos_perception.io.files import shipped
 from nlos_perception.runtime.offline import run_nodes
 from nlos_perception.runtime.registry import all_stages
-from nlos_perception.sim.movers import Mover
+from nlos_perception.sim.movers import WaypointPath
 from nlos_perception.sim.plan import demo_nodes
 from nlos_perception.sim.scenario_file import load_scenario
 
@@ -58,7 +58,7 @@ def test_every_shipped_scene_has_settings_that_its_nodes_accept(path):
 
 
 def test_braking_to_a_stop_covers_half_the_distance_of_driving_on():
-    mover = Mover(path=((0, 0, 0), (10, 100, 0)), brake=(2, 4))
+    mover = WaypointPath(path=((0, 0, 0), (10, 100, 0)), brake=(2, 4))
     poses = [pose for pose, _ in map(mover.state, (2, 4, 6, 9))]
     velocities = [velocity for _, velocity in map(mover.state, (2, 4, 7))]
     assert [pose.translation[0] for pose in poses] == pytest.approx([20, 35, 40, 40])
@@ -73,7 +73,7 @@ def test_walls_block_only_what_is_behind_them():
 
 
 def test_a_mover_keeps_its_heading_when_it_stops():
-    mover = Mover(path=((0, 0, 0), (2, 0, 4), (3, 0, 4)))
+    mover = WaypointPath(path=((0, 0, 0), (2, 0, 4), (3, 0, 4)))
     pose, velocity = mover.state(1)
     assert list(pose.translation) == [0, 2, 0]
     assert list(velocity) == [0, 2, 0]
@@ -117,7 +117,7 @@ def test_the_other_scenes_find_their_hidden_car(scenario, source, max_error):
 
 
 def test_a_bend_is_rounded_and_the_velocity_is_that_of_the_path():
-    mover = Mover(path=((0, 0, 0), (2, 10, 0), (5, 10, 12)))
+    mover = WaypointPath(path=((0, 0, 0), (2, 10, 0), (5, 10, 12)))
     times = np.linspace(0, 4.9, 491)
     poses, velocities = zip(*map(mover.state, times), strict=True)
     positions = np.array([pose.translation for pose in poses])

@@ -17,7 +17,7 @@ from nlos_perception.mirror.topics import MIRROR_CAPTURE, MIRROR_MARKERS
 from nlos_perception.runtime.graph import NO_MOUNT
 from nlos_perception.runtime.stage import Output, SettingsByNode
 from nlos_perception.sim.bodies import BODIES
-from nlos_perception.sim.rigs import Periodic, Rig
+from nlos_perception.sim.rigs import PeriodicSensorSettings, Rig
 from nlos_perception.sim.scenario import Scenario
 from nlos_perception.sim.sensor import SensorSimulator
 from nlos_perception.sim.street import Street
@@ -28,7 +28,7 @@ _ANTENNA_HEIGHT_SPAN = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class MountedApertureSettings(Periodic):
+class MountedApertureSettings(PeriodicSensorSettings):
     yaw_deg: float = parameter(
         -90.0,
         help="This is the yaw of the aperture's x axis. The aperture faces along its y axis.",

@@ -8,7 +8,7 @@ from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Mask, Real, length
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import segments_intersect
 from nlos_perception.mirror.capture import Capture
-from nlos_perception.sim.bodies import rayleigh
+from nlos_perception.sim.bodies import complex_gaussian
 
 START_FREQUENCY = 57e9  # Hz
 BANDWIDTH = 3e9  # Hz
@@ -126,7 +126,7 @@ def simulate_capture(
         signal_power = power(signal).mean() or 1.0  # With no path at all, there is still noise.
         noise_std = np.sqrt(signal_power / 10 ** (aperture.snr_db / 10))
         phase_noise = np.exp(1j * aperture.phase_noise * rng.standard_normal(tone_count))
-        return np.asarray(signal * phase_noise + noise_std * rayleigh(signal.shape, rng))
+        return np.asarray(signal * phase_noise + noise_std * complex_gaussian(signal.shape, rng))
 
     # The first two phases are the signature antennas'. They are drawn even if they are not used, so
     # that ``random_phases`` does not change the noise.

@@ -28,8 +28,8 @@ from nlos_perception.radar.simulator.fmcw import Echoes, beat_signal, digitise, 
 from nlos_perception.radar.topics import RADAR_RAW
 from nlos_perception.runtime.graph import NO_MOUNT
 from nlos_perception.runtime.stage import Output, SettingsByNode
-from nlos_perception.sim.bodies import BODIES, rayleigh
-from nlos_perception.sim.rigs import Mounted, Rig
+from nlos_perception.sim.bodies import BODIES, complex_gaussian
+from nlos_perception.sim.rigs import MountSettings, Rig
 from nlos_perception.sim.scenario import Scenario
 from nlos_perception.sim.sensor import SensorSimulator
 from nlos_perception.sim.street import Street
@@ -62,7 +62,7 @@ class Scatterers:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MountedRadar(Mounted, RadarModel):
+class MountedRadar(MountSettings, RadarModel):
     channel_error_db: float = parameter(
         -30.0,
         help="The RMS error in each antenna's complex gain that remains after calibration.",
@@ -113,8 +113,8 @@ class TiRadarSimulator(SensorSimulator[RadarScenario]):
         ]
         _, slots, receivers, _ = radar.shape
         error_std = 10 ** (scenario.radar.channel_error_db / 20)
-        tx_errors = 1 + error_std * rayleigh(slots, rng)
-        rx_errors = 1 + error_std * rayleigh(receivers, rng)
+        tx_errors = 1 + error_std * complex_gaussian(slots, rng)
+        rx_errors = 1 + error_std * complex_gaussian(receivers, rng)
         self._channel_gains = np.outer(tx_errors, rx_errors)[..., None].astype(np.complex64)
         self._clutter = self._scatter_clutter()
 
@@ -219,7 +219,7 @@ class TiRadarSimulator(SensorSimulator[RadarScenario]):
             places.append(site.placement.pose.apply(site.centres + [-0.05, 0, -0.4]))
             cross_sections += [_POST_RCS] * len(site.panels)
         positions = np.vstack(places)
-        amplitudes = np.sqrt(cross_sections) * rayleigh(len(cross_sections), rng)
+        amplitudes = np.sqrt(cross_sections) * complex_gaussian(len(cross_sections), rng)
         return positions, np.zeros_like(positions), amplitudes
 
 

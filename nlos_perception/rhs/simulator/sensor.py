@@ -11,8 +11,8 @@ from nlos_perception.rhs.simulator.signal import RhsFrontEnd
 from nlos_perception.rhs.topics import RHS_POINTS, RHS_SCAN
 from nlos_perception.runtime.graph import NO_MOUNT
 from nlos_perception.runtime.stage import Output, SettingsByNode
-from nlos_perception.sim.bodies import rayleigh
-from nlos_perception.sim.rigs import Periodic, Rig
+from nlos_perception.sim.bodies import complex_gaussian
+from nlos_perception.sim.rigs import PeriodicSensorSettings, Rig
 from nlos_perception.sim.scenario import Scenario
 from nlos_perception.sim.sensor import SensorSimulator
 from nlos_perception.sim.street import Returns, Street
@@ -38,9 +38,11 @@ class RhsRigSettings(Parameters):
     )
 
     @property
-    def mounts(self) -> dict[str, Periodic]:
+    def mounts(self) -> dict[str, PeriodicSensorSettings]:
         return {
-            frame: Periodic(position=(x, y, 0.6), yaw_deg=np.degrees(yaw), period=self.period)
+            frame: PeriodicSensorSettings(
+                position=(x, y, 0.6), yaw_deg=np.degrees(yaw), period=self.period
+            )
             for frame, (x, y, yaw) in MOUNTS.items()
         }
 
@@ -83,7 +85,7 @@ class RhsSimulator(SensorSimulator[RhsScenario]):
         strongest = np.argsort(-returns.powers)[:_MAX_RETURNS]
         returns = returns[strongest]
         snr = 10 ** (self._rig.snr_db / 10) * returns.powers
-        amplitudes = np.sqrt(snr) * rayleigh(len(snr), self._rng)
+        amplitudes = np.sqrt(snr) * complex_gaussian(len(snr), self._rng)
         velocities = returns.doppler * np.exp(1j * np.angle(returns.points))
         return self._radars[frame].scan(stamp, frame, returns.points, velocities, amplitudes)
 

@@ -7,7 +7,7 @@ import numpy as np
 from nlos_perception.core.arrays import Complex, phasor
 from nlos_perception.rhs.codebook import Codebook
 from nlos_perception.rhs.scan import RhsScan
-from nlos_perception.sim.bodies import rayleigh
+from nlos_perception.sim.bodies import complex_gaussian
 
 _BANDWIDTH = 250e6  # Hz
 _SAMPLES = 128  # in one chirp
@@ -22,7 +22,9 @@ class RhsFrontEnd:
     ) -> None:
         self._antenna = codebook.antenna
         self._rng = rng
-        errors = 10 ** (element_error_db / 20) * rayleigh((2, 1, self._antenna.elements), rng)
+        errors = 10 ** (element_error_db / 20) * complex_gaussian(
+            (2, 1, self._antenna.elements), rng
+        )
         self._excitations = codebook.excitations * (1 + errors).astype(np.complex64)
         self._template = RhsScan(
             stamp=0.0,
@@ -44,7 +46,7 @@ class RhsFrontEnd:
         """
         wavenumbers = self._template.wavenumbers
         times = self._template.times
-        samples = rayleigh(times.shape, self._rng)  # The receiver's noise.
+        samples = complex_gaussian(times.shape, self._rng)  # The receiver's noise.
         for point, velocity, amplitude in zip(points, velocities, amplitudes, strict=True):
             # How much farther the point is from each element than from the antenna's middle.
             extra_paths = np.abs(point - 1j * self._antenna.positions) - abs(point)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Integer, Real, phasor
-from nlos_perception.sim.bodies import rayleigh
+from nlos_perception.sim.bodies import complex_gaussian
 from nlos_perception.v2v.radio import RadioSettings, steering_vectors
 
 _POWER_OVER_NOISE_DB = 23 - (-174 + 9)  # 23 dBm per antenna and a 9 dB noise figure, in 1 Hz
@@ -120,8 +120,8 @@ def draw_antenna_gains(
     radio: RadioSettings, clusters: int, rng: np.random.Generator
 ) -> tuple[Complex, Complex]:
     """The true complex gains of the transmit (cluster, antenna) and receive (antenna,) antennas."""
-    tx_gains = 1 + _GAIN_ERROR_RMS * rayleigh((clusters, len(radio.tx_layout)), rng)
-    rx_gains = 1 + _GAIN_ERROR_RMS * rayleigh(len(radio.rx_layout), rng)
+    tx_gains = 1 + _GAIN_ERROR_RMS * complex_gaussian((clusters, len(radio.tx_layout)), rng)
+    rx_gains = 1 + _GAIN_ERROR_RMS * complex_gaussian(len(radio.rx_layout), rng)
     return tx_gains, rx_gains
 
 

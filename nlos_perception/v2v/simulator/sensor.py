@@ -11,7 +11,7 @@ from nlos_perception.runtime.graph import NO_MOUNT
 from nlos_perception.runtime.stage import Output, SettingsByNode
 from nlos_perception.sim.bodies import BODIES
 from nlos_perception.sim.movers import Actor
-from nlos_perception.sim.rigs import Periodic, Rig
+from nlos_perception.sim.rigs import PeriodicSensorSettings, Rig
 from nlos_perception.sim.scenario import Scenario
 from nlos_perception.sim.sensor import SensorSimulator
 from nlos_perception.sim.street import Street
@@ -32,7 +32,7 @@ _MAX_CLOCK_OFFSET = 250.0  # m. Satellite time keeps the clocks within the radio
 
 
 @dataclass(frozen=True, kw_only=True)
-class V2VRigSettings(Periodic):
+class V2VRigSettings(PeriodicSensorSettings):
     radio: RadioSettings = parameter(
         RadioSettings(), help="These settings describe the waveforms and both arrays."
     )
