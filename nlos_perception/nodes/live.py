@@ -114,8 +114,10 @@ class LiveWorker(Worker):
             for accepted in verdict.accepted:
                 self._admit(accepted.topic, accepted.record)
                 self._warn_if_off_clock(accepted, clock)
-            for _, error in verdict.refused:
-                self._ports.reject("", error)
+            for refused, error in verdict.refused:
+                is_own = refused.is_transform and refused.sensor in self._ports.own_frames
+                if not is_own:  # The echo of its own transforms may lag without harm.
+                    self._ports.reject("", error)
 
     def _admit(self, topic: Topic, record: Any) -> None:
         if topic in (TF, TF_STATIC):

@@ -17,14 +17,27 @@ class Stamped:
 
     topic: Topic
     record: Any
-    source: str  # As the user is told it, such as "'v2v' on observations".
+    sensor: str  # The record's source or frame, or the transform's child. It may be empty.
     stamp: float  # s
     # False if the stamp was copied from another source, so that it is no evidence of the time.
     votes: bool = True
 
     @property
+    def source(self) -> str:
+        """As the user is told it, such as "'v2v' on observations"."""
+        if self.is_transform:
+            return f"the transform of '{self.sensor}' on {self.topic.name}"
+        return f"'{self.sensor}' on {self.topic.name}" if self.sensor else self.topic.name
+
+    @property
     def is_transform(self) -> bool:
         return self.topic == TF
+
+    @property
+    def key(self) -> str:
+        """What tells the sources apart. On most topics there is one, whichever frame it names."""
+        shared = self.is_transform or self.topic.foreign or self.topic.multi_sensor
+        return self.source if shared else self.topic.name
 
     def refusal(self, reference: float, reference_name: str) -> InputError:
         error = self.stamp - reference
@@ -49,7 +62,7 @@ def stamps_in(
             Stamped(
                 topic,
                 (each,),
-                f"the transform of '{each.child}' on {topic.name}",
+                each.child,
                 each.stamp,
                 votes=each.stamp > 0 and each.child not in own_frames,
             )
@@ -58,9 +71,8 @@ def stamps_in(
     if topic.latched or not hasattr(record, "stamp"):
         return None
     sensor = getattr(record, "source", "") or getattr(record, "frame", "")
-    source = f"'{sensor}' on {topic.name}" if sensor else topic.name
     votes = record.stamp > 0 and not topic.derived
     if record.stamp <= 0 and topic.may_lack_stamp:
-        log.warning("messages from %s have no stamp; using their time of arrival", source)
+        log.warning("messages on %s have no stamp; using their time of arrival", topic.name)
         record = replace(record, stamp=arrival)
-    return [Stamped(topic, record, source, record.stamp, votes)]
+    return [Stamped(topic, record, sensor, record.stamp, votes)]

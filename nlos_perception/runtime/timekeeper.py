@@ -75,11 +75,11 @@ class Timekeeper:
         return verdict
 
     def _hear(self, message: Stamped) -> _Source:
-        source = self._sources.get(message.source)
+        source = self._sources.get(message.key)
         if source is None:
             if len(self._sources) == _MAX_SOURCES:
                 del self._sources[min(self._sources, key=lambda name: self._sources[name].heard)]
-            source = self._sources[message.source] = _Source(message, self._elapsed)
+            source = self._sources[message.key] = _Source(message, self._elapsed)
         elif step := message.stamp - source.latest.stamp:
             self._elapsed = max(self._elapsed, source.heard + min(step, TIME_JUMP))
             source.heard = self._elapsed
@@ -186,7 +186,7 @@ class Timekeeper:
         transforms = _stamps(sources, transforms=True)
         if message.is_transform:
             # A program may feed seconds of transforms before the frames that need them.
-            own = [each.accepted for each in sources if each.latest.source == message.source]
+            own = [each.accepted for each in sources if each.latest.key == message.key]
             if own and own[0] is not None and abs(message.stamp - own[0]) <= TIME_JUMP:
                 return True
         if sensors:
@@ -195,7 +195,7 @@ class Timekeeper:
 
     def _fits(self, message: Stamped, present: float, lead: float, delay: float = 0.0) -> bool:
         """Whether a stamp is near the present, and is not far behind its own source's last."""
-        source = self._sources.get(message.source)
+        source = self._sources.get(message.key)
         earliest = present - max(self._max_delay, delay)
         if source and source.accepted is not None:
             earliest = max(earliest, min(source.accepted, present) - TIME_JUMP)
@@ -233,4 +233,4 @@ def _stamps(sources: list[_Source], *, transforms: bool) -> list[float]:
 def _votes(sources: list[_Source]) -> int:
     """Each sensor has one vote, and all transforms together have one."""
     voters = [source.latest for source in sources if source.latest.votes]
-    return len({"" if message.is_transform else message.source for message in voters})
+    return len({"" if message.is_transform else message.key for message in voters})

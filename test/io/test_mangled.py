@@ -37,6 +37,8 @@ from nlos_perception.rhs.topics import RHS_SCAN
 from nlos_perception.runtime.graph import NodeSpec
 from nlos_perception.runtime.in_process import InProcessGraph
 from nlos_perception.runtime.parameter_files import read_mounts, read_parameters
+from nlos_perception.runtime.stamps import stamps_in
+from nlos_perception.runtime.timekeeper import Timekeeper
 from nlos_perception.runtime.topics import (
     ANY_CLOUD,
     ANY_ODOMETRY,
@@ -75,6 +77,13 @@ def mangled(data, changes):
     return bytes(data)
 
 
+def receive_in_time(stage, timekeeper, topic, record):
+    """As a runtime delivers a record: only if its stamp agrees with the clock."""
+    for message in stamps_in(topic, record, STAMP):
+        for accepted in timekeeper.judge(message, STAMP).accepted:
+            stage.receive(topic, accepted.record)
+
+
 STAMP = DRIVE.clouds[2].stamp
 SEEN = Observation(
     to_xyz(9 + 1j), np.eye(3), True, "van", 0.999, to_xyz(1), -3, 0.1, 0, 0.2, 0.01, 0, 4, 2, 0.1
@@ -110,6 +119,7 @@ MESSAGES = [
     ids=[f"{name}-{topic.name}" for name, topic, _ in MESSAGES],
 )
 @given(changes=BYTE_CHANGES)
+@example(changes=[(5, 1)])  # A stamp that is 256 s ahead.
 @example(changes=[(499, 127), (1092, 1)])  # A signalling NaN in a quaternion.
 def test_a_mangled_message_is_used_or_refused_and_the_stage_works_on(name, topic, record, changes):
     stage = NodeSpec(name, {"particles": 2, "max_landmarks": 100} if name == "slam" else {}).build()
@@ -123,11 +133,11 @@ def test_a_mangled_message_is_used_or_refused_and_the_stage_works_on(name, topic
         )
     else:
         before, after = ((ANY_CLOUD, DRIVE.clouds[index]) for index in (1, 3))
-    stage.receive(*before)
+    timekeeper = Timekeeper()
+    receive_in_time(stage, timekeeper, *before)
     with suppress(NlosError):
-        stage.receive(
-            topic, unpack(topic.codec, Serialized(mangled(pack(topic.codec, record).data, changes)))
-        )
+        message = Serialized(mangled(pack(topic.codec, record).data, changes))
+        receive_in_time(stage, timekeeper, topic, unpack(topic.codec, message))
     try:
         outputs = stage.receive(*after)
     except NlosError:

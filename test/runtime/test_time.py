@@ -134,7 +134,7 @@ def message(source, stamp, topic=OBSERVATIONS):
 def accepted(keeper, messages):
     """The sources of the accepted ones among (source, stamp, clock), and the number of resets."""
     verdicts = [keeper.judge(message(source, stamp), clock) for source, stamp, clock in messages]
-    sources = [each.source for verdict in verdicts for each in verdict.accepted]
+    sources = [each.sensor for verdict in verdicts for each in verdict.accepted]
     return sources, sum(bool(verdict.reset) for verdict in verdicts)
 
 
