@@ -52,7 +52,7 @@ def argument_rows(arguments):
 
 
 def setting_rows(group, prefix=""):
-    for item in group.declarations():
+    for item in group.declarations(["radars.NAME"]):
         name = prefix + item.name
         yield f"| `{name}` | {shown(item.default)} | {item.unit} | {allowed(item)} | {item.help} |"
         inner = next(iter(get_args(item.kind)), None)

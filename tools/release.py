@@ -110,7 +110,7 @@ def _signature(key, function):
 
 def _settings(key, group):
     """A numeric default may be tuned. A default name, switch or list of topics may not change."""
-    for item in group.declarations():
+    for item in group.declarations(["radars.NAME"]):
         properties = {
             "type": getattr(item.kind, "__name__", "")
             if type(item.kind) is type

@@ -5,7 +5,7 @@ Validation, YAML files, ROS descriptors and the tables in the docs all read that
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass
 from functools import cache
 from operator import attrgetter
@@ -48,6 +48,25 @@ def parameter(
     """Declare a field of a `Parameters` class. Without a default, it must be given."""
     declaration = Declaration(help, unit, low, high, tuple(choices), is_path)
     return dataclasses.field(default=default, metadata={"declaration": declaration})
+
+
+class NamedGroups(Mapping[str, P]):
+    """Any number of groups of one kind, under names that the user chooses, such as one for each radar."""
+
+    def __init__(self, groups: Mapping[str, P] | None = None) -> None:
+        self._groups = dict(groups or {})
+
+    def __getitem__(self, name: str) -> P:
+        return self._groups[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._groups)
+
+    def __len__(self) -> int:
+        return len(self._groups)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._groups.items()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,16 +118,26 @@ class Parameters:
     @classmethod
     def check_values(cls, values: Mapping[str, Any]) -> None:
         """Check those of the dotted ``values`` that are this group's, each by itself."""
-        for declared in cls.declarations():
+        for declared in cls.declarations(values):
             if declared.name in values:
                 with error_context(declared.name):
                     _convert(values[declared.name], declared.kind, declared)
 
     @classmethod
-    def declarations(cls) -> Iterator[Declaration]:
-        """Every setting, those of nested groups under dotted names."""
+    def declarations(cls, given: Collection[str] = ()) -> Iterator[Declaration]:
+        """Every setting, with those of nested groups under dotted names.
+
+        Of `NamedGroups`, it lists the groups that the dotted names in ``given`` mention.
+        """
         for declared in _fields(cls):
-            if _is_group(declared.kind):
+            if get_origin(declared.kind) is NamedGroups:
+                (group,) = get_args(declared.kind)
+                keys = (name.split(".") for name in given if name.startswith(f"{declared.name}."))
+                for label in dict.fromkeys(key[1] for key in keys):
+                    for inner in group.declarations():
+                        name = f"{declared.name}.{label}.{inner.name}"
+                        yield dataclasses.replace(inner, name=name)
+            elif _is_group(declared.kind):
                 for inner in declared.kind.declarations():
                     yield dataclasses.replace(inner, name=f"{declared.name}.{inner.name}")
             else:
@@ -141,6 +170,8 @@ def _convert(value: Any, kind: Any, declared: Declaration) -> Any:
         return None if value is None else _convert(value, present, declared)
     if get_origin(kind) is tuple:
         return _convert_list(value, get_args(kind), declared)
+    if get_origin(kind) is NamedGroups:
+        return _convert_groups(value, get_args(kind)[0])
     if _is_group(kind):
         return value if isinstance(value, kind) else kind.from_mapping(value)
     if kind is bool:
@@ -150,6 +181,24 @@ def _convert(value: Any, kind: Any, declared: Declaration) -> Any:
     if kind is str:
         return _convert_text(value, declared)
     return _convert_number(value, kind, declared)
+
+
+def _convert_groups(value: Any, group: type[P]) -> NamedGroups[P]:
+    if isinstance(value, NamedGroups):
+        return value
+    if not isinstance(value, Mapping):
+        raise InputError(f"expected names, each with its keys, not {_brief(value)}")
+    given: dict[str, dict[str, Any]] = {}
+    for key, content in value.items():
+        label, _, inner = str(key).lower().partition(".")
+        if not (inner or isinstance(content, Mapping)):
+            raise InputError(f"{label}: expected keys and values, not {_brief(content)}")
+        given.setdefault(label, {}).update({inner: content} if inner else content)
+    groups = {}
+    for label, keys in given.items():
+        with error_context(label):
+            groups[label] = group.from_mapping(keys)
+    return NamedGroups(groups)
 
 
 def _convert_list(value: Any, kinds: tuple[Any, ...], declared: Declaration) -> tuple[Any, ...]:
@@ -196,6 +245,8 @@ def _convert_number(value: Any, kind: type, declared: Declaration) -> Any:
 def _plain(value: Any) -> Any:
     if isinstance(value, Parameters):
         return value.to_mapping()
+    if isinstance(value, NamedGroups):
+        return {label: group.to_mapping() for label, group in value.items()}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 

@@ -24,6 +24,10 @@ class RadarCloud:
     ambiguous: Mask  # (point,) the speed may be folded, and the direction wrong with it
     errors: Real | None = None  # (point, 3) standard deviations of range, azimuth and Doppler
     labels: Mapping[str, Integer] = field(default_factory=dict)  # (point,) 0 to 255, for display
+    doppler_period: float = 0.0  # m/s: Doppler is known modulo this, or 0 if it does not fold
+    # Only a cloud that was read from a PointCloud2 has these two.
+    columns: Mapping[str, Real] = field(default_factory=dict)  # (point,) each field, in lower case
+    invalid: int = 0  # The number of points that were left out because they had no position.
 
     @classmethod
     def of_positions(
@@ -43,10 +47,16 @@ class RadarCloud:
         return len(self.positions)
 
     def __getitem__(self, kept: Mask | Integer) -> "RadarCloud":
-        columns = (self.positions[kept], self.doppler[kept], self.snr[kept], self.ambiguous[kept])
-        errors = None if self.errors is None else self.errors[kept]
-        labels = {name: values[kept] for name, values in self.labels.items()}
-        return RadarCloud(self.stamp, self.frame, *columns, errors, labels)
+        return replace(
+            self,
+            positions=self.positions[kept],
+            doppler=self.doppler[kept],
+            snr=self.snr[kept],
+            ambiguous=self.ambiguous[kept],
+            errors=None if self.errors is None else self.errors[kept],
+            labels={name: values[kept] for name, values in self.labels.items()},
+            columns={name: values[kept] for name, values in self.columns.items()},
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from nlos_perception.core.parameters import Declaration, Parameters
 
 
 def declare(node: Any, group: type[Parameters]) -> None:
-    for declared in group.declarations():
+    for declared in group.declarations(node._parameter_overrides):
         default = (
             list(declared.default) if isinstance(declared.default, tuple) else declared.default
         )
@@ -19,7 +19,8 @@ def declare(node: Any, group: type[Parameters]) -> None:
 
 def read(node: Any, group: type[Parameters]) -> Any:
     """The group as the node's parameters give it."""
-    values = {item.name: node.get_parameter(item.name).value for item in group.declarations()}
+    declared = group.declarations(node._parameter_overrides)
+    values = {item.name: node.get_parameter(item.name).value for item in declared}
     return group.from_mapping({name: value for name, value in values.items() if value is not None})
 
 

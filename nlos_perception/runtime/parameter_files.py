@@ -26,12 +26,13 @@ def read_parameters(path: str | Path) -> SettingsByNode:
         shared = sections.pop(_EVERY_NODE, {})
         sections.pop(_MOUNTS, None)
         stages = _stages_for(sections, shared)
-        _check_names(shared, _all_names(stages))
+        _check_names(shared, _all_names(stages, shared))
         nodes = {}
         for node, stage in stages.items():
             with error_context(node):
-                _check_names(sections.get(node, {}), _names(stage))
-                settings = _own_settings(stage, shared | sections.get(node, {}))
+                own = sections.get(node, {})
+                _check_names(own, _names(stage, own))
+                settings = _own_settings(stage, shared | own)
                 stage.settings_type.check_values(settings)
                 nodes[node] = _with_files_found(stage, settings, Path(path).absolute())
     return nodes
@@ -91,7 +92,7 @@ def _sections(path: str | Path) -> SettingsByNode:
 def _stages_for(sections: SettingsByNode, shared: Settings) -> dict[str, type[Stage[Any]]]:
     """The simulator is imported only if the file may be meant for it, so never on a vehicle."""
     stages = processing_stages()
-    if sections.keys() - stages.keys() or shared.keys() - _all_names(stages):
+    if sections.keys() - stages.keys() or shared.keys() - _all_names(stages, shared):
         stages = all_stages()
     for node in sections:
         if node not in stages:
@@ -100,7 +101,7 @@ def _stages_for(sections: SettingsByNode, shared: Settings) -> dict[str, type[St
 
 
 def _own_settings(stage: type[Stage[Any]], given: Settings) -> Settings:
-    own = {item.name for item in stage.settings_type.declarations()}
+    own = {item.name for item in stage.settings_type.declarations(given)}
     return {name: value for name, value in given.items() if name in own}
 
 
@@ -117,8 +118,8 @@ def _with_files_found(stage: type[Stage[Any]], settings: Settings, referrer: Pat
     return {name: found(value) if name in paths else value for name, value in settings.items()}
 
 
-def _all_names(stages: Mapping[str, type[Stage[Any]]]) -> set[str]:
-    return {name for stage in stages.values() for name in _names(stage)}
+def _all_names(stages: Mapping[str, type[Stage[Any]]], given: Settings) -> set[str]:
+    return {name for stage in stages.values() for name in _names(stage, given)}
 
 
 def _leaves(content: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
@@ -129,9 +130,9 @@ def _leaves(content: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ..
         yield from _leaves(value, (*keys, str(key).strip()))
 
 
-def _names(stage: type[Stage[Any]]) -> set[str]:
+def _names(stage: type[Stage[Any]], given: Settings) -> set[str]:
     groups = (stage.settings_type, node_settings_type(stage))
-    return {"use_sim_time", *(item.name for group in groups for item in group.declarations())}
+    return {"use_sim_time", *(item.name for group in groups for item in group.declarations(given))}
 
 
 def _check_names(given: Mapping[str, Any], known: set[str]) -> None:

@@ -7,6 +7,7 @@ from nlos_perception.io.messages.codec import Codec
 from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
 from nlos_perception.io.messages.road_users import OBSERVATIONS_CODEC, TRUTH_CODEC
 from nlos_perception.io.messages.standard import CLOCK_CODEC, TRANSFORMS_CODEC
+from nlos_perception.io.messages.status import SOURCE_STATUS_CODEC, STATUS_CODEC
 from nlos_perception.io.messages.surfaces import SURFACES_CODEC
 from nlos_perception.io.messages.tracks import TRACKS_CODEC, WARNINGS_CODEC
 from nlos_perception.view.markers import MARKERS_CODEC
@@ -88,6 +89,19 @@ TRACKER_MARKERS = Topic(
     "tracker/markers",
     MARKERS_CODEC,
     "Hidden road users are orange and have a ring. Visible ones are blue.",
+    derived=True,
+)
+STATUS = Topic(
+    "status",
+    STATUS_CODEC,
+    "The state of every source, and whether an empty `warnings` can be believed.",
+    derived=True,
+)
+SOURCE_STATUS = Topic(
+    "status/sources",
+    SOURCE_STATUS_CODEC,
+    "What one node knows about the health of its inputs.",
+    backlog=16,
     derived=True,
 )
 TRUTH = Topic("truth", TRUTH_CODEC, "Where the road users really are.")

@@ -12,6 +12,7 @@ from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RadarCloud
 
 RANGE, AZIMUTH, DOPPLER = range(3)
+DOPPLER_SIGNS = {"receding": 1.0, "approaching": -1.0, "ignore": np.nan}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +22,7 @@ class MeasurementSettings(Parameters):
     doppler_sign: str = parameter(
         "receding",
         help="Which targets have a positive Doppler. With ignore, Doppler is not used.",
-        choices=("receding", "approaching", "ignore"),
+        choices=tuple(DOPPLER_SIGNS),
     )
     range_std: float = parameter(
         0.15, help="The standard deviation of a point's range.", unit="m", low=0.001, high=5
@@ -48,6 +49,13 @@ class MeasurementSettings(Parameters):
     max_points: int = parameter(
         1000, help="A larger cloud is thinned evenly to this many points.", low=10, high=20000
     )
+
+
+def assumed_errors(on_axis: Real, azimuths: Real) -> Real:
+    """Standard deviations (point, 3). That of azimuth grows off the axis, where the aperture shrinks."""
+    errors = np.tile(on_axis, (len(azimuths), 1))
+    errors[:, AZIMUTH] /= np.maximum(np.abs(np.cos(azimuths)), 0.5)
+    return errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +86,9 @@ class PlanarScan:
             [settings.range_std, np.radians(settings.azimuth_std_deg), settings.doppler_std]
         )
         azimuths = np.angle(to_complex(cloud.positions[kept]))
-        # An array's aperture shrinks off its axis.
-        assumed = np.tile(assumed, (len(kept), 1))
-        assumed[:, AZIMUTH] /= np.maximum(np.abs(np.cos(azimuths)), 0.5)
+        assumed = assumed_errors(assumed, azimuths)
         stated = np.zeros((len(kept), 3)) if cloud.errors is None else cloud.errors[kept]
-        sign = {"receding": 1.0, "approaching": -1.0, "ignore": np.nan}[settings.doppler_sign]
+        sign = DOPPLER_SIGNS[settings.doppler_sign]
         rays, doppler = to_complex(vectors[kept]), cloud.doppler[kept]
         return cls(
             cloud.stamp,

@@ -18,14 +18,19 @@ from nlos_perception.io.messages.point_table import (
     tidy_layout,
 )
 
+# The names that vendors give to a point's fields, in lower case and in order of preference.
 DOPPLER_NAMES = (
-    *("doppler", "doppler_velocity", "v_doppler_mps", "range_rate", "radial_velocity"),
-    *("radial_speed", "vr", "v_r", "velocity", "speed", "v"),
-)
+    "doppler", "doppler_velocity", "v_doppler_mps", "range_rate", "radial_velocity", "radial_speed",
+    "radial_velocity_ms", "radialvel", "rdot", "vr", "v_r", "velocity", "speed", "v", "vel",
+)  # fmt: skip
+_STRENGTH_NAMES = (
+    "snr", "snr_db", "signal_noise_ratio", "rcs", "rcs_dbsm", "radar_cross_section", "intensity",
+    "power", "amplitude",
+)  # fmt: skip
+_FAR = 1e7  # It leaves room for a driver that gives millimetres.
 _VELOCITY_NAMES = (("vx", "vy"), ("v_x", "v_y"), ("velocity_x", "velocity_y"))
-_STRENGTH_NAMES = ("snr", "snr_db", "rcs", "rcs_dbsm", "intensity", "power", "amplitude")
+_MIN_PERIOD = 0.1  # m/s
 _ERROR_NAMES = ("range_std", "azimuth_std", "doppler_std")
-_FAR = 1e5  # m
 
 
 def cloud_table(cloud: RadarCloud) -> Table:
@@ -34,6 +39,8 @@ def cloud_table(cloud: RadarCloud) -> Table:
     columns |= {"doppler": cloud.doppler, "snr": cloud.snr}
     if cloud.errors is not None:
         columns |= dict(zip(_ERROR_NAMES, cloud.errors.T, strict=True))
+    if cloud.doppler_period:
+        columns["doppler_period"] = np.full(len(cloud), cloud.doppler_period)
     labels = {"ambiguous": cloud.ambiguous, **cloud.labels}
     types = [(name, "f4") for name in columns] + [(name, "u1") for name in labels]
     table = np.zeros(len(cloud), np.dtype(types, align=True))
@@ -65,6 +72,8 @@ def decode_cloud(message: Any, read: Callable[[Layout], Table] = read_table) -> 
         directions = unit(np.where(placed[:, None], positions[:, :2], 0))
         doppler = columns[velocity[0]] * directions[:, 0] + columns[velocity[1]] * directions[:, 1]
     errors = np.column_stack([first((name,), 0.0) for name in _ERROR_NAMES])
+    errors[:, 2] = first(("doppler_std", "range_rate_std"), 0.0)
+    period = float(first(("doppler_period",), 0.0)[0])
     cloud = RadarCloud(
         stamp,
         frame,
@@ -73,6 +82,9 @@ def decode_cloud(message: Any, read: Callable[[Layout], Table] = read_table) -> 
         snr=first(_STRENGTH_NAMES, np.nan),
         ambiguous=first(("ambiguous",), 0.0) > 0,
         errors=errors if errors.any() else None,
+        doppler_period=period if period > _MIN_PERIOD else 0.0,
+        columns=columns,
+        invalid=count - int(placed.sum()),
     )
     return cloud[placed]
 
@@ -119,9 +131,10 @@ def decode_scan(message: Any) -> RadarCloud:
     ranges, azimuths, elevations, doppler, strength = rows[placed].T
     positions = (ranges * np.cos(elevations))[:, None] * direction(azimuths)
     positions[:, 2] = ranges * np.sin(elevations)
-    return RadarCloud(
-        *decode_header(message), positions, doppler, strength, np.zeros(len(ranges), bool)
-    )
+    stamp, frame = decode_header(message)
+    ambiguous = np.zeros(len(ranges), bool)
+    invalid = len(rows) - len(ranges)
+    return RadarCloud(stamp, frame, positions, doppler, strength, ambiguous, invalid=invalid)
 
 
 CLOUD_CODEC = Codec("sensor_msgs/msg/PointCloud2", encode_cloud, decode_cloud)

@@ -106,7 +106,13 @@ def decode_points(frame: RawFrame, chirp: Chirp) -> RadarCloud:
     kept = np.isfinite(positions).all(axis=1) & np.isfinite(doppler)
     ambiguous = np.zeros(kept.sum(), bool)
     return RadarCloud(
-        frame.stamp, frame.frame, positions[kept], doppler[kept], snr[kept], ambiguous
+        frame.stamp,
+        frame.frame,
+        positions[kept],
+        doppler[kept],
+        snr[kept],
+        ambiguous,
+        doppler_period=2 * chirp.max_speed,
     )
 
 
