@@ -14,6 +14,7 @@ from nlos_perception.core.records import (
     Tracks,
     Warnings,
 )
+from nlos_perception.core.status import SourceStatus, Status
 from nlos_perception.core.transforms import Transform
 from nlos_perception.io.messages.codec import Codec
 from nlos_perception.runtime.pipeline import Pipeline
@@ -42,7 +43,9 @@ __all__ = [
     "RadarCloud",
     "RadarReader",
     "RadarSettings",
+    "SourceStatus",
     "Stage",
+    "Status",
     "Topic",
     "Track",
     "Tracks",

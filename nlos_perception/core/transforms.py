@@ -89,10 +89,14 @@ class TransformTree:
         pose = self._compose(child_side, stamp)
         return self._compose(parent_side, stamp).inverse() @ pose if parent_side else pose
 
+    def newest(self, parent: str, child: str, stamp: float) -> float:
+        """The newest time, up to ``stamp``, at which the two frames are known."""
+        edges = [self._edges[name] for side in self._branches(parent, child) for name in side]
+        return min([stamp, *(edge.stamps[-1] for edge in edges if not edge.static)])
+
     def lately(self, parent: str, child: str, stamp: float) -> float:
         """``stamp``, or the newest time at which the two frames are known if that is a little earlier."""
-        edges = [self._edges[name] for side in self._branches(parent, child) for name in side]
-        newest = min([stamp, *(edge.stamps[-1] for edge in edges if not edge.static)])
+        newest = self.newest(parent, child, stamp)
         return newest if stamp - newest < _MAX_LAG else stamp
 
     def lookup_lately(self, parent: str, child: str, stamp: float) -> Pose:

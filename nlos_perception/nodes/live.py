@@ -4,29 +4,46 @@ import logging
 import os
 import time
 from collections import deque
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from nlos_perception.core.errors import TransformError
+from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.nodes.ports import Ports
 from nlos_perception.nodes.worker import Worker
 from nlos_perception.runtime.clock import JumpDetector
-from nlos_perception.runtime.stage import Output, Stage
+from nlos_perception.runtime.stage import Stage
 from nlos_perception.runtime.stamps import Stamped, stamps_in
 from nlos_perception.runtime.timekeeper import MAX_DELAY, Timekeeper
-from nlos_perception.runtime.topics import TF, TF_STATIC, Topic
+from nlos_perception.runtime.topics import SOURCE_STATUS, TF, TF_STATIC, Topic
 
 log = logging.getLogger(__name__)
 
 _TRANSFORM_BACKLOG = 2000
 _TRANSFORM_WAIT = 0.25  # s
 _POLL = 0.004  # s
+_TICK = 0.05  # s
 
 
 class _Arrival(NamedTuple):
     topic: Topic
     message: Any
     clock: float  # s. It is 0 while simulated time has not started.
+
+
+@dataclass(eq=False)
+class _Frame:
+    topic: Topic
+    record: Any
+    deadline: float  # s on the steady clock, until which it may wait for its transform
+
+    @property
+    def sensor(self) -> tuple[str, str, str]:
+        return (
+            self.topic.name,
+            getattr(self.record, "frame", ""),
+            getattr(self.record, "source", ""),
+        )
 
 
 class LiveWorker(Worker):
@@ -39,7 +56,8 @@ class LiveWorker(Worker):
         self._clock_jumped = False
         # Only the worker's thread uses these.
         self._timekeeper = Timekeeper(ports.stage.max_delay)
-        self._accepted: deque[Output] = deque()
+        self._accepted: deque[_Frame] = deque()
+        self._followed: tuple[float, float] | None = None  # A stamp, and the clock when it came.
         self._said_off_clock = False
         super().__init__(ports)
 
@@ -75,15 +93,14 @@ class LiveWorker(Worker):
             self._catch_up()
             busy = self._ports.run("source", self._stage.poll)
             with self._changed:
-                idle = not (busy or self._waiting or self._accepted or self._transforms)
-                if self._running and idle:
-                    self._changed.wait(_POLL if polls else None)
+                if self._running and not (busy or self._waiting or self._transforms):
+                    self._changed.wait(_POLL if polls else _TICK)
                 due = self._waiting and not self._clock_jumped
                 arrival = self._waiting.pop(0) if due else None
             if arrival:
                 self._judge(arrival)
-            while self._accepted and self._running:
-                self._process_next()
+            self._process_accepted()
+            self._tick()
 
     def _catch_up(self) -> None:
         """Act on a jump of the clock, and take in the transforms that have come."""
@@ -104,7 +121,9 @@ class LiveWorker(Worker):
         record = self._ports.decode(topic, message)
         if record is None:
             return
-        stamps = stamps_in(topic, record, self._timekeeper.now(clock), self._ports.own_frames)
+        offset = self._stage.stamp_offset(topic, record)
+        now = self._timekeeper.now(clock)
+        stamps = stamps_in(topic, record, now, offset, self._ports.own_frames)
         if stamps is None:
             self._admit(topic, record)
         for stamped in stamps or ():
@@ -115,32 +134,50 @@ class LiveWorker(Worker):
                 self._admit(accepted.topic, accepted.record)
                 self._warn_if_off_clock(accepted, clock)
             for refused, error in verdict.refused:
-                is_own = refused.is_transform and refused.sensor in self._ports.own_frames
-                if not is_own:  # The echo of its own transforms may lag without harm.
-                    self._ports.reject("", error)
+                self._report_refusal(refused, error)
 
     def _admit(self, topic: Topic, record: Any) -> None:
         if topic in (TF, TF_STATIC):
             self._ports.run(topic.name, partial(self._stage.receive, topic, record))
         else:
-            self._accepted.append((topic, record))
+            self._accepted.append(_Frame(topic, record, time.monotonic() + _TRANSFORM_WAIT))
 
-    def _process_next(self) -> None:
-        """A transform often arrives just after the frame that needs it, so wait a little."""
-        item, deadline = self._accepted[0], time.monotonic() + _TRANSFORM_WAIT
-        while self._running:
+    def _process_accepted(self) -> None:
+        """Work through the frames in order, passing over those whose transform has not come.
+
+        A transform often arrives just after the frame that needs it, so a frame may wait a little.
+        Meanwhile only the later frames of its own sensor wait with it.
+        """
+        waiting_sensors = set()
+        for frame in list(self._accepted):
             self._catch_up()
-            if not self._accepted or self._accepted[0] is not item:  # Time has jumped.
-                return
-            retry = (TransformError,) if time.monotonic() < deadline else ()
+            if frame not in self._accepted or frame.sensor in waiting_sensors:
+                continue
+            retry = (TransformError,) if time.monotonic() < frame.deadline else ()
             try:
-                self._ports.run(item[0].name, partial(self._stage.receive, *item), retry)
+                work = partial(self._stage.receive, frame.topic, frame.record)
+                self._ports.run(frame.topic.name, work, retry)
             except TransformError:
-                with self._changed:
-                    self._changed.wait_for(lambda: self._transforms or self._static, 0.05)
+                waiting_sensors.add(frame.sensor)
             else:
-                break
-        self._accepted.popleft()
+                self._accepted.remove(frame)
+
+    def _tick(self) -> None:
+        """Where the stamps are followed, their time goes on by the clock when they stop coming."""
+        clock, followed = self._stage.context.now(), self._timekeeper.time
+        if followed is None or self._timekeeper.follows_clock:
+            self._followed = None
+        elif self._followed is None or followed != self._followed[0]:
+            self._followed = (followed, clock)
+        self._ports.tick(self._followed[0] + clock - self._followed[1] if self._followed else clock)
+
+    def _report_refusal(self, message: Stamped, error: InputError) -> None:
+        self._ports.reject("", error)
+        report = message.refusal_report(error, self._stage.context.now())
+        if SOURCE_STATUS in self._stage.inputs:
+            self._stage.receive(*report)
+        else:
+            self._ports.publish([report])
 
     def _reset(self, reason: str) -> None:
         log.warning("%s; starting anew", reason)

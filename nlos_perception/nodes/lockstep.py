@@ -112,6 +112,7 @@ class LockstepFollower(_Lockstep):
                 turn = self._await_turn(name, self._step)
                 self._advance(turn.time)
                 self._take_turn(_counts(turn))
+                self._ports.tick(turn.time)
                 self._send_turn(turn.step, turn.time, name, self._ports.published)
                 self._step = turn.step + 1
 

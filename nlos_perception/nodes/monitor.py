@@ -8,6 +8,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from nlos_perception.core.errors import error_kind
+from nlos_perception.core.status import BLIND, DEGRADED, STARTING, WORKING, SourceStatus
 from nlos_perception.runtime.stage import Health
 
 _WARNING_SHOWN = 3.0  # s
@@ -15,6 +16,40 @@ _REPEAT_AFTER = 10.0  # s before the log says the same thing again
 _MIN_SILENCE = 1.5  # s without input before it is called missing
 _MAX_ABSENCE = 1.2  # s without a report from another node
 _HARDWARE_ID = "nlos_perception"
+_LEVELS = {
+    WORKING: DiagnosticStatus.OK,
+    DEGRADED: DiagnosticStatus.WARN,
+    BLIND: DiagnosticStatus.ERROR,
+}
+
+
+def source_diagnostics(node_name: str, health: Health) -> list[Any]:
+    """One entry for each of the node's sources."""
+    return [
+        DiagnosticStatus(
+            level=_level(source),
+            name=f"{node_name}: {source.label}",
+            message=source.reason or source.state,
+            hardware_id=source.name,
+        )
+        for source in health.sources
+    ]
+
+
+def _level(source: SourceStatus) -> Any:
+    return DiagnosticStatus.WARN if source.fault == STARTING else _LEVELS[source.state]
+
+
+def _trouble(health: Health) -> tuple[Any, str] | None:
+    """The level and message of a node whose sources are at fault. It is an error if none works."""
+    faulty = [source for source in health.sources if source.fault not in ("", STARTING)]
+    if not faulty:
+        return None
+    if health.status:
+        return _LEVELS[health.status.state], health.status.reason
+    radars = [source for source in health.sources if source.kind == "radar"]
+    state = BLIND if all(radar.state == BLIND for radar in radars) else DEGRADED
+    return _LEVELS[state], "; ".join(map(str, faulty[:3]))
 
 
 class PeerWatchdog:
@@ -94,6 +129,10 @@ class Monitor(logging.Handler):
             level, message = DiagnosticStatus.WARN, "not active"
         elif health.fault:
             level, message = DiagnosticStatus.ERROR, health.fault
+        elif trouble := _trouble(health):
+            level, message = trouble
+            if now - self._warning[0] < _WARNING_SHOWN and self._warning[1] not in message:
+                message += f"; {self._warning[1]}"
         elif now - self._warning[0] < _WARNING_SHOWN:
             level, message = DiagnosticStatus.WARN, self._warning[1]
         elif silence > max(_MIN_SILENCE, 3 * period):

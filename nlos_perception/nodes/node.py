@@ -12,7 +12,7 @@ from nlos_perception.core.errors import InputError, NlosError
 from nlos_perception.nodes import parameters
 from nlos_perception.nodes.live import LiveWorker
 from nlos_perception.nodes.lockstep import LockstepFollower, LockstepLeader
-from nlos_perception.nodes.monitor import Monitor, PeerWatchdog
+from nlos_perception.nodes.monitor import Monitor, PeerWatchdog, source_diagnostics
 from nlos_perception.nodes.ports import Ports
 from nlos_perception.nodes.worker import Worker
 from nlos_perception.runtime.node_settings import (
@@ -128,6 +128,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
         report = DiagnosticArray(
             status=[
                 self._monitor.status(self.get_fully_qualified_name(), health),
+                *(source_diagnostics(self.get_fully_qualified_name(), health) if health else ()),
                 *self._peers.missing(),
             ]
         )

@@ -135,6 +135,13 @@ class Ports:
             )
         return bool(outputs)
 
+    def tick(self, now: float) -> None:
+        """What is published here is no frame, so it is not counted in the node's rate."""
+        try:
+            self.publish(self.stage.tick(now))
+        except Exception as error:
+            self.reject("tick", error)
+
     def reset_stage(self) -> None:
         try:
             self.stage.reset()

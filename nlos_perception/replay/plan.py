@@ -150,6 +150,8 @@ def _with_player(contents: BagContents, nodes: SettingsByNode, player: Settings)
     player |= {"omit": sorted(computed), "omit_sources": sources or [""]}
     delays = [float(settings.get("max_delay", 0)) for settings in nodes.values()]
     player["max_delay"] = max([MAX_DELAY, *delays])
+    for settings in nodes.values():  # The player must know of a radar's own clock.
+        player |= {name: value for name, value in settings.items() if name.startswith("radars.")}
     for stage in stages:
         if stage.localises and (wheels := nodes[stage.name].get("odometry")):
             player["wheels"] = nodes[stage.name]["odometry"] = wheels.lstrip("/")

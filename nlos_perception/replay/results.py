@@ -5,14 +5,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from nlos_perception.core.records import Track, Tracks, Truth, Warnings
+from nlos_perception.core.records import Observations, Track, Tracks, Truth, Warnings
+from nlos_perception.core.status import Status
 from nlos_perception.core.surfaces import Surface, Surfaces
 from nlos_perception.core.transforms import TransformTree
 from nlos_perception.evaluation.track_log import TrackLog
 from nlos_perception.io.bags import BagWriter, writing_bag
 from nlos_perception.io.tables import csv_rows
+from nlos_perception.replay.health_log import HealthLog
 from nlos_perception.runtime.topics import (
     OBSERVATIONS,
+    STATUS,
     SURFACE_MARKERS,
     SURFACES,
     TF,
@@ -47,12 +50,21 @@ class _AbandonedError(Exception):
 
 class Results:
     reads = (
-        *(OBSERVATIONS, SURFACES, TRACKS, WARNINGS, TRUTH),
-        *(SURFACE_MARKERS, TRACKER_MARKERS, TF, TF_STATIC),
+        OBSERVATIONS,
+        SURFACES,
+        TRACKS,
+        WARNINGS,
+        STATUS,
+        TRUTH,
+        SURFACE_MARKERS,
+        TRACKER_MARKERS,
+        TF,
+        TF_STATIC,
     )
 
     def __init__(self, transforms: TransformTree, base_frame: str, out: str, csv: str) -> None:
         self.track_log = TrackLog(transforms, base_frame)
+        self._health_log = HealthLog()
         self._out = out
         self._csv = csv
         self._files = ExitStack()
@@ -77,6 +89,8 @@ class Results:
             return
         if isinstance(record, Tracks | Warnings | Truth):
             self.track_log.add(record)
+        if isinstance(record, Status | Observations):
+            self._health_log.add(record)
         if isinstance(record, Surfaces):
             self._surfaces |= {each.id: each for each in record.items}
         if isinstance(record, Tracks):
@@ -90,18 +104,20 @@ class Results:
             self._early = []
 
     def close(self, title: str) -> str:
+        self._health_log.check_usable()
         if self._newest:
             self._tabulate(self._newest)
         self._files.close()
+        report = f"{self.track_log.report()}\n{self._health_log.report()}"
         if not self._out:
-            return self.track_log.report()
+            return report
         draw_replay(
             self.track_log,
             [surface_shape(each) for each in self._surfaces.values()],
             title,
             Path(self._out) / "scene.png",
         )
-        return f"{self.track_log.report()}\npicture: {Path(self._out) / 'scene.png'}"
+        return f"{report}\npicture: {Path(self._out) / 'scene.png'}"
 
     def abandon(self) -> None:
         try:

@@ -9,7 +9,7 @@ from typing import Any
 from tqdm import tqdm
 
 from nlos_perception.core.errors import InputError, NlosError, error_context
-from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.parameters import parameter
 from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags import Bag
 from nlos_perception.io.messages.codec import Codec
@@ -22,7 +22,15 @@ from nlos_perception.replay.steps import Step, in_steps
 from nlos_perception.replay.timing import BagMessage, StampCheck
 from nlos_perception.runtime.stage import ClockOwner, Output, StageContext
 from nlos_perception.runtime.timekeeper import MAX_DELAY
-from nlos_perception.runtime.topics import ANY_ODOMETRY, OBSERVATIONS, TF, TF_STATIC, Topic
+from nlos_perception.runtime.topics import (
+    ANY_ODOMETRY,
+    OBSERVATIONS,
+    SOURCE_STATUS,
+    TF,
+    TF_STATIC,
+    Topic,
+)
+from nlos_perception.scene.radar_settings import RadarList
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +45,7 @@ _NEVER_PLAYED = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class PlayerSettings(Parameters):
+class PlayerSettings(RadarList):
     bag: str = parameter("", help="The bag to play: a rosbag2 folder or file, or a ROS 1 bag.")
     loop: bool = parameter(False, help="Start the bag again whenever it ends.")
     base_frame: str = parameter(
@@ -78,7 +86,7 @@ class BagPlayer(ClockOwner[PlayerSettings]):
     name = "bag_player"
     settings_type = PlayerSettings
     reads = Results.reads
-    writes = (TF, TF_STATIC)
+    writes = (TF, TF_STATIC, SOURCE_STATUS)
 
     def __init__(self, settings: PlayerSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
@@ -118,13 +126,14 @@ class BagPlayer(ClockOwner[PlayerSettings]):
 
     def receive(self, topic: Topic, record: Any) -> list[Output]:
         self.results.add(topic, record)
-        return super().receive(topic, record) if topic in self.writes else []
+        return super().receive(topic, record) if topic in (TF, TF_STATIC) else []
 
     def finish(self) -> str:
         refusals = [
             f"{reason} ({count} of its messages)" for count, reason in self.health.refusals.values()
         ]
-        return "\n".join([*refusals, self.results.close(self.contents.bag.path.name)])
+        with error_context(self.contents.bag.path):
+            return "\n".join([*refusals, self.results.close(self.contents.bag.path.name)])
 
     def _other_routes(self) -> dict[str, Topic]:
         contents, routes = self.contents, {}
@@ -136,7 +145,7 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         return routes
 
     def _play(self) -> Iterator[Step]:
-        check = StampCheck(self.health, self.settings.max_delay)
+        check = StampCheck(self.health, self.settings.max_delay, self.settings)
         with error_context(self.contents.bag.path):
             yield from in_steps(check.accepted(self._messages()))
 

@@ -13,6 +13,7 @@ Step = tuple[float, list[Output]]  # Its time (s), and what is delivered at it.
 
 _LEAD = 0.25  # s by which transforms come early. A live node would wait as long for them.
 _STEP = 0.02  # s
+_IDLE_STEP = 0.2  # s
 # No more is sent in one step than the nodes' queues hold.
 _MAX_OF_A_TOPIC = 6
 _MAX_IN_A_STEP = 12
@@ -31,7 +32,9 @@ def in_steps(messages: Iterable[BagMessage]) -> Iterator[Step]:
             queue.transforms += message.content
         else:
             queue.messages.append(message)
-        if len(queue.transforms) > _MAX_TRANSFORMS and not queue.messages:
+        # Time must go on for the stages even if every sensor has fallen silent.
+        overdue = message.time - _LEAD > queue.time + _IDLE_STEP
+        if (overdue or len(queue.transforms) > _MAX_TRANSFORMS) and not queue.messages:
             yield queue.step(message.time - _LEAD, [])
     yield from queue.steps_before(math.inf)
 
@@ -40,7 +43,7 @@ class _Queue:
     def __init__(self) -> None:
         self.messages: deque[BagMessage] = deque()
         self.transforms: list[Transform] = []
-        self._time = -math.inf
+        self.time = -math.inf
 
     def steps_before(self, received: float) -> Iterator[Step]:
         while self.messages and self.messages[0].received < received:
@@ -49,11 +52,11 @@ class _Queue:
 
     def step(self, time: float, outputs: list[Output]) -> Step:
         """The time of the steps never goes back, so that only a true jump resets the stages."""
-        self._time = max(self._time, time)
+        self.time = max(self.time, time)
         if self.transforms:
             outputs = [(TF, tuple(self.transforms)), *outputs]
             self.transforms = []
-        return self._time, outputs
+        return self.time, outputs
 
     def _take_batch(self) -> list[BagMessage]:
         batch: list[BagMessage] = []

@@ -9,9 +9,10 @@ from typing import Any
 from nlos_perception.core.errors import InputError, NlosError
 from nlos_perception.io.messages.serialization import Serialized, stamped, unpack
 from nlos_perception.runtime.stage import Health
-from nlos_perception.runtime.stamps import Stamped, stamps_in
+from nlos_perception.runtime.stamps import stamps_in
 from nlos_perception.runtime.timekeeper import Timekeeper, Verdict
 from nlos_perception.runtime.topics import TF, TRUTH, Topic
+from nlos_perception.scene.radar_settings import RadarList
 
 log = logging.getLogger(__name__)
 
@@ -38,9 +39,11 @@ class BagMessage:
 class StampCheck:
     """One pass over a bag. Refused sources are named once, and are counted in ``health``."""
 
-    def __init__(self, health: Health, max_delay: float) -> None:
+    def __init__(self, health: Health, max_delay: float, radars: RadarList) -> None:
+        self._radars = radars
         self._health = health
         self._timekeeper = Timekeeper(max_delay)
+        self._received = 0.0
         self._offset = 0.0
         self._used_sensor = False
         self._refused_sensor: InputError | None = None
@@ -85,13 +88,19 @@ class StampCheck:
         return [message for message in start if not message.source]
 
     def _judge(self, message: BagMessage) -> Iterator[BagMessage]:
+        self._received = message.received
         arrival = message.received + self._offset
         record = _decoded(message)
-        stamps = None if record is None else stamps_in(message.topic, record, arrival)
+        own_clock = self._radars.time_offset(message.topic.name, record)
+        stamps = None if record is None else stamps_in(message.topic, record, arrival, own_clock)
         if stamps is None:
             yield replace(message, offset=self._offset)
         for each in stamps or ():
-            content = each.record if each.is_transform else _restamped(message.content, each)
+            content = (
+                each.record
+                if each.is_transform
+                else _restamped(message.content, each.topic, each.record.stamp)
+            )
             played = replace(message, content=content, source=each.source)
             verdict = self._timekeeper.judge(replace(each, record=played), message.received)
             if self._timekeeper.follows_clock:
@@ -105,6 +114,8 @@ class StampCheck:
             self._refuse(refused.source, error)
             if not refused.is_transform:
                 self._refused_sensor = error
+            topic, report = refused.refusal_report(error, self._received + self._offset)
+            yield BagMessage(self._received, topic, report, offset=self._offset)
         for index, accepted in enumerate(verdict.accepted):
             self._used_sensor |= not accepted.is_transform
             after_jump = bool(verdict.reset) and index == 0
@@ -134,5 +145,5 @@ def _decoded(message: BagMessage) -> Any:
         return None
 
 
-def _restamped(content: Serialized, judged: Stamped) -> Serialized:
-    return stamped(content, judged.stamp) if judged.topic.may_lack_stamp else content
+def _restamped(content: Serialized, topic: Topic, stamp: float) -> Serialized:
+    return stamped(content, stamp) if topic.may_lack_stamp else content

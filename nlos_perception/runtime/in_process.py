@@ -41,8 +41,8 @@ class InProcessGraph:
             if topic in stage.inputs:
                 inbox.append((topic, record))
 
-    def run(self, stages: Iterable[Stage[Any]]) -> list[Output]:
-        """Let each stage in turn work through its inbox, and return all that they publish."""
+    def run(self, stages: Iterable[Stage[Any]], now: float | None = None) -> list[Output]:
+        """Let each stage in turn work through its inbox and tick, and return all that they publish."""
         published = []
         for stage in stages:
             for topic, record in in_lockstep_order(self._take(stage), stage.inputs):
@@ -53,6 +53,10 @@ class InProcessGraph:
                 else:
                     self.publish(outputs)
                     published += outputs
+            if now is not None:
+                outputs = stage.tick(now)
+                self.publish(outputs)
+                published += outputs
         return published
 
     def reset(self, stages: Iterable[Stage[Any]]) -> None:

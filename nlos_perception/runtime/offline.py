@@ -75,7 +75,7 @@ class _Run:
             if jumped := clock.jumped(self._now):
                 self.graph.reset(self.early)
             self.graph.publish(outputs)
-            self.graph.run(self.early)
+            self.graph.run(self.early, now)
             yield self._now, jumped, self.graph.export_inboxes(self.late)
         yield [stage.health for stage in (*self.early, self._owner)]
 
@@ -84,7 +84,7 @@ class _Run:
         if jumped:
             self.graph.reset(self.late)
         self.graph.import_inboxes(self.late, inboxes)
-        self.graph.run(self.late)
+        self.graph.run(self.late, now)
 
     def take_health(self, healths: list[Health]) -> None:
         """Add what the other process counted to this one's copies of its stages."""

@@ -62,7 +62,10 @@ class Pipeline:
             stage.stop()
 
     def _run(self, topic: Topic, record: Any) -> list[Output]:
-        messages = stamps_in(topic, record, self._timekeeper.now(time.time()))
+        offsets = (
+            stage.stamp_offset(topic, record) for stage in self._stages if topic in stage.inputs
+        )
+        messages = stamps_in(topic, record, self._timekeeper.now(time.time()), next(offsets, 0.0))
         if messages is None:
             return self._deliver(topic, record)
         outputs = []
@@ -74,6 +77,7 @@ class Pipeline:
             for accepted in verdict.accepted:
                 outputs += self._deliver(accepted.topic, accepted.record)
             for refused, error in verdict.refused:
+                self._graph.deliver(*refused.refusal_report(error, self._timekeeper.time or 0.0))
                 if refused is message:
                     self._errors.append(error)
                 else:  # It was held back, and this record's source must not pay for it.
@@ -82,7 +86,7 @@ class Pipeline:
 
     def _deliver(self, topic: Topic, record: Any) -> list[Output]:
         self._graph.deliver(topic, record)
-        return self._graph.run(self._stages)
+        return self._graph.run(self._stages, self._timekeeper.time)
 
     def _new_timekeeper(self) -> Timekeeper:
         return Timekeeper(max((stage.max_delay for stage in self._stages), default=0.0))

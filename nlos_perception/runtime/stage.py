@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from nlos_perception.core.errors import NlosError
 from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.status import SourceStatus, Status
 from nlos_perception.core.transforms import TransformTree
 from nlos_perception.runtime.topics import TF, TF_STATIC, Topic
 
@@ -35,6 +36,8 @@ class Health:
     fault: str = ""  # Why it cannot work.
     note: str = ""  # A normal state that is worth knowing.
     counts: Counter[str] = field(default_factory=Counter)
+    sources: tuple[SourceStatus, ...] = ()  # As the stage last reported them.
+    status: Status | None = None  # Only the tracker knows the overall status.
     # For each source with refused stamps: how many, and the first reason.
     refusals: dict[str, tuple[int, str]] = field(default_factory=dict)
 
@@ -109,6 +112,14 @@ class Stage(Generic[P]):
         A stage never decides that time has jumped. One that keeps any state extends this method.
         """
         self.transforms.forget_motion()
+
+    def tick(self, now: float) -> list[Output]:
+        """What is due at this time (s), whether or not any record has come."""
+        return []
+
+    def stamp_offset(self, topic: Topic, record: Any) -> float:
+        """The seconds that the stage will add to this record's stamp, for a sensor's own clock."""
+        return 0.0
 
     def poll(self) -> list[Output]:
         """The results of the next frame from a device or file, if one is due."""

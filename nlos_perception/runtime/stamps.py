@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nlos_perception.core.errors import InputError
-from nlos_perception.runtime.topics import TF, Topic
+from nlos_perception.core.status import Fault, SourceStatus, SourceStatuses
+from nlos_perception.runtime.stage import Output
+from nlos_perception.runtime.topics import SOURCE_STATUS, STATUS, TF, Topic
 
 log = logging.getLogger(__name__)
 
@@ -46,16 +48,25 @@ class Stamped:
         else:
             side = "ahead of" if error > 0 else "behind"
             fault = f"its stamp is {abs(error):.1f} s {side} {reference_name}"
-        return InputError(f"{self.source} is refused: {fault}; check that source's clock")
+        remedy = ", or let nlos check find its time_offset" if self.topic.foreign else ""
+        return InputError(f"{self.source} is refused: {fault}; check that source's clock{remedy}")
+
+    def refusal_report(self, error: InputError, now: float) -> Output:
+        """The refusal as the status shows it."""
+        reason = str(error).removeprefix(f"{self.source} is refused: ")
+        source = SourceStatus.of(
+            self.sensor, self.topic.name, "clock", Fault("wrong_clock", reason)
+        )
+        return SOURCE_STATUS, SourceStatuses(now, "", "", (source,))
 
 
 def stamps_in(
-    topic: Topic, record: Any, arrival: float, own_frames: Collection[str] = ()
+    topic: Topic, record: Any, arrival: float, offset: float = 0.0, own_frames: Collection[str] = ()
 ) -> list[Stamped] | None:
     """What must be judged of a record. It is None if the record holds for all time.
 
-    A record that may come without a stamp is given the time of its ``arrival``. ``own_frames`` are
-    those whose transforms the reader publishes itself.
+    A record that may come without a stamp is given the time of its ``arrival``. ``offset`` is what
+    the reader will add to the stamp. ``own_frames`` are those whose transforms it publishes itself.
     """
     if topic == TF:
         return [
@@ -68,11 +79,11 @@ def stamps_in(
             )
             for each in record
         ]
-    if topic.latched or not hasattr(record, "stamp"):
+    if topic.latched or topic in (STATUS, SOURCE_STATUS) or not hasattr(record, "stamp"):
         return None
     sensor = getattr(record, "source", "") or getattr(record, "frame", "")
     votes = record.stamp > 0 and not topic.derived
     if record.stamp <= 0 and topic.may_lack_stamp:
         log.warning("messages on %s have no stamp; using their time of arrival", topic.name)
-        record = replace(record, stamp=arrival)
-    return [Stamped(topic, record, sensor, record.stamp, votes)]
+        record = replace(record, stamp=max(arrival - offset, 0.0))
+    return [Stamped(topic, record, sensor, record.stamp + offset, votes)]

@@ -134,6 +134,12 @@ class RadarList(Parameters):
     def for_radar(self, topic: str, frame: str) -> SingleRadarSettings:
         return self.radars.get(self.label_for(topic, frame), _DEFAULTS)
 
+    def time_offset(self, topic: str, record: object) -> float:
+        """The seconds to add to a record's stamp. They are 0 unless it is a radar's cloud."""
+        if not (self.radars and isinstance(record, RadarCloud)):
+            return 0.0
+        return self.for_radar(topic, record.frame).time_offset
+
 
 def corrected(
     cloud: RadarCloud, radar: SingleRadarSettings, shared: MeasurementSettings

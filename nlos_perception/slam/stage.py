@@ -10,14 +10,23 @@ import numpy as np
 
 from nlos_perception.core.errors import InputError, NlosError, TransformError
 from nlos_perception.core.parameters import parameter
-from nlos_perception.core.plane import to_xyz
+from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Odometry, RadarCloud, Trajectory
 from nlos_perception.core.transforms import Transform
 from nlos_perception.runtime.stage import Output, Settings, StageContext
 from nlos_perception.runtime.throttle import Throttle
-from nlos_perception.runtime.topics import ANY_CLOUD, ANY_ODOMETRY, ANY_SCAN, TF, TF_STATIC, Topic
-from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage
+from nlos_perception.runtime.topics import (
+    ANY_CLOUD,
+    ANY_ODOMETRY,
+    ANY_SCAN,
+    SOURCE_STATUS,
+    TF,
+    TF_STATIC,
+    Topic,
+)
+from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage, PlacedCloud
+from nlos_perception.scene.radar_monitor import RadarMonitor
 from nlos_perception.slam.slam import Estimate, MappingSettings, Slam
 from nlos_perception.slam.topics import SLAM_MAP, SLAM_MARKERS, SLAM_ODOMETRY, SLAM_PATH
 from nlos_perception.view.shapes import VISIBLE_COLOUR, Drawing, Shape, error_ellipse
@@ -26,6 +35,7 @@ log = logging.getLogger(__name__)
 
 _MAX_GAP = 30.0  # s without a scan, after which nothing connects the new pose with the old
 _MAX_DELAY = 1.0  # s over which the EKF can be predicted back to a late cloud
+_MAX_WHEELS_AGE = 0.3  # s
 _MAX_SHOWN_POSES = 250
 
 
@@ -64,6 +74,7 @@ class SlamStage(CloudStage[SlamSettings]):
         SLAM_PATH,
         SLAM_MAP,
         SLAM_MARKERS,
+        SOURCE_STATUS,
     )
 
     def __init__(
@@ -83,6 +94,7 @@ class SlamStage(CloudStage[SlamSettings]):
         self._display_throttle = Throttle(1.0)
         self._save_throttle = Throttle(settings.save_period)
         self._newest_stamp: float = 0.0
+        self._wheels: Odometry | None = None
         self._restart()
 
     @classmethod
@@ -109,12 +121,15 @@ class SlamStage(CloudStage[SlamSettings]):
 
     def process(self, topic: Topic, record: RadarCloud | Odometry) -> list[Output]:
         if isinstance(record, Odometry):
+            self._wheels = record
             last_stamp = self.slam.odometry.stamp
             if last_stamp and abs(record.stamp - last_stamp) < _MAX_GAP:
                 self.slam.add_wheels(record.stamp, record.twist, record.twist_covariance)
             return []
-        cloud = self.labelled(record)
-        mount = self.transforms.lookup(self.settings.base_frame, cloud.frame, cloud.stamp)
+        placed = self.prepare(topic, record)
+        if placed is None:
+            return []
+        cloud, mount = placed.cloud, placed.mount
         gap = cloud.stamp - (self._newest_stamp or cloud.stamp)
         if gap < -_MAX_DELAY:
             raise InputError(f"a cloud from '{cloud.frame}' came {-gap:.1f} s late")
@@ -133,12 +148,38 @@ class SlamStage(CloudStage[SlamSettings]):
             *self._display_outputs(estimate),
         ]
 
+    def mount_of(self, tf_frame: str, stamp: float) -> Pose:
+        return self.transforms.lookup(self.settings.base_frame, tf_frame, stamp)
+
+    def odometry_velocity(self, tf_frame: str, mount: Pose, stamp: float) -> complex | None:
+        """By the wheels or by another node's odometry, but never by this node's own estimate."""
+        if self._wheels and abs(stamp - self._wheels.stamp) < _MAX_WHEELS_AGE:
+            forward, leftward, yaw_rate = self._wheels.twist
+            return complex(forward + 1j * leftward + 1j * yaw_rate * to_complex(mount.translation))
+        if self._publishes_odom:
+            return None
+        with suppress(TransformError):
+            known = self.transforms.lately(self.settings.odom_frame, tf_frame, stamp)
+            return super().odometry_velocity(tf_frame, mount, known)
+        return None
+
+    def check_doppler(
+        self, monitor: RadarMonitor, placed: PlacedCloud, odometry: complex | None
+    ) -> None:
+        if odometry is None:
+            rolls = self.settings.sideslip <= SlamSettings.sideslip
+            monitor.check_against_scans(placed.cloud, placed.mount, rolls=rolls)
+        else:
+            monitor.check_against_odometry(placed.cloud, placed.mount, odometry)
+
     def stop(self) -> None:
         if self.settings.save_map and self._newest_stamp:
             self._save()
 
     def _restart(self) -> None:
-        self.slam = Slam(self.settings, keep_path=self._keep_path)
+        settings = replace(self.settings, doppler_sign=self.measurement.doppler_sign)
+        self.slam = Slam(settings, keep_path=self._keep_path)
+        self._wheels = None
         self._newest_stamp = 0.0
         # The stamps and poses of the vehicle in the map, newest first.
         self._recent_poses: deque[tuple[float, Pose]] = deque(maxlen=50)

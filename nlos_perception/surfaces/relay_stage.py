@@ -1,15 +1,16 @@
 """The wall relay: moving radar points and the surfaces near them, to road users."""
 
-import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlos_perception.core.errors import InputError
+from nlos_perception.core.errors import InputError, TransformError
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import line_intersection, to_complex, to_xyz
+from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations, RadarCloud
+from nlos_perception.core.status import DEGRADED, STARTING, Fault, SourceStatus
 from nlos_perception.core.surfaces import Surface, Surfaces, ends
 from nlos_perception.metasurface.site import load_site
 from nlos_perception.runtime.stage import Output, Settings, StageContext
@@ -18,20 +19,19 @@ from nlos_perception.runtime.topics import (
     ANY_CLOUD,
     ANY_SCAN,
     OBSERVATIONS,
+    SOURCE_STATUS,
     SURFACES,
     TF,
     TF_STATIC,
     Topic,
 )
-from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage
+from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage, PlacedCloud
 from nlos_perception.surfaces.crossers import Crossers
 from nlos_perception.surfaces.relay import Movers, Relaying, Verdict, WallRelay
 from nlos_perception.surfaces.road_users import observe_movers
 from nlos_perception.surfaces.topics import RELAY_MARKERS, RELAY_POINTS
 from nlos_perception.surfaces.wall_map import KnownWalls, prefer_mapped
 from nlos_perception.view.shapes import HIDDEN_COLOUR, STRUCTURE_COLOUR, Drawing, Shape
-
-log = logging.getLogger(__name__)
 
 _STALE = 2.0  # s
 _PANEL_MARGIN = 0.6  # m to each side of a site's panels
@@ -58,7 +58,8 @@ class RelayStage(CloudStage[RelaySettings]):
     source = "wall_relay"
     settings_type = RelaySettings
     reads = (SURFACES, ANY_CLOUD, ANY_SCAN, TF, TF_STATIC)
-    writes = (OBSERVATIONS, RELAY_POINTS, RELAY_MARKERS)
+    writes = (OBSERVATIONS, RELAY_POINTS, RELAY_MARKERS, SOURCE_STATUS)
+    needs_doppler = True
 
     def __init__(self, settings: RelaySettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
@@ -67,6 +68,7 @@ class RelayStage(CloudStage[RelaySettings]):
         self._crossers = Crossers(settings.crossing_range)
         self._known = KnownWalls(settings.wall_map) if settings.wall_map else None
         self._sites = [load_site(path) for path in settings.sites]
+        self._unplaced: dict[str, Fault] = {}  # By the setting that names the map.
         self._display = Throttle(0.1)
         self._shapes: dict[str, list[Shape]] = {}  # By radar.
 
@@ -83,6 +85,18 @@ class RelayStage(CloudStage[RelaySettings]):
         self._crossers = Crossers(self.settings.crossing_range)
         self._display.reset()
         self._shapes = {}
+        self._unplaced = {}
+
+    def source_statuses(self) -> list[SourceStatus]:
+        radars = super().source_statuses()
+        fault = None
+        if not any(monitor.watches_road_ahead() for monitor in self.monitors.values()):
+            starting = any(radar.fault == STARTING for radar in radars)
+            fault = Fault(
+                STARTING if starting else "no_view_ahead", "no working radar faces forward"
+            )
+        maps = [SourceStatus.of(name, "", "map", each) for name, each in self._unplaced.items()]
+        return [*radars, SourceStatus.of("the road ahead", "", "coverage", fault), *maps]
 
     def process(self, topic: Topic, record: RadarCloud | Surfaces) -> list[Output]:
         if isinstance(record, Surfaces):
@@ -90,13 +104,17 @@ class RelayStage(CloudStage[RelaySettings]):
                 raise InputError(f"surfaces are in '{record.frame}', not in odom_frame")
             self._found = record
             return []
-        scan, ego_fit = self.grounded(self._without_panels(self.labelled(record)))
-        if len(scan) and np.isnan(scan.doppler).all():
-            log.warning("clouds from '%s' have no Doppler, so nothing in them moves", scan.sensor)
+        placed = self.prepare(topic, record)
+        if placed is None:
+            return []
+        self._unplaced.clear()
+        scan, ego_fit = self.over_ground(replace(placed, cloud=self._without_panels(placed)))
         surfaces = self._surfaces(scan.stamp, scan.origin)
         movers = self.relay.judge(scan, ego_fit, surfaces)
         found = observe_movers(movers, surfaces)
         found += self._crossers.observe(scan, ego_fit, surfaces)
+        if period := placed.cloud.doppler_period:  # Only a track can tell which multiple is right.
+            found = [replace(each, doppler_period=period) for each in found]
 
         place = (scan.stamp, self.settings.odom_frame)
         cloud = RadarCloud(
@@ -123,20 +141,33 @@ class RelayStage(CloudStage[RelaySettings]):
         self.health.note = "" if found or self._known else "no surface is known"
         if self._known is None:
             return found
-        pose = self.transforms.lookup_lately(self.settings.odom_frame, self._known.frame, stamp)
+        pose = self._pose_of("wall_map", self._known.frame, self.settings.odom_frame, stamp)
+        if pose is None:
+            return found
         return prefer_mapped(
             self._known.near(pose, sensor_position, self.settings.max_range), found
         )
 
-    def _without_panels(self, cloud: RadarCloud) -> RadarCloud:
+    def _without_panels(self, placed: PlacedCloud) -> RadarCloud:
         """A panel bends a wave by design, so no mirror image explains what lies beyond one."""
+        cloud = placed.cloud
         for site in self._sites:
-            pose = self.transforms.lookup_lately(cloud.frame, site.placement.frame, cloud.stamp)
+            pose = self._pose_of("sites", site.placement.frame, placed.tf_frame, cloud.stamp)
+            if pose is None:
+                continue
             half = np.abs(site.edges[..., 1]).max() + _PANEL_MARGIN
             span = to_complex((pose @ site.placement.pose).apply([[0, -half, 0], [0, half, 0]]))
             ray, side = line_intersection(0, to_complex(cloud.positions), *span)
             cloud = cloud[~((ray > 0) & (ray < 0.9) & (side > 0) & (side < 1))]
         return cloud
+
+    def _pose_of(self, setting: str, frame: str, parent: str, stamp: float) -> Pose | None:
+        """A map that cannot be placed costs only itself."""
+        try:
+            return self.transforms.lookup_lately(parent, frame, stamp)
+        except TransformError as error:
+            self._unplaced[setting] = Fault("not_placed", f"it is not used: {error}", DEGRADED)
+            return None
 
 
 def _shapes(movers: Movers, surfaces: list[Surface]) -> list[Shape]:

@@ -52,7 +52,10 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
         self._finder = self._new_finder()
 
     def process(self, topic: Topic, record: RadarCloud) -> list[Output]:
-        scan, ego_fit = self.grounded(self.labelled(record))
+        placed = self.prepare(topic, record)
+        if placed is None:
+            return []
+        scan, ego_fit = self.over_ground(placed)
         if not self._finder.add(scan[ego_fit.static]):
             return []
         frame = self.settings.odom_frame

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.errors import TransformError
+from nlos_perception.core.errors import NlosError, TransformError
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.records import Observations, Warnings
+from nlos_perception.core.status import Fault, SourceStatuses
 from nlos_perception.runtime.stage import FrameSettings, Output, Stage, StageContext
+from nlos_perception.runtime.status_board import StatusBoard
 from nlos_perception.runtime.throttle import Throttle
 from nlos_perception.runtime.topics import (
     OBSERVATIONS,
+    SOURCE_STATUS,
+    STATUS,
     TF,
     TF_STATIC,
     TRACKER_MARKERS,
@@ -27,18 +31,25 @@ from nlos_perception.view.shapes import Drawing, track_shapes
 
 log = logging.getLogger(__name__)
 
+_MAX_ODOMETRY_AGE = 0.5  # s
+
 
 @dataclass(frozen=True, kw_only=True)
 class TrackerSettings(FrameSettings, Tracking):
     warn: Watch = parameter(Watch(), help="When to warn, and the outline of the vehicle.")
+    occasional_sources: tuple[str, ...] = parameter(
+        ("metasurface", "mirror", "v2v"),
+        help="These sources see only certain places or equipped vehicles. Their silence is no fault, "
+        "and they alone never make an empty `warnings` trustworthy.",
+    )
 
 
 class TrackerStage(Stage[TrackerSettings]):
     name = "tracker"
     launched_by_default = True
     settings_type = TrackerSettings
-    reads = (OBSERVATIONS, TF, TF_STATIC)
-    writes = (TRACKS, RADAR_TRACKS, WARNINGS, TRACKER_MARKERS)
+    reads = (OBSERVATIONS, SOURCE_STATUS, TF, TF_STATIC)
+    writes = (TRACKS, RADAR_TRACKS, WARNINGS, STATUS, TRACKER_MARKERS)
 
     def __init__(self, settings: TrackerSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
@@ -47,6 +58,7 @@ class TrackerStage(Stage[TrackerSettings]):
         self.max_delay = settings.max_delay
         self._display = Throttle(0.1)
         self._began = np.inf
+        self._board = StatusBoard(self.name, self.health, settings.occasional_sources)
 
     def reset(self) -> None:
         super().reset()
@@ -54,15 +66,41 @@ class TrackerStage(Stage[TrackerSettings]):
         self._lookout = Lookout(self.settings.warn)
         self._display.reset()
         self._began = np.inf
+        self._board = StatusBoard(self.name, self.health, self.settings.occasional_sources)
 
-    def process(self, topic: Topic, record: Observations) -> list[Output]:
+    def tick(self, now: float) -> list[Output]:
+        self._board.note_odometry(self._odometry_fault(now))
+        return self._board.tick(now, self.settings.odom_frame)
+
+    def process(self, topic: Topic, record: Observations | SourceStatuses) -> list[Output]:
+        if isinstance(record, SourceStatuses):
+            self._board.note_report(record)
+            return []
+        try:
+            outputs = self._track(record)
+        except NlosError as error:
+            code = "not_placed" if isinstance(error, TransformError) else "unreadable"
+            self._board.note_observations(record.source, -np.inf, Fault(code, str(error)))
+            raise
+        self._board.note_observations(record.source, record.stamp)
+        return outputs
+
+    def _odometry_fault(self, now: float) -> Fault | None:
+        """No collision can be predicted without the vehicle's own motion."""
+        frames = (self.settings.odom_frame, self.settings.base_frame)
+        try:
+            age = now - self.transforms.newest(*frames, now)
+        except TransformError as error:
+            return Fault("no_odometry", str(error))
+        if age > _MAX_ODOMETRY_AGE:
+            return Fault("no_odometry", f"'{frames[0]}' to '{frames[1]}' last came {age:.1f} s ago")
+        return None
+
+    def _track(self, record: Observations) -> list[Output]:
         settings = self.settings
-        # An empty frame moves time on, wherever it was taken.
-        pose = (
-            self.transforms.lookup(settings.odom_frame, record.frame, record.stamp)
-            if record.items
-            else None
-        )
+        pose = None  # An empty frame moves time on, wherever it was taken.
+        if record.items:
+            pose = self.transforms.lookup(settings.odom_frame, record.frame, record.stamp)
         self._tracker.add(record, pose)
         tracks = self._tracker.tracks()
         outputs: list[Output] = [(TRACKS, tracks), (RADAR_TRACKS, tracks)]
