@@ -86,9 +86,9 @@ def radarscenes(data):
     return Drive(_by_time(clouds), mounts, reference[one_for_each_time], labels)
 
 
-def nuscenes(data):
-    """Scene 0061 of nuScenes: five radars with few points each."""
-    folder = data / "drives/nuscenes-0061"
+def nuscenes(data, scene="0061"):
+    """A scene of nuScenes: five radars with few points each."""
+    folder = data / f"drives/nuscenes-{scene}"
     clouds = []
     mounts = {}
     for frame in ("front", "left", "right", "rear_left", "rear_right"):

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from nlos_perception.core.errors import InputError, TransformError
+from nlos_perception.core.errors import TransformError
 from nlos_perception.nodes.ports import Ports
 from nlos_perception.nodes.worker import Worker
 from nlos_perception.runtime.clock import JumpDetector
-from nlos_perception.runtime.stage import Stage
+from nlos_perception.runtime.stage import Output, Stage
 from nlos_perception.runtime.stamps import Stamped, stamps_in
 from nlos_perception.runtime.timekeeper import MAX_DELAY, Timekeeper
 from nlos_perception.runtime.topics import SOURCE_STATUS, TF, TF_STATIC, Topic
@@ -134,7 +134,10 @@ class LiveWorker(Worker):
                 self._admit(accepted.topic, accepted.record)
                 self._warn_if_off_clock(accepted, clock)
             for refused, error in verdict.refused:
-                self._report_refusal(refused, error)
+                self._ports.reject("", error)
+                self._report(refused.refusal_report(error, clock))
+            if verdict.steady_lead:
+                self._report(stamped.lead_report(verdict.steady_lead, clock))
 
     def _admit(self, topic: Topic, record: Any) -> None:
         if topic in (TF, TF_STATIC):
@@ -171,9 +174,8 @@ class LiveWorker(Worker):
             self._followed = (followed, clock)
         self._ports.tick(self._followed[0] + clock - self._followed[1] if self._followed else clock)
 
-    def _report_refusal(self, message: Stamped, error: InputError) -> None:
-        self._ports.reject("", error)
-        report = message.refusal_report(error, self._stage.context.now())
+    def _report(self, report: Output) -> None:
+        """Tell the tracker of a fault in a source's stamps."""
         if SOURCE_STATUS in self._stage.inputs:
             self._stage.receive(*report)
         else:

@@ -108,6 +108,9 @@ class StampCheck:
             elif verdict.accepted:
                 self._offset = self._timekeeper.now(message.received) - message.received
             yield from self._follow(verdict)
+            if verdict.steady_lead:
+                topic, report = each.lead_report(verdict.steady_lead, message.received)
+                yield BagMessage(message.received, topic, report)
 
     def _follow(self, verdict: Verdict) -> Iterator[BagMessage]:
         for refused, error in verdict.refused:

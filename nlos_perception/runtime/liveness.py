@@ -65,7 +65,8 @@ class Liveness:
         timeout = min(max(_MISSED_FRAMES * period, _TIMEOUT[0]), _TIMEOUT[1])
         silence = self._elapsed - self._last_usable
         if silence <= timeout:
-            if len(self._stamps) > 3 and period * min_rate > 1:
+            rate_is_known = len(self._stamps) > 2 or period > _TIMEOUT[0]
+            if rate_is_known and period * min_rate > 1:
                 reason = f"only {1 / period:.1f} frames a second come, and {min_rate:g} are needed"
                 return Fault("low_rate", reason, DEGRADED)
             return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.status import Fault, SourceStatus, SourceStatuses
+from nlos_perception.core.status import DEGRADED, Fault, SourceStatus, SourceStatuses
 from nlos_perception.runtime.stage import Output
 from nlos_perception.runtime.topics import SOURCE_STATUS, STATUS, TF, Topic
 
@@ -54,9 +54,14 @@ class Stamped:
     def refusal_report(self, error: InputError, now: float) -> Output:
         """The refusal as the status shows it."""
         reason = str(error).removeprefix(f"{self.source} is refused: ")
-        source = SourceStatus.of(
-            self.sensor, self.topic.name, "clock", Fault("wrong_clock", reason)
-        )
+        return self._report(Fault("wrong_clock", reason), now)
+
+    def lead_report(self, lead: float, now: float) -> Output:
+        reason = f"its stamps are {1e3 * lead:.0f} ms ahead of the clock; set its time_offset"
+        return self._report(Fault("time_offset", reason, DEGRADED), now)
+
+    def _report(self, fault: Fault, now: float) -> Output:
+        source = SourceStatus.of(self.sensor, self.topic.name, "clock", fault)
         return SOURCE_STATUS, SourceStatuses(now, "", "", (source,))
 
 

@@ -109,7 +109,13 @@ class StatusBoard:
         observers = [source for source in essential if source.kind == "observations"]
         prerequisites = [source for source in essential if source.kind in ("odometry", "coverage")]
         faulty = sorted((each for each in sources if each.fault), key=_importance, reverse=True)
-        if all(map(_is_blind, observers)) or any(map(_is_blind, prerequisites)):
+        radars = [source for source in essential if source.kind == "radar"]
+        only_blind_radars = radars and len(observers) == 1 and all(map(_is_blind, radars))
+        if (
+            only_blind_radars
+            or all(map(_is_blind, observers))
+            or any(map(_is_blind, prerequisites))
+        ):
             state = BLIND
         else:
             state = DEGRADED if faulty else WORKING

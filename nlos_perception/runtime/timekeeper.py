@@ -17,6 +17,8 @@ from nlos_perception.runtime.stamps import Stamped
 MAX_DELAY = 3.0  # s. It allows for the slowest technique's processing, and for its queue.
 # s by which a stamp may be ahead of the clock: the error of synchronisation, and a tick of /clock.
 _CLOCK_LEAD = 0.25
+_NOTABLE_LEAD = 0.12  # s. A smaller lead is usual, since /clock may tick as slowly as 10 Hz.
+_STEADY = 5  # messages
 _TRANSFORM_LEAD = 3.0  # s. Localisers such as AMCL date their transform a second or two ahead.
 _SILENCE = 3.0  # s of other sources' data, after which a silent source has no vote
 _MAX_SOURCES = 256
@@ -30,6 +32,8 @@ class Verdict:
     reset: str = ""  # Why the stages must start anew, if they must.
     accepted: list[Stamped] = field(default_factory=list)
     refused: list[tuple[Stamped, InputError]] = field(default_factory=list)
+    # The message was accepted, but its source's stamps are always this far (s) ahead of the clock.
+    steady_lead: float = 0.0
 
 
 @dataclass(eq=False)
@@ -41,6 +45,7 @@ class _Source:
     fits_clock: bool = False
     in_step: bool = False  # Its latest message was accepted.
     refused: bool = False  # A message of it was refused, and none has been accepted since.
+    leading: int = 0  # The number of its stamps in a row that were ahead of the clock.
     held: deque[Stamped] = field(default_factory=lambda: deque(maxlen=_MAX_HELD))
 
 
@@ -89,7 +94,10 @@ class Timekeeper:
 
     def _judge_by_clock(self, source: _Source, clock: float) -> Verdict:
         if self._fits(source.latest, clock, _CLOCK_LEAD):
-            return self._accept(source, clock, Verdict())
+            lead = 0.0 if source.latest.is_transform else source.latest.stamp - clock
+            source.leading = source.leading + 1 if lead > _NOTABLE_LEAD else 0
+            steady_lead = lead if source.leading > _STEADY else 0.0
+            return self._accept(source, clock, Verdict(steady_lead=steady_lead))
         if not self._drifts_with_others(source, clock):
             source.refused = True
             return Verdict(refused=[(source.latest, source.latest.refusal(clock, "the clock"))])

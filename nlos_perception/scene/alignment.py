@@ -22,9 +22,8 @@ _HALF_SPAN = 0.2  # s to each side of a sample, over which acceleration is measu
 _MODEL_ERROR = 0.1  # m/s RMS, from tyre slip, pitching and the radar's own bias
 _MEMORY = 60.0  # s
 _SURE = 3.0  # standard deviations
-# The smallest errors that are reported. At 15 m/s either moves a point at 30 m by about a lane's half.
-_MAX_DELAY = 0.12  # s
-_MAX_ANGLE = math.radians(3)
+_MAX_DELAY = 0.15  # s. Sound vehicles have up to 0.12 s, as the RadarScenes car shows.
+_MAX_ANGLE = math.radians(3)  # It moves a point at 30 m by half a lane.
 
 
 class AlignmentFilter:

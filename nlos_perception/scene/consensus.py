@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlos_perception.core.arrays import Mask
+from nlos_perception.core.arrays import Complex, Integer, Mask
 from nlos_perception.scene.ego_velocity import doppler_residuals
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 
@@ -30,8 +30,12 @@ def static_points(scan: PlanarScan, velocity: complex, velocity_std: float | Non
 
 def landmarks(scan: PlanarScan, points: Mask) -> int:
     """The number of separate places among the points, so that one large vehicle counts for few."""
-    rays = scan.rays[points] / _CELL
-    return len(np.unique(np.floor(rays.real) + 1j * np.floor(rays.imag)))
+    return len(np.unique(cell_numbers(scan.rays[points])))
+
+
+def cell_numbers(rays: Complex) -> Integer:
+    """A number for each point (m), which it shares with those in the same cell of a coarse grid."""
+    return np.asarray(np.floor(rays.real / _CELL) * 2**16 + np.floor(rays.imag / _CELL), int)
 
 
 def is_landscape(scan: PlanarScan, points: Mask) -> bool:

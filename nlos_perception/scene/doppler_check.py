@@ -2,11 +2,10 @@
 
 Most of what a radar sees is static. So if hardly any point has the Doppler of a static thing, while
 points all over the scene agree on another velocity, then the radar or the odometry is set up wrongly.
-Where there is no odometry, the motion of the points from scan to scan takes its place.
+Where there is no odometry, the change of the points' ranges takes its place.
 """
 
 import cmath
-import math
 
 import numpy as np
 
@@ -15,14 +14,13 @@ from nlos_perception.scene.consensus import is_landscape, landmarks, odometry_st
 from nlos_perception.scene.diagnosis import ODOMETRY_STANDS, diagnose, misturned
 from nlos_perception.scene.ego_velocity import EgoVelocityFit, fit_ego_velocity
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
-from nlos_perception.scene.scan_matching import match_scans
+from nlos_perception.scene.range_rate_check import RangeRateCheck
 
 _MIN_POINTS = 5
 _MANY_POINTS = 20
 _OUTNUMBERED = 4  # Another velocity must have this many times as many landmarks to itself.
 _ANY_VELOCITY = 60.0**2 * np.eye(2)  # (m/s)^2. It allows for a Doppler in km/h.
 _SIDEWAYS = 3.0  # m/s. A car's bumper is slower than this even in the tightest turn.
-_MATCH_INTERVAL = (0.25, 0.6)  # s between the scans that are matched
 # A cumulative sum: a scan adds up to 1 if it contradicts the motion, and takes 1 if it confirms it.
 _CONFIRMED = 3.0
 _MAX_EVIDENCE = 6.0
@@ -33,7 +31,7 @@ class DopplerCheck:
         self.fault: Fault | None = None  # It is set once enough scans agree on it.
         self.suspect = False  # The last scan that could tell contradicted the motion.
         self._evidence = 0.0
-        self._earlier: PlanarScan | None = None
+        self._range_rates = RangeRateCheck()
 
     def against_odometry(self, scan: PlanarScan, velocity: complex, mount_yaw: float) -> None:
         """``scan`` and the radar's ``velocity`` are on the vehicle's axes."""
@@ -62,40 +60,22 @@ class DopplerCheck:
         if telling.sum() >= max(3, 0.25 * len(scan)):
             self._confirm(1.0)
 
-    def against_scans(self, scan: PlanarScan, mount_yaw: float, *, rolls: bool) -> None:
+    def against_ranges(self, scan: PlanarScan, mount_yaw: float, *, rolls: bool) -> None:
         """``rolls`` says that the vehicle cannot move sideways."""
-        earlier = self._earlier
-        if len(scan) < _MIN_POINTS or (earlier and scan.stamp - earlier.stamp < _MATCH_INTERVAL[0]):
-            return
-        self._earlier = scan
         self.suspect = False
-        fit = _free_fit(scan, 0j)
-        sideways = abs(fit.velocity.imag) > max(_SIDEWAYS, 2 * abs(fit.velocity.real))
-        if rolls and sideways and fit.static.mean() > 0.6 and is_landscape(scan, fit.static):
-            self._contradict(misturned(cmath.phase(fit.velocity), mount_yaw), 1.0)
-        elif earlier and scan.stamp - earlier.stamp < _MATCH_INTERVAL[1]:
-            self._compare_with_match(earlier, scan, mount_yaw)
-
-    def _compare_with_match(self, earlier: PlanarScan, scan: PlanarScan, mount_yaw: float) -> None:
-        """Only the matched points are judged, so it does not matter whether they are static."""
-        match = match_scans(earlier, scan)
-        matched = scan[match.matched]
-        if not is_landscape(scan, match.matched):
+        if len(scan) < _MIN_POINTS:
             return
-        fit = _free_fit(matched, match.velocity)
-        std = math.hypot(match.velocity_std, 0.05 * abs(match.velocity))
-        if static_points(matched, match.velocity, std).mean() > 0.5:
-            if self.fault is None or abs(match.velocity) > 6 * std:
-                self._confirm(1.5)
-        # A plain wall matches at any speed, so the speed by Doppler must match far worse.
-        elif (
-            fit.static.mean() > 0.7 and len(matched) >= 2 * match.count_near(fit.velocity.real) + 4
-        ):
-            fault = diagnose(fit.velocity, match.velocity, "the motion of its points", mount_yaw)
-            if (
-                fault.code != ODOMETRY_STANDS
-            ):  # That is a repeated scan, which is noticed elsewhere.
-                self._contradict(_with_zeros_named(fault, scan), 1.5)
+        self._range_rates.update(scan)
+        if hypothesis := self._range_rates.better_hypothesis():
+            gain, removed = hypothesis
+            # A vehicle at 10 m/s stands for any, since only the ratio of the two speeds matters.
+            by_doppler, true = (0.0, removed) if removed else (10 / gain, 10.0)
+            fault = diagnose(by_doppler, true, "the change of its ranges", mount_yaw)
+            self._contradict(_with_zeros_named(fault, scan), 1.0)
+        elif rolls and (angle := _sideways_angle(scan)):
+            self._contradict(misturned(angle, mount_yaw), 0.5)
+        elif self.fault is None or self._range_rates.confirms():
+            self._confirm(1.0)
 
     def _contradict(self, fault: Fault, weight: float) -> None:
         self.suspect = True
@@ -113,6 +93,15 @@ class DopplerCheck:
 def _free_fit(scan: PlanarScan, start: complex) -> EgoVelocityFit:
     errors = scan.errors[:, AZIMUTH:]
     return fit_ego_velocity(scan.directions, scan.doppler, errors, start, _ANY_VELOCITY)
+
+
+def _sideways_angle(scan: PlanarScan) -> float:
+    """The direction of travel by Doppler, if that is sideways; otherwise 0."""
+    fit = _free_fit(scan, 0j)
+    sideways = abs(fit.velocity.imag) > max(_SIDEWAYS, 2 * abs(fit.velocity.real))
+    if sideways and fit.static.mean() > 0.6 and is_landscape(scan, fit.static):
+        return cmath.phase(fit.velocity)
+    return 0.0
 
 
 def _with_zeros_named(fault: Fault, scan: PlanarScan) -> Fault:

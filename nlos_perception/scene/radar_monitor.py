@@ -20,6 +20,7 @@ from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan
 from nlos_perception.scene.unfolder import Unfolder
 
 _CHECKED_POINTS = 150
+_OPEN_GROUND = 1.0  # s for which a sound radar may see nothing, as side radars do in nuScenes
 _USUAL_VIEW = np.radians(120)  # Of a radar whose field of view is not given.
 
 
@@ -34,6 +35,7 @@ class RadarMonitor:
         self._previous: RadarCloud | None = None
         self._problem: Fault | None = None
         self._last_scan: tuple[RadarCloud, PlanarScan] | None = None
+        self._last_points = -np.inf  # The stamp of the last cloud that was not empty.
         self._looks_ahead = False
 
     @property
@@ -76,6 +78,10 @@ class RadarMonitor:
     ) -> None:
         """``view`` (rad) is the radar's field of view, or 0 if it is not known."""
         problem = content_fault(cloud, self._previous, speed, self._settings.max_range)
+        if len(cloud):
+            self._last_points = cloud.stamp
+        elif problem and problem.code == "empty" and cloud.stamp - self._last_points < _OPEN_GROUND:
+            problem = None
         unreadable = doppler_fault(cloud)
         if unreadable and (needs_doppler or unreadable.code != "no_doppler"):
             problem = problem or unreadable
@@ -112,9 +118,9 @@ class RadarMonitor:
         if not (self._problem or self._doppler.suspect):
             self._alignment.update(self._scan(cloud, mount), odometry_at, mount.yaw)
 
-    def check_against_scans(self, cloud: RadarCloud, mount: Pose, *, rolls: bool) -> None:
+    def check_against_ranges(self, cloud: RadarCloud, mount: Pose, *, rolls: bool) -> None:
         if not self._problem:
-            self._doppler.against_scans(self._scan(cloud, mount), mount.yaw, rolls=rolls)
+            self._doppler.against_ranges(self._scan(cloud, mount), mount.yaw, rolls=rolls)
 
     def _scan(self, cloud: RadarCloud, mount: Pose) -> PlanarScan:
         """Some of the points that have a Doppler, in the vehicle's frame."""

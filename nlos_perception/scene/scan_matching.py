@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.arrays import Mask, Real
+from nlos_perception.core.arrays import Integer, Mask, Real
 from nlos_perception.scene.planar_scan import PlanarScan
 
-_MAX_POINTS = 60  # The nearest ones, whose positions are the most precise.
+_MAX_POINTS = 60
+_MAX_RANGE = 70.0  # m. Farther points are too imprecise.
+_NEIGHBOURHOOD = 3.0  # m
+_MAX_AMBIGUITY = 0.15  # The share of all speeds at which a point may match and still count.
 _YAW_RATES = np.linspace(-0.4, 0.4, 9)  # rad/s
 _SPEEDS = (-12.0, 50.0)  # m/s
 _TOLERANCE = 0.4  # m, and
@@ -31,11 +34,12 @@ def match_scans(earlier: PlanarScan, later: PlanarScan) -> ScanMatch:
     """A Hough transform over forward speed and yaw rate. Both scans are in the vehicle's frame.
 
     A static point at q in the later scan was at p = exp(j w t) q + v t in the earlier one. For each
-    yaw rate w, every pair of points that agree across the way votes for the speed v along it.
+    yaw rate w, every pair of points that agree across the way votes for the speed v along it. A point
+    on a wall matches at any speed, so it has no vote.
     """
     interval = later.stamp - earlier.stamp
-    before = earlier.points[np.argsort(np.abs(earlier.rays))[: 2 * _MAX_POINTS]]
-    chosen = np.argsort(np.abs(later.rays))[:_MAX_POINTS]
+    before = earlier.points
+    chosen = _isolated(later)
     half_turns = np.exp(0.5j * _YAW_RATES * interval)[:, None, None]
     shifts = before / half_turns - later.points[chosen, None] * half_turns  # (yaw rate, q, p)
     tolerance = _TOLERANCE + _TOLERANCE_SLOPE * np.abs(later.rays[chosen, None])
@@ -48,6 +52,7 @@ def match_scans(earlier: PlanarScan, later: PlanarScan) -> ScanMatch:
     votes = np.zeros((len(_YAW_RATES), len(speeds), len(chosen)), bool)
     for neighbour in (-1, 0, 1):
         votes[yaw[inside], bins[inside] + neighbour, point[inside]] = True
+    votes &= votes.mean(axis=1, keepdims=True) < _MAX_AMBIGUITY
     counts = votes.sum(axis=2)
     best_yaw, best_speed = np.unravel_index(counts.argmax(), counts.shape)
 
@@ -55,3 +60,10 @@ def match_scans(earlier: PlanarScan, later: PlanarScan) -> ScanMatch:
     matched[chosen] = votes[best_yaw, best_speed]
     velocity = speeds[best_speed] + 1j * _YAW_RATES[best_yaw] * later.origin
     return ScanMatch(speeds, counts.max(axis=0), complex(velocity), step, matched)
+
+
+def _isolated(scan: PlanarScan) -> Integer:
+    """The indices of the points with the fewest neighbours, such as posts."""
+    near = np.flatnonzero(np.abs(scan.rays) < _MAX_RANGE)
+    neighbours = (np.abs(scan.rays[near, None] - scan.rays) < _NEIGHBOURHOOD).sum(axis=1)
+    return near[np.argsort(neighbours, kind="stable")[:_MAX_POINTS]]

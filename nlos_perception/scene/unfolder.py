@@ -22,8 +22,10 @@ _ANY_VELOCITY = 30.0**2 * np.eye(2)  # (m/s)^2
 class Unfolder:
     def __init__(self, name: str) -> None:
         self.found_period = 0.0  # m/s, from the data
+        self._first_period = 0.0
         self._name = name
         self._information = 0.0
+        self._least_period = 0.0
         self._searches = 0
         self._beyond = 0
         self._velocity: complex | None = None
@@ -53,10 +55,14 @@ class Unfolder:
 
     def _learn(self, scan: PlanarScan, odometry: complex | None) -> None:
         if self.found_period:
-            beyond = (np.abs(scan.doppler) > 0.52 * self.found_period + 0.1).any()
+            beyond = (np.abs(scan.doppler) > 0.53 * self._first_period).any()
             self._beyond = self._beyond + 1 if beyond else max(self._beyond - 1, 0)
             if self._beyond < _MAX_BEYOND:
                 self._improve(scan, odometry)
+                # Errors of azimuth bias the fit low, and no Doppler can lie beyond the true fold.
+                if not beyond:
+                    self._least_period = max(self._least_period, 2 * np.abs(scan.doppler).max())
+                self.found_period = max(self.found_period, self._least_period)
                 return
             self.found_period = self._information = self._beyond = 0
         if fit := self._search(scan, odometry):
@@ -99,7 +105,8 @@ class Unfolder:
         return fit if fit and better and _convinces(scan, fit) else None
 
     def _adopt(self, fit: FoldFit) -> None:
-        self.found_period = fit.period
+        self.found_period = self._first_period = fit.period
+        self._least_period = 0.0
         self._information = fit.period_information
         self._velocity = fit.velocity
         log.warning(

@@ -168,7 +168,7 @@ class SlamStage(CloudStage[SlamSettings]):
     ) -> None:
         if odometry is None:
             rolls = self.settings.sideslip <= SlamSettings.sideslip
-            monitor.check_against_scans(placed.cloud, placed.mount, rolls=rolls)
+            monitor.check_against_ranges(placed.cloud, placed.mount, rolls=rolls)
         else:
             monitor.check_against_odometry(placed.cloud, placed.mount, odometry)
 
