@@ -10,8 +10,8 @@ from nlos_perception.core.arrays import unit, wrap
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.status import STARTING
 from nlos_perception.core.transforms import Transform, TransformTree
-from nlos_perception.io.bags import writing_bag
-from nlos_perception.runtime.topics import ANY_CLOUD, TF, TF_STATIC
+from nlos_perception.io.bags import Bag, writing_bag
+from nlos_perception.runtime.topics import ANY_CLOUD, STATUS, TF, TF_STATIC, TRACKS, WARNINGS
 from nlos_perception.sim.scenario_file import EquippedScenario
 from nlos_perception.sim.street import Street
 from nlos_perception.sim.street_radars import detect
@@ -154,7 +154,11 @@ def _compensated(recording):
         velocity = tree.lookup(*place).inverse().rotate(tree.velocity(*place))
         return replace(cloud, doppler=cloud.doppler + unit(cloud.positions) @ velocity)
 
-    return _clouds(compensate)(recording)
+    known = [time for time, topic, _ in recording.messages if topic == TF]
+    inside = recording.with_clouds(
+        lambda cloud, _: cloud if known[0] < cloud.stamp <= known[-1] else None
+    )
+    return _clouds(compensate)(inside)
 
 
 def _repeated(recording):
@@ -180,7 +184,8 @@ def _no_odometry_but_a_radio(recording):
     return replace(stopped, messages=sorted(stopped.messages + radio, key=lambda each: each[0]))
 
 
-def _shifted(seconds):
+def shifted(seconds):
+    """A fault of the stamps alone: each cloud arrives when it did."""
     return _clouds(lambda cloud: replace(cloud, stamp=cloud.stamp + seconds))
 
 
@@ -214,8 +219,8 @@ FAULTS = {
         {"mount_angle", "upside_down"},
     ),
     "upside down": (_positions(lambda positions: positions * [1, -1, -1]), {"upside_down"}),
-    "200 ms early": (_shifted(-0.2), {"time_offset"}),
-    "200 ms late": (_shifted(0.2), {"time_offset"}),
+    "200 ms early": (shifted(-0.2), {"time_offset"}),
+    "200 ms late": (shifted(0.2), {"time_offset"}),
     "folded": (_doppler(lambda doppler: wrap(doppler, 9.62)), set()),
 }
 
@@ -248,16 +253,31 @@ class Outcome:
         )
 
 
-def run_pipeline(recording, *, slam=False, walls=True, **settings):
-    """The default nodes in one process. With ``slam`` they get no odometry."""
+def run_replay(nlos, recording, folder, *options):
+    """The exit status, all that ``nlos replay`` printed, and the outcome from its result bag."""
+    bag, outcome = recording.write(folder / "bag"), Outcome(recording.messages[0][0])
+    status, report, errors = nlos("replay", bag, "--out", folder, "--jobs", 1, *options)
+    if status == 0:
+        result = Bag(folder / "result")
+        codecs = {f"/{topic.name}": topic.codec for topic in (TRACKS, WARNINGS, STATUS)}
+        for topic, _, record in result.records(codecs):
+            outcome.add(topic.lstrip("/"), record)
+    return status, report + errors, outcome
+
+
+def without_odometry(recording):
+    return recording.changed(TF.name, lambda *_: None)
+
+
+def run_pipeline(recording, *, walls=True, **settings):
+    """The default nodes in one process. The SLAM runs if the recording has no odometry."""
+    slam = all(topic != TF for _, topic, _ in recording.messages)
     radars = {"clouds": recording.cloud_topics, **settings}
     names = ["wall_relay", *(["surface_estimator"] if walls else []), *(["slam"] if slam else [])]
     pipeline = Pipeline({"tracker": {}, "v2v_estimator": {}, **dict.fromkeys(names, radars)})
     pipeline.feed(TF_STATIC.name, recording.static_transforms)
     outcome = Outcome(recording.messages[0][0])
     for _, topic, record in recording.messages:
-        if slam and topic == TF:
-            continue
         try:
             published = pipeline.feed(topic.name, record)
         except NlosError:

@@ -134,6 +134,8 @@ class LiveWorker(Worker):
                 self._admit(accepted.topic, accepted.record)
                 self._warn_if_off_clock(accepted, clock)
             for refused, error in verdict.refused:
+                if refused.is_transform and refused.sensor in self._ports.own_frames:
+                    continue  # The echo of its own transforms may lag without harm.
                 self._ports.reject("", error)
                 self._report(refused.refusal_report(error, clock))
             if verdict.steady_lead:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nlos_perception.core.errors import InputError, NlosError, error_context, suggestion
+from nlos_perception.core.status import Status
 from nlos_perception.io.messages.serialization import pack, unpack
 from nlos_perception.runtime.graph import in_flow_order
 from nlos_perception.runtime.in_process import InProcessGraph
@@ -14,7 +15,7 @@ from nlos_perception.runtime.registry import CLOCK_OWNERS
 from nlos_perception.runtime.stage import Output, Stage
 from nlos_perception.runtime.stamps import stamps_in
 from nlos_perception.runtime.timekeeper import Timekeeper
-from nlos_perception.runtime.topics import Topic
+from nlos_perception.runtime.topics import STATUS, Topic
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,8 @@ class Pipeline:
     def __init__(self, nodes: Mapping[str, Mapping[str, Any]]) -> None:
         self._stages = _build(nodes)
         self._topics = {topic.name: topic for stage in self._stages for topic in stage.inputs}
+        self.status: Status | None = None  # The tracker's latest.
+        self._unreturned: dict[str, list[Any]] = {}
         self._errors: list[NlosError] = []
         self._graph = InProcessGraph(self._stages, lambda _, error: self._errors.append(error))
         self._timekeeper = self._new_timekeeper()
@@ -38,22 +41,30 @@ class Pipeline:
         """Everything that is published because of one record, by topic.
 
         If a node refuses something, the others still do their work before its error is raised.
+        A status that they publish meanwhile is returned by the next call.
         """
         if topic not in self._topics:
             raise InputError(f"no node reads '{topic}'; {suggestion(topic, self._topics)}")
         self._errors.clear()
-        published = defaultdict(list)
+        published = defaultdict(list, self._unreturned)
+        self._unreturned = {}
         for written, output in self._run(
             self._topics[topic], _checked(self._topics[topic], record)
         ):
             published[written.name].append(output)
+        statuses = published.get(STATUS.name, [])
+        self.status = statuses[-1] if statuses else self.status
         if self._errors:
+            if statuses:
+                self._unreturned = {STATUS.name: statuses[-1:]}
             raise self._errors[0]
         return dict(published)
 
     def reset(self) -> None:
         """Start anew, as before another drive. Only the static transforms are kept."""
         self._graph.reset(self._stages)
+        self.status = None
+        self._unreturned = {}
         self._timekeeper = self._new_timekeeper()
 
     def close(self) -> None:

@@ -13,7 +13,7 @@ from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RadarCloud
-from nlos_perception.core.status import SourceStatus
+from nlos_perception.core.status import SILENT, STARTING, SourceStatus
 from nlos_perception.core.transforms import Transform
 from nlos_perception.runtime.reporting import SourceReporter
 from nlos_perception.runtime.stage import FrameSettings, Output, Stage, StageContext
@@ -66,7 +66,8 @@ C = TypeVar("C", bound=CloudSettings)
 class CloudStage(Stage[C]):
     """It corrects each cloud by its radar's settings, and watches every radar's health."""
 
-    needs_doppler: ClassVar[bool] = False
+    # Such a stage needs Doppler, a steady rate and exact stamps. The others can do with less.
+    finds_road_users: ClassVar[bool] = False
 
     def __init__(self, settings: C, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
@@ -101,6 +102,8 @@ class CloudStage(Stage[C]):
     def source_statuses(self) -> list[SourceStatus]:
         """One for each radar, and one for each topic on which no radar has been heard."""
         statuses = [monitor.status(self.settings.min_rate) for monitor in self.monitors.values()]
+        if not self.finds_road_users:
+            return [each for each in statuses if each.fault not in (STARTING, SILENT, "low_rate")]
         heard = {status.topic for status in statuses}
         unheard = [topic.name for topic in self._radar_topics if topic.name not in heard]
         # The default names both of our own radars, and few vehicles have both.
@@ -131,7 +134,7 @@ class CloudStage(Stage[C]):
         odometry = self.odometry_velocity(tf_frame, mount, cloud.stamp)
         speed = None if odometry is None else abs(odometry)
         view = np.radians(radar.field_of_view_deg)
-        monitor.note_cloud(cloud, mount, speed, view, needs_doppler=self.needs_doppler)
+        monitor.note_cloud(cloud, mount, speed, view, needs_doppler=self.finds_road_users)
         cloud = monitor.with_true_doppler(cloud, mount, odometry, compensated=radar.compensated)
         placed = PlacedCloud(cloud, tf_frame, mount)
         self.check_doppler(monitor, placed, odometry)
@@ -155,8 +158,10 @@ class CloudStage(Stage[C]):
     def check_doppler(
         self, monitor: RadarMonitor, placed: PlacedCloud, odometry: complex | None
     ) -> None:
-        if odometry is not None:
-            monitor.check_against_odometry(placed.cloud, placed.mount, odometry)
+        if odometry is None:
+            return
+        monitor.check_against_odometry(placed.cloud, placed.mount, odometry)
+        if self.finds_road_users:
             odometry_at = partial(self._velocity_at, placed.tf_frame, placed.mount)
             monitor.check_alignment(placed.cloud, placed.mount, odometry_at)
 

@@ -54,7 +54,7 @@ def misturned(angle: float, mount_yaw: float) -> Fault:
     # Upside down, a radar sees the direction of travel mirrored in its own axis.
     mirrored = abs(wrap(angle - 2 * mount_yaw)) < _SAME_DIRECTION < abs(wrap(2 * mount_yaw))
     if abs(abs(angle) - math.pi / 2) < _SAME_DIRECTION:
-        cause = "its mount looks a quarter turn out, as when a driver's y axis points forward"
+        cause = "its mount looks a quarter turn out, as when a driver's y axis points forward (forward_axis)"
     else:
         cause = f"the yaw of its mount looks {abs(math.degrees(angle)):.0f} degrees out"
     if mirrored:

@@ -21,6 +21,8 @@ from nlos_perception.scene.unfolder import Unfolder
 
 _CHECKED_POINTS = 150
 _OPEN_GROUND = 1.0  # s for which a sound radar may see nothing, as side radars do in nuScenes
+_AHEAD = np.radians(10)
+_MIN_AHEAD = 3  # points
 _USUAL_VIEW = np.radians(120)  # Of a radar whose field of view is not given.
 
 
@@ -87,7 +89,10 @@ class RadarMonitor:
             problem = problem or unreadable
         self.liveness.note(cloud.stamp, problem)
         self._previous, self._problem = cloud, problem
-        self._looks_ahead = abs(mount.yaw) < (view or _USUAL_VIEW) / 2
+        if not self._looks_ahead:  # Its points show this even if its frame's x axis is not its own.
+            bearings = np.angle(to_complex(mount.rotate(cloud.positions)))
+            seen_ahead = (np.abs(bearings) < _AHEAD).sum() >= _MIN_AHEAD
+            self._looks_ahead = seen_ahead or abs(mount.yaw) < (view or _USUAL_VIEW) / 2
 
     def with_true_doppler(
         self, cloud: RadarCloud, mount: Pose, odometry: complex | None, *, compensated: bool

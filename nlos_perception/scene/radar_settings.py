@@ -35,6 +35,12 @@ class SingleRadarSettings(Parameters):
     position_unit: str = parameter(
         "m", help="The unit of x, y and z.", choices=tuple(POSITION_UNITS)
     )
+    forward_axis: str = parameter(
+        "x",
+        help="The axis of the driver's points along which the radar looks. With y, their x points "
+        "right, and they are turned to fit a mount whose x points forward.",
+        choices=("x", "y"),
+    )
     doppler_unit: str = parameter("m/s", help="The unit of Doppler.", choices=tuple(DOPPLER_UNITS))
     doppler_scale: float = parameter(
         1.0, help="A further factor for Doppler, such as the width of a bin.", low=1e-4, high=1e4
@@ -149,10 +155,13 @@ def corrected(
     scale = DOPPLER_UNITS[radar.doppler_unit] * radar.doppler_scale
     sign = DOPPLER_SIGNS[radar.doppler_sign or shared.doppler_sign]
     metres = POSITION_UNITS[radar.position_unit]
+    positions = cloud.positions
+    if radar.forward_axis == "y":
+        positions = positions[:, [1, 0, 2]] * [1, -1, 1]
     cloud = replace(
         cloud,
         stamp=cloud.stamp + radar.time_offset,
-        positions=cloud.positions * metres,
+        positions=positions * metres,
         doppler=sign * scale * doppler,
         snr=_column(cloud, radar.strength_field, cloud.snr),
         errors=None if cloud.errors is None else cloud.errors * [metres, 1, scale],

@@ -59,7 +59,7 @@ class RelayStage(CloudStage[RelaySettings]):
     settings_type = RelaySettings
     reads = (SURFACES, ANY_CLOUD, ANY_SCAN, TF, TF_STATIC)
     writes = (OBSERVATIONS, RELAY_POINTS, RELAY_MARKERS, SOURCE_STATUS)
-    needs_doppler = True
+    finds_road_users = True
 
     def __init__(self, settings: RelaySettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
