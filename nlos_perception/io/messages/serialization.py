@@ -61,8 +61,11 @@ def pack(codec: Codec, record: Any) -> Serialized:
         return record
     assert codec.encode, "this type is only ever passed on"
     register(codec)
-    message = _builder(codec.type_name)(codec.encode(record))
-    return Serialized(type_store().serialize_cdr(message, codec.type_name))
+    return serialize(codec.type_name, codec.encode(record))
+
+
+def serialize(type_name: str, fields: Fields) -> Serialized:
+    return Serialized(type_store().serialize_cdr(_builder(type_name)(fields), type_name))
 
 
 def unpack(codec: Codec, message: Serialized) -> Any:
