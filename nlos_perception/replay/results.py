@@ -9,6 +9,7 @@ from nlos_perception.core.records import Observations, Track, Tracks, Truth, War
 from nlos_perception.core.status import Status
 from nlos_perception.core.surfaces import Surface, Surfaces
 from nlos_perception.core.transforms import TransformTree
+from nlos_perception.evaluation.thinned import Thinned
 from nlos_perception.evaluation.track_log import TrackLog
 from nlos_perception.io.bags import BagWriter, writing_bag
 from nlos_perception.io.tables import csv_rows
@@ -42,6 +43,7 @@ _COLUMNS = (
     "identity",
     "sources",
 )
+_MAX_SURFACES = 500  # in the picture. More would be a pixel or two each.
 
 
 class _AbandonedError(Exception):
@@ -63,7 +65,7 @@ class Results:
     )
 
     def __init__(self, transforms: TransformTree, base_frame: str, out: str, csv: str) -> None:
-        self.track_log = TrackLog(transforms, base_frame)
+        self.track_log = TrackLog(transforms, base_frame, keep_steps=False)
         self._health_log = HealthLog()
         self._out = out
         self._csv = csv
@@ -74,7 +76,8 @@ class Results:
         # Transforms that wait for a time to be written at.
         self._early: list[tuple[Topic, Any]] = []
         self._time = 0.0
-        self._surfaces: dict[int, Surface] = {}  # Each as it was last seen.
+        self._surfaces: dict[int, Surface] = {}  # Those near the vehicle, by id.
+        self._passed_surfaces = Thinned[Surface](_MAX_SURFACES)  # Each as it was last seen.
 
     def open(self) -> None:
         if self._out:
@@ -92,7 +95,7 @@ class Results:
         if isinstance(record, Status | Observations):
             self._health_log.add(record)
         if isinstance(record, Surfaces):
-            self._surfaces |= {each.id: each for each in record.items}
+            self._keep_surfaces(record)
         if isinstance(record, Tracks):
             if self._newest and record.stamp != self._newest.stamp:
                 self._tabulate(self._newest)
@@ -108,15 +111,13 @@ class Results:
         if self._newest:
             self._tabulate(self._newest)
         self._files.close()
-        report = f"{self.track_log.report()}\n{self._health_log.report()}"
+        summary = self.track_log.summary()
+        report = f"{summary.report()}\n{self._health_log.report()}"
         if not self._out:
             return report
-        draw_replay(
-            self.track_log,
-            [surface_shape(each) for each in self._surfaces.values()],
-            title,
-            Path(self._out) / "scene.png",
-        )
+        surfaces = {each.id: each for each in self._passed_surfaces.items} | self._surfaces
+        shapes = map(surface_shape, surfaces.values())
+        draw_replay(summary, shapes, title, Path(self._out) / "scene.png")
         return f"{report}\npicture: {Path(self._out) / 'scene.png'}"
 
     def abandon(self) -> None:
@@ -124,6 +125,13 @@ class Results:
             self._files.__exit__(_AbandonedError, _AbandonedError(), None)
         finally:
             self._bag = self._write_rows = None
+
+    def _keep_surfaces(self, surfaces: Surfaces) -> None:
+        near = {each.id: each for each in surfaces.items}
+        for number, surface in self._surfaces.items():
+            if number not in near:
+                self._passed_surfaces.add(surface)
+        self._surfaces = near
 
     def _tabulate(self, tracks: Tracks) -> None:
         """Several sources may report at one time; only the last result for that time is written."""

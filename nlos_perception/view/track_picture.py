@@ -5,11 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from nlos_perception.core.arrays import Real
 from nlos_perception.core.plane import to_xy
-from nlos_perception.evaluation.track_log import TimeStep, TrackLog
+from nlos_perception.evaluation.track_log import RunSummary, TimeStep
 from nlos_perception.view.figures import legend_below, picture
 from nlos_perception.view.shapes import (
     DANGER_COLOUR,
@@ -23,54 +21,47 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw_replay(track_log: TrackLog, surfaces: Iterable[Shape], title: str, path: Path) -> None:
+def draw_replay(summary: RunSummary, surfaces: Iterable[Shape], title: str, path: Path) -> None:
     """Write the picture of a replay to ``path``. ``surfaces`` are in the tracks' frame."""
-    located_steps = [step for step in track_log.steps if step.ego]
     with picture(path, 10, 7) as figure:
         axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
         axes.set_aspect("equal", "datalim")
         for shape in surfaces:
-            points = shape.points
-            if located_steps:
-                points = located_steps[-1].tracks_to_truth.apply(points)
-            draw_shape(axes, shape, points)
-        _draw_ego_path(axes, track_log.steps)
-        _draw_true_paths(axes, track_log.steps)
-        draw_tracks(axes, track_log.steps)
+            draw_shape(axes, shape, summary.tracks_to_truth.apply(shape.points))
+        _draw_ego_path(axes, summary)
+        _draw_true_paths(axes, summary)
+        _draw_track_points(axes, summary)
         legend_below(figure, axes)
         figure.suptitle(title, fontsize=14, fontweight="bold", parse_math=False)
-        report_lines = track_log.report().split("\n")
+        report_lines = summary.report().split("\n")
         axes.set_title(".  ".join(report_lines[:6]), fontsize=9, wrap=True, parse_math=False)
 
 
-def _draw_ego_path(axes: "Axes", steps: list[TimeStep]) -> None:
-    poses = [step.tracks_to_truth @ step.ego for step in steps if step.ego]
-    if poses:
-        x, y, _ = np.transpose([pose.translation for pose in poses])
+def _draw_ego_path(axes: "Axes", summary: RunSummary) -> None:
+    if summary.ego_path.items:
+        x, y = to_xy(summary.ego_path.items).T
         axes.plot(x, y, color="black", lw=1, ls="--", label="our path")
         axes.plot(x[0], y[0], "o", color="black", label="its start")
 
 
-def _draw_true_paths(axes: "Axes", steps: list[TimeStep]) -> None:
+def _draw_true_paths(axes: "Axes", summary: RunSummary) -> None:
     paths = defaultdict(list)
-    for step in steps:
-        if step.truth:
-            for user in step.truth.road_users:
-                paths[user.name].append(user.position[:2])
+    for name, position in summary.true_points.items:
+        paths[name].append(position)
     for positions in paths.values():
-        axes.plot(*np.transpose(positions), color=TRUTH_COLOUR, lw=2.5, label="true path")
+        axes.plot(*to_xy(positions).T, color=TRUTH_COLOUR, lw=2.5, label="true path")
 
 
 def draw_tracks(axes: "Axes", steps: list[TimeStep]) -> None:
     """Draw a dot for each track at each time, and a ring where each warning was first given."""
+    _draw_track_points(axes, RunSummary(steps))
+
+
+def _draw_track_points(axes: "Axes", summary: RunSummary) -> None:
     dots: dict[bool, list[complex]] = {False: [], True: []}  # By whether the track was hidden.
-    warned: dict[int, complex] = {}  # By track id.
-    for step in steps:
-        warned_ids = step.warned_ids
-        for track, position in zip(step.track_items, step.track_positions, strict=True):
-            dots[track.hidden].append(position)
-            if track.id in warned_ids:
-                warned.setdefault(track.id, position)
+    for hidden, position in summary.track_points.items:
+        dots[hidden].append(position)
+    warned = summary.first_warnings
     for hidden, colour, label in (
         (False, VISIBLE_COLOUR, "track in view"),
         (True, HIDDEN_COLOUR, "hidden track"),
