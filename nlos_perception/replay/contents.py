@@ -1,15 +1,17 @@
 """What a bag holds that the stages can use. Topics are found by type, whatever their names."""
 
 import logging
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from nlos_perception.core.errors import NlosError
 from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags import Bag
-from nlos_perception.io.messages.clouds import CLOUD_CODEC, SCAN_CODEC, measures_doppler
+from nlos_perception.io.messages.clouds import CLOUD_CODEC, SCAN_CODEC
 from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
-from nlos_perception.io.messages.serialization import register, unpack
-from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
+from nlos_perception.io.messages.serialization import register
+from nlos_perception.replay.bag_frames import BagFrames
+from nlos_perception.replay.radar_topics import RadarTopics
+from nlos_perception.runtime.parameter_files import read_mounts
 from nlos_perception.runtime.registry import processing_stages
 from nlos_perception.runtime.topics import (
     ANY_CLOUD,
@@ -19,33 +21,72 @@ from nlos_perception.runtime.topics import (
     TRUTH,
     Topic,
 )
+from nlos_perception.scene.radar_settings import RadarList
 
 log = logging.getLogger(__name__)
 
-_LIDAR_POINTS = 3000
-_FIRST_TRANSFORMS = 300
+RECOMPUTED = "it is a result, which a replay computes anew"
+
+
+def mounts_in(parameter_files: Collection[str]) -> dict[str, Transform]:
+    """The files' ``mounts``, by frame. A later file's replace an earlier one's."""
+    mounts = {}
+    for path in filter(None, parameter_files):
+        for frame, mount in read_mounts(path).items():
+            if mount.publish:
+                child, parent = frame.lstrip("/"), mount.parent.lstrip("/")
+                mounts[child] = replace(mount, parent=parent).transform(child, 0.0)
+    return mounts
 
 
 class BagContents:
-    def __init__(self, bag: Bag, base_frame: str = "") -> None:
+    """The user's ``mounts`` replace the bag's. The ``named`` topics are radars, whatever they hold."""
+
+    def __init__(
+        self,
+        bag: Bag,
+        base_frame: str = "",
+        *,
+        radars: RadarList | None = None,
+        named: Collection[str] = (),
+        mounts: Mapping[str, Transform] | None = None,
+    ) -> None:
         self.bag = bag
         # From the bag's names to the topics that they are played on.
         self.routes: dict[str, Topic] = {}
-        self.frames: dict[
-            Topic, str
-        ] = {}  # The frame of the first message on each of those topics.
+        # The frame of the first message on each of those topics.
+        self.frames: dict[Topic, str] = {}
+        self.left_out: dict[str, str] = {}  # Topics that a stage could read, and why none does.
+        self.given_mounts = dict(mounts or {})
         self._stages = list(processing_stages().values())
         for topic in self._playable_topics():
             self._find_topic(topic)
-        self.clouds, self.scans = self._find_radars()
-        every = bag.topics(TRANSFORMS_CODEC)
-        self.moving = [name for name in every if not name.endswith("tf_static")]
-        self.fixed = self._transforms([name for name in every if name not in self.moving], 10_000)
-        self._moved = self._transforms(self.moving, _FIRST_TRANSFORMS)
-        self.parents = {child: item.parent for child, item in (self.fixed | self._moved).items()}
-        self.base_frame = base_frame or self._find_base()
+        self.clouds, self.scans = self._find_radars(radars or RadarList(), named)
+        self.tree = BagFrames(bag, self.frames.values(), base_frame, self.given_mounts)
+        self.moving = self.tree.topics
+        self.fixed = self.tree.fixed
+        self.parents = dict(self.tree.parents)
+        self.base_frame = self.tree.base_frame
         self.odometry_child = ""
         self.odom_frame, self.odometry = self._find_odometry()
+
+    def why_unused(self, name: str) -> str:
+        """Why no stage reads this topic of the bag."""
+        kind = self.bag.types[name]
+        if name in self.bag.unreadable:
+            return self.bag.unreadable[name]
+        if not self.bag.counts[name]:
+            return "it has no messages"
+        if name in self.left_out:
+            return self.left_out[name]
+        if kind == ODOMETRY_CODEC.type_name:
+            if self.odom_frame:
+                return f"the vehicle's motion is taken from {self.odometry or 'the transforms'}"
+            return f"it does not give the pose of {self.base_frame}"
+        written = (topic for stage in self._stages for topic in stage.writes)
+        if any(kind == each.codec.type_name and _is_named(name, each) for each in written):
+            return RECOMPUTED
+        return "no stage reads it"
 
     def has(self, topic: Topic) -> bool:
         return topic in self.routes.values()
@@ -65,13 +106,14 @@ class BagContents:
     def _find_topic(self, topic: Topic) -> None:
         """Our own types are recognised under any name. Another type could be anything."""
         of_type = self.bag.topics(topic.codec)
-        names = [name for name in of_type if f"/{name}".endswith(f"/{topic.name}")]
+        names = [name for name in of_type if _is_named(name, topic)]
         if topic.codec.type_name.startswith("nlos_perception/") or topic.codec.definitions:
             names += [name for name in of_type if name not in names]
         if len(names) > 1 and not topic.multi_sensor:
             log.warning(
                 "%s has several topics like %s; reading %s", self.bag.path, topic.name, names[0]
             )
+            self.left_out |= dict.fromkeys(names[1:], f"{names[0]} is read instead")
             names = names[:1]
         for name in names:
             register(topic.codec)
@@ -90,68 +132,31 @@ class BagContents:
                 remade += points
         return results, remade
 
-    def _find_radars(self) -> tuple[list[str], list[str]]:
-        """The topics of clouds and of scans, without lidars or one radar in two forms."""
+    def _find_radars(
+        self, settings: RadarList, named: Collection[str]
+    ) -> tuple[list[str], list[str]]:
+        """The topics of clouds and of scans, without lidars, objects or one radar in two forms."""
         results, remade = self._computed_points()
-        skipped = tuple("/" + topic.name for topic in (*results, *remade))
-        firsts = {
-            name: [each for each in self.bag.first(name, 20) if kind is SCAN_CODEC or each.width]
-            for kind in (CLOUD_CODEC, SCAN_CODEC)
-            for name in self.bag.topics(kind)
-            if not f"/{name}".endswith(skipped)
-        }
-        every = [name for name in self.bag.topics(CLOUD_CODEC) if name in firsts]
-        clouds = [
+        computed = [
             name
-            for name in every
-            if not firsts[name] or measures_doppler(firsts[name][0]) or "radar" in name.lower()
+            for name in self.bag.types
+            if any(_is_named(name, topic) for topic in (*results, *remade))
         ]
-        scans = [name for name in firsts if name not in every]
-        if not (any(firsts[name] for name in clouds) or scans or remade):
-            clouds = [
-                name
-                for name in every
-                if all(each.width * each.height < _LIDAR_POINTS for each in firsts[name])
-            ]
-        frames = {each.header.frame_id for name in clouds for each in firsts[name]}
-        scans = [
-            name for name in scans if not frames & {each.header.frame_id for each in firsts[name]}
-        ]
-        for kind, names in ((ANY_CLOUD, clouds), (ANY_SCAN, scans)):
+        radars = RadarTopics(self.bag, computed, settings, named, has_raw_radar=bool(remade))
+        self.left_out |= dict.fromkeys(computed, RECOMPUTED) | radars.left_out
+        for kind, names in ((ANY_CLOUD, radars.clouds), (ANY_SCAN, radars.scans)):
             for name in names:
                 self.routes[name] = replace(kind, name=name.lstrip("/"))
-                self.frames[self.routes[name]] = next(
-                    (each.header.frame_id for each in firsts[name]), ""
-                )
-        return [name.lstrip("/") for name in clouds], [name.lstrip("/") for name in scans]
-
-    def _transforms(self, names: list[str], count: int) -> dict[str, Transform]:
-        """The latest for each child, among the first messages."""
-        found = {}
-        for _, (name, _, message) in zip(range(count), self.bag.messages(names), strict=False):
-            try:
-                for item in unpack(TRANSFORMS_CODEC, message):
-                    found[item.child.lstrip("/")] = replace(item, parent=item.parent.lstrip("/"))
-            except NlosError as error:
-                log.warning("%s: %s: %s", self.bag.path, name, error)
-        return found
-
-    def _find_base(self) -> str:
-        """base_link, or else whatever the sensors are fixed to."""
-        frame = next((frame for frame in self.frames.values() if frame in self.fixed), "")
-        if self.places("base_link") or not frame:
-            return "base_link"
-        for _ in self.fixed:
-            frame = self.fixed[frame].parent if frame in self.fixed else frame
-        return frame
+                self.frames[self.routes[name]] = radars.frames[name]
+        clouds = [name.lstrip("/") for name in radars.clouds]
+        return clouds, [name.lstrip("/") for name in radars.scans]
 
     def _find_odometry(self) -> tuple[str, str]:
         """The frame that the vehicle moves in; and the topic that says how, unless TF does."""
-        chain = [self.base_frame]
-        while chain[-1] in self.parents and len(chain) < 100:
-            if chain[-1] in self._moved:
-                return self.parents[chain[-1]], ""
-            chain.append(self.parents[chain[-1]])
+        chain = self.tree.ancestry(self.base_frame)
+        for frame in chain:
+            if frame in self.tree.moved:
+                return self.parents[frame], ""
         for name in self.bag.topics(ODOMETRY_CODEC):
             for first in self.bag.first(name, 1):
                 if (
@@ -162,3 +167,8 @@ class BagContents:
                     self.odometry_child = chain[-1]
                     return self.parents[chain[-1]], name
         return ("odom" if "odom" in chain else ""), ""
+
+
+def _is_named(name: str, topic: Topic) -> bool:
+    """Whether a name in the bag is this topic's, in any namespace."""
+    return f"/{name}".endswith(f"/{topic.name}")

@@ -6,7 +6,8 @@ from typing import Any
 
 from nlos_perception.core.errors import InputError
 from nlos_perception.io.bags import Bag
-from nlos_perception.replay.contents import BagContents
+from nlos_perception.replay.contents import BagContents, mounts_in
+from nlos_perception.replay.own_clocks import find_own_clocks, radar_list, with_time_offsets
 from nlos_perception.replay.stage import BagPlayer
 from nlos_perception.runtime.graph import (
     NO_MOUNT,
@@ -18,9 +19,20 @@ from nlos_perception.runtime.parameter_files import BAG_PARAMETERS, read_paramet
 from nlos_perception.runtime.registry import load_stage, processing_stages
 from nlos_perception.runtime.stage import Settings, SettingsByNode, Stage
 from nlos_perception.runtime.timekeeper import MAX_DELAY
-from nlos_perception.runtime.topics import ANY_CLOUD, OBSERVATIONS, TF, TF_STATIC, TRACKS, Topic
+from nlos_perception.runtime.topics import (
+    ANY_CLOUD,
+    ANY_SCAN,
+    OBSERVATIONS,
+    TF,
+    TF_STATIC,
+    TRACKS,
+    TRUTH,
+    Topic,
+)
 
 log = logging.getLogger(__name__)
+
+_MAX_NAMED = 3  # topics in the one line of a refusal
 
 
 def replay_nodes(bag: str | Path, parameters: str | Path = "", **player: Any) -> list[NodeSpec]:
@@ -28,8 +40,9 @@ def replay_nodes(bag: str | Path, parameters: str | Path = "", **player: Any) ->
 
     Settings come from the bag's folder, and then from the file ``parameters``.
     """
-    given = _given_settings(Path(bag), parameters)
-    contents = _contents(bag, given)
+    files = _parameter_files(Path(bag), parameters)
+    given = _given_settings(files)
+    contents = _contents(bag, files, given)
     nodes = _nodes_with_input(contents, given)
     if not any(TRACKS in load_stage(name).writes for name in nodes):
         raise _nothing_usable(contents, "a radar's or a radio's data")
@@ -47,27 +60,31 @@ def replay_nodes(bag: str | Path, parameters: str | Path = "", **player: Any) ->
         name: settings | _declared(load_stage(name), frames)
         for name, settings in with_inherited_settings(nodes).items()
     }
-    return _with_player(contents, nodes, player)
+    return _with_player(contents, files, nodes, player)
 
 
 def slam_nodes(
     bag: str | Path, parameters: str | Path, base_frame: str, settings: Settings
 ) -> list[NodeSpec]:
     """The SLAM on the radars alone, after whatever turns their samples into clouds."""
-    given = _given_settings(Path(bag), parameters)
-    contents = _contents(bag, given, base_frame)
+    files = _parameter_files(Path(bag), parameters)
+    given = _given_settings(files)
+    contents = _contents(bag, files, given, base_frame)
     possible = _nodes_with_input(contents, given)
     if "slam" not in possible:
         raise _nothing_usable(contents, "a radar's data")
     nodes = {name: each for name, each in possible.items() if load_stage(name).radar_points}
     own = {"base_frame": contents.base_frame, "publish_odom": "always"}
     nodes["slam"] = possible["slam"] | own | settings
-    return _with_player(contents, nodes, {"others": False, "motion": False})
+    return _with_player(contents, files, nodes, {"others": False, "motion": False})
 
 
-def _given_settings(bag: Path, parameters: str | Path) -> SettingsByNode:
+def _parameter_files(bag: Path, parameters: str | Path) -> list[str]:
     stored = bag / BAG_PARAMETERS
-    files = [path for path in (stored if stored.is_file() else "", parameters) if path]
+    return [str(path) for path in (stored if stored.is_file() else "", parameters) if path]
+
+
+def _given_settings(files: list[str]) -> SettingsByNode:
     given: SettingsByNode = {}
     for path in files:
         for name, settings in read_parameters(path).items():
@@ -75,22 +92,52 @@ def _given_settings(bag: Path, parameters: str | Path) -> SettingsByNode:
     return given
 
 
-def _contents(bag: str | Path, given: SettingsByNode, base_frame: str = "") -> BagContents:
+def _contents(
+    bag: str | Path, files: list[str], given: SettingsByNode, base_frame: str = ""
+) -> BagContents:
     stated = (settings["base_frame"] for settings in given.values() if "base_frame" in settings)
-    return BagContents(Bag(bag), base_frame or next(stated, ""))
+    return BagContents(
+        Bag(bag),
+        base_frame or next(stated, ""),
+        radars=radar_list(_radar_settings(given)),
+        named=_radar_topics(given),
+        mounts=mounts_in(files),
+    )
+
+
+def _radar_settings(nodes: SettingsByNode) -> Settings:
+    """Whatever any node has under ``radars``."""
+    return {
+        name: value
+        for settings in nodes.values()
+        for name, value in settings.items()
+        if name.startswith("radars.")
+    }
+
+
+def _radar_topics(nodes: SettingsByNode) -> list[str]:
+    """Whatever any node has in ``clouds`` or ``scans``."""
+    lists = (settings.get(kind, ()) for settings in nodes.values() for kind in ("clouds", "scans"))
+    return sorted({name.lstrip("/") for names in lists for name in names if name})
 
 
 def _nodes_with_input(contents: BagContents, given: SettingsByNode) -> SettingsByNode:
     """Follow the data from the bag through every stage that can use it."""
     available = set(contents.routes.values())
     radars = {"clouds": list(contents.clouds), "scans": list(contents.scans)}
+    has_points = any(
+        topic.foreign and contents.bag.counts[name] for name, topic in contents.routes.items()
+    )
+    has_signals = any(not topic.foreign and topic != TRUTH for topic in available)
     made_clouds: list[str] = []
     nodes: SettingsByNode = {}
     for spec in in_flow_order({name: given.get(name, {}) for name in processing_stages()}):
         stage = load_stage(spec.name)
         settings = stage.replay_settings(spec.settings)
         inputs = [topic for topic in stage.reads if topic in available - {TF, TF_STATIC}]
-        reads_radars = ANY_CLOUD in stage.reads and bool(made_clouds or any(radars.values()))
+        # A radar without messages is read beside other sources, so that the status names it.
+        names_silent = any(radars.values()) and has_signals and not stage.localises
+        reads_radars = ANY_CLOUD in stage.reads and bool(made_clouds or has_points or names_silent)
         if settings is None or not (inputs or reads_radars):
             continue
         if reads_radars:
@@ -139,8 +186,31 @@ def _declared(stage: type[Stage[Any]], settings: Settings) -> Settings:
     return {name: value for name, value in settings.items() if name in names}
 
 
-def _with_player(contents: BagContents, nodes: SettingsByNode, player: Settings) -> list[NodeSpec]:
+def _with_own_clocks(
+    contents: BagContents, nodes: SettingsByNode
+) -> tuple[SettingsByNode, list[str]]:
+    """The nodes with a time offset for each radar that needs one, and what to tell the user."""
+    read = _radar_topics(nodes)
+    clocks = [
+        clock for clock in find_own_clocks(contents, _radar_settings(nodes)) if clock.topic in read
+    ]
+    for clock in clocks:
+        log.warning("%s: %s", contents.bag.path, clock)
+    shifted = {
+        name: with_time_offsets(settings, clocks)
+        for name, settings in nodes.items()
+        if ANY_CLOUD in load_stage(name).reads
+    }
+    return nodes | shifted, [f"clock: {clock}" for clock in clocks]
+
+
+def _with_player(
+    contents: BagContents, files: list[str], nodes: SettingsByNode, player: Settings
+) -> list[NodeSpec]:
     """The player leaves out whatever the nodes compute again."""
+    nodes, notes = _with_own_clocks(contents, nodes)
+    player |= {"notes": notes or [""], "radar_topics": _radar_topics(nodes) or [""]}
+    player["mount_files"] = [str(Path(path).absolute()) for path in files] or [""]
     stages = [load_stage(name) for name in nodes]
     computed = {
         topic.name for stage in stages for topic in stage.writes if topic not in stage.reads
@@ -150,8 +220,7 @@ def _with_player(contents: BagContents, nodes: SettingsByNode, player: Settings)
     player |= {"omit": sorted(computed), "omit_sources": sources or [""]}
     delays = [float(settings.get("max_delay", 0)) for settings in nodes.values()]
     player["max_delay"] = max([MAX_DELAY, *delays])
-    for settings in nodes.values():  # The player must know of a radar's own clock.
-        player |= {name: value for name, value in settings.items() if name.startswith("radars.")}
+    player |= _radar_settings(nodes)  # The player must know of a radar's own clock.
     for stage in stages:
         if stage.localises and (wheels := nodes[stage.name].get("odometry")):
             player["wheels"] = nodes[stage.name]["odometry"] = wheels.lstrip("/")
@@ -159,5 +228,13 @@ def _with_player(contents: BagContents, nodes: SettingsByNode, player: Settings)
 
 
 def _nothing_usable(contents: BagContents, wanted: str) -> InputError:
-    kinds = ", ".join(sorted(set(contents.bag.types.values()))) or "no messages"
-    return InputError(f"{contents.bag.path}: nothing in it is {wanted}; it has {kinds}")
+    bag = contents.bag
+    kinds = ", ".join(sorted(set(bag.stored_types.values()))) or "no messages"
+    radar_types = (ANY_CLOUD.codec.type_name, ANY_SCAN.codec.type_name)
+    near_misses = [name for name, kind in sorted(bag.types.items()) if kind in radar_types]
+    reasons = "".join(
+        f"; {name} is not used: {contents.why_unused(name)}" for name in near_misses[:_MAX_NAMED]
+    )
+    if any(bag.counts[name] for name in near_misses):
+        reasons += "; to read a topic as a radar, name it in 'clouds'"
+    return InputError(f"{bag.path}: nothing in it is {wanted}; it has {kinds}{reasons}")

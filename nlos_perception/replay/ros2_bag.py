@@ -16,6 +16,11 @@ def playback_command(player: NodeSpec, rate: float) -> list[str]:
     bag = stage.contents.bag
     if stage.contents.odometry:
         raise InputError(f"{bag.path}: only bag_player turns its odometry topic into transforms")
+    if stage.contents.given_mounts:
+        raise InputError(f"{bag.path}: only bag_player applies the parameter file's mounts")
+    for name, topic in stage.routes.items():
+        if topic.foreign and bag.stored_types[name] != bag.types[name]:
+            raise InputError(f"{bag.path}: only bag_player converts {bag.stored_types[name]}")
     routes = {name: f"/{topic.name}" for name, topic in stage.routes.items()}
     if stage.settings.omit_sources != ("",):
         routes = {name: to for name, to in routes.items() if to != f"/{OBSERVATIONS.name}"}

@@ -14,12 +14,14 @@ from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags import Bag
 from nlos_perception.io.messages.codec import Codec
 from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
-from nlos_perception.io.messages.serialization import Serialized, type_store, unpack
+from nlos_perception.io.messages.serialization import Serialized, parse, type_store, unpack
 from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
-from nlos_perception.replay.contents import BagContents
+from nlos_perception.replay.bag_frames import TransformFilter
+from nlos_perception.replay.contents import RECOMPUTED, BagContents, mounts_in
 from nlos_perception.replay.results import Results
 from nlos_perception.replay.steps import Step, in_steps
 from nlos_perception.replay.timing import BagMessage, StampCheck
+from nlos_perception.replay.topic_report import topic_report
 from nlos_perception.runtime.stage import ClockOwner, Output, StageContext
 from nlos_perception.runtime.timekeeper import MAX_DELAY
 from nlos_perception.runtime.topics import (
@@ -28,6 +30,7 @@ from nlos_perception.runtime.topics import (
     SOURCE_STATUS,
     TF,
     TF_STATIC,
+    TRUTH,
     Topic,
 )
 from nlos_perception.scene.radar_settings import RadarList
@@ -63,6 +66,13 @@ class PlayerSettings(RadarList):
     omit_sources: tuple[str, ...] = parameter(
         (), help="The observations of these sources are not played."
     )
+    radar_topics: tuple[str, ...] = parameter(
+        (), help="These topics are played as radars. If none is given, the radars are found."
+    )
+    mount_files: tuple[str, ...] = parameter(
+        (), help="The mounts in these parameter files replace those in the bag."
+    )
+    notes: tuple[str, ...] = parameter((), help="These lines are added to the report.")
     out: str = parameter(
         "", help="The folder for the result bag and scene.png. If it is empty, neither is written."
     )
@@ -90,8 +100,17 @@ class BagPlayer(ClockOwner[PlayerSettings]):
 
     def __init__(self, settings: PlayerSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
-        self.contents = contents = BagContents(Bag(settings.bag), settings.base_frame)
-        routes = self._other_routes() | contents.routes if settings.others else contents.routes
+        self.contents = contents = BagContents(
+            Bag(settings.bag),
+            settings.base_frame,
+            radars=settings,
+            named=settings.radar_topics,
+            mounts=mounts_in(settings.mount_files),
+        )
+        self._unused = self._passed_over()
+        routes = {name: to for name, to in contents.routes.items() if name not in self._unused}
+        if settings.others:
+            routes = self._other_routes() | routes
         if settings.wheels:
             known = {name.lstrip("/"): name for name in contents.bag.topics(ODOMETRY_CODEC)}
             if settings.wheels not in known:
@@ -132,13 +151,43 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         refusals = [
             f"{reason} ({count} of its messages)" for count, reason in self.health.refusals.values()
         ]
+        topics = topic_report(self.contents, self._purposes(), self._unused)
         with error_context(self.contents.bag.path):
-            return "\n".join([*refusals, self.results.close(self.contents.bag.path.name)])
+            results = self.results.close(self.contents.bag.path.name)
+        return "\n".join([topics, *filter(None, self.settings.notes), *refusals, results])
+
+    def _passed_over(self) -> dict[str, str]:
+        """The stages' inputs that are not played as such, and why."""
+        reasons = {}
+        chosen = self.settings.radar_topics
+        for name, topic in self.contents.routes.items():
+            if topic != OBSERVATIONS and topic.name in self.settings.omit:
+                reasons[name] = RECOMPUTED
+            elif topic.foreign and any(chosen) and topic.name not in chosen:
+                reasons[name] = "the settings choose other radars"
+        return reasons
+
+    def _purposes(self) -> dict[str, str]:
+        """What each topic that is used is used as."""
+        contents = self.contents
+        purposes = dict.fromkeys(contents.bag.topics(TRANSFORMS_CODEC), "transforms")
+        if contents.odometry:
+            purposes[contents.odometry] = "the vehicle's motion"
+        for name, topic in self.routes.items():
+            if topic.codec == ODOMETRY_CODEC:
+                purposes[name] = "the wheels' odometry"
+            elif topic == TRUTH:
+                purposes[name] = "the ground truth"
+            elif topic.codec.decode:
+                purposes[name] = "a radar" if topic.foreign else f"the input {topic.name}"
+        return purposes
 
     def _other_routes(self) -> dict[str, Topic]:
         contents, routes = self.contents, {}
         for name, kind in contents.bag.types.items():
-            if kind not in type_store().types:
+            if name in contents.bag.unreadable:
+                log.warning("%s is not played: %s", name, contents.bag.unreadable[name])
+            elif kind not in type_store().types:
                 log.warning("%s is not played: its type, %s, is unknown", name, kind)
             elif kind != TRANSFORMS_CODEC.type_name and name.lstrip("/") not in _NEVER_PLAYED:
                 routes[name] = Topic(name.lstrip("/"), Codec(kind), "", bulky=True)
@@ -151,7 +200,10 @@ class BagPlayer(ClockOwner[PlayerSettings]):
 
     def _messages(self) -> Iterator[BagMessage]:
         contents, bag = self.contents, self.contents.bag
-        motion = {*contents.moving, contents.odometry} - {""} if self.settings.motion else set()
+        played = TransformFilter(contents.tree, contents.given_mounts, motion=self.settings.motion)
+        motion = set(contents.moving) if played.passes_any else set()
+        if self.settings.motion and contents.odometry:
+            motion.add(contents.odometry)
         names = {*self.routes, *motion}
         progress = tqdm(
             bag.messages(names),
@@ -163,10 +215,28 @@ class BagPlayer(ClockOwner[PlayerSettings]):
             disable=None,
         )
         for name, received, message in progress:
+            if self._is_damaged(name, message):
+                continue
             if name in motion:
-                yield BagMessage(received, TF, self._transforms_in(name, received, message))
+                transforms = self._transforms_in(name, received, message)
+                yield BagMessage(received, TF, tuple(filter(played.passes, transforms)))
             if name in self.routes and not self._is_recomputed(self.routes[name], message):
                 yield BagMessage(received, self.routes[name], message)
+
+    def _is_damaged(self, name: str, message: Serialized) -> bool:
+        """DDS would drop such a message, and in lockstep its reader would wait for it in vain."""
+        if name in self.routes and not self.routes[name].codec.decode:
+            return not message.data  # No stage reads it, so it is not worth parsing.
+        try:
+            parse(self.contents.bag.types[name], message)
+        except InputError as error:
+            count, reason = self.health.refusals.get(name, (0, f"{name} is damaged: {error}"))
+            if not count:
+                log.warning("%s", reason)
+            self.health.refusals[name] = (count + 1, reason)
+            self.health.counts["rejected"] += 1
+            return True
+        return False
 
     def _transforms_in(self, name: str, time: float, message: Serialized) -> tuple[Transform, ...]:
         try:
