@@ -1,6 +1,5 @@
 """Radars that stamp by a clock of their own, such as the time since they were switched on."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -79,22 +78,18 @@ def find_own_clocks(contents: BagContents, settings: Settings) -> list[OwnClock]
 
 
 def with_time_offsets(settings: Settings, clocks: Iterable[OwnClock]) -> Settings:
-    """A node's settings, with each clock's offset under ``radars``."""
-    clocks = list(clocks)
+    """A node's settings, with an entry under ``radars`` for each clock.
+
+    The user's entry may be for several radars, so it is copied. The first entry that matches a radar
+    holds, so the copies come first, both as they are written and by their names.
+    """
     radars = radar_list(settings)
-    labels = [radars.label_for(clock.topic, clock.frame) for clock in clocks]
     added: Settings = {}
-    for clock, label in zip(clocks, labels, strict=True):
-        if label and labels.count(label) == 1:
-            added[f"radars.{label}.time_offset"] = clock.offset
-            continue
-        # The radar needs an entry of its own, with whatever it had from one that it shared.
-        own = radars.radars[label].changes() if label else {}
-        own |= {"topic": clock.topic, "frame": clock.frame, "time_offset": clock.offset}
-        name = re.sub(r"[^a-z0-9]", "_", f"clock_{clock.topic}_{clock.frame}".lower())
-        added |= {f"radars.{name}.{key}": value for key, value in own.items()}
-    new = {key: value for key, value in added.items() if key.split(".")[1] not in radars.radars}
-    return new | settings | added  # The first entry that matches a radar holds.
+    for number, clock in enumerate(clocks):
+        entry = radars.for_radar(clock.topic, clock.frame).changes()
+        entry |= {"topic": clock.topic, "frame": clock.frame, "time_offset": clock.offset}
+        added |= {f"radars.0_own_clock_{number}.{key}": value for key, value in entry.items()}
+    return added | settings
 
 
 def radar_list(settings: Settings) -> RadarList:

@@ -1,6 +1,7 @@
 """A bag through the real nodes, in lockstep."""
 
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
 from nlos_perception.replay.plan import replay_nodes
 from nlos_perception.runtime.graph import lockstep_parameters
 from nlos_perception.runtime.topics import TRACKS
-from trials import drives
+from trials import bags, drives
 from trials.fake_devices import wait_for
 
 
@@ -57,3 +58,23 @@ def test_a_bag_that_loops_gives_its_tracks_again_and_stops_cleanly(probe, corner
         process.send_signal(signal.SIGINT)
     assert [process.wait(15) for process in processes.values()] == [0] * len(processes)
     assert not any("Traceback" in probe.log(name) for name in processes)
+
+
+def test_a_ros1_bag_with_markers_an_own_clock_and_no_mount_plays(probe, tmp_path):
+    messages = []
+    for topic, codec, time, record in bags.street():
+        if topic == "/tf_static":
+            mount = record[0]
+        elif topic == "/tf":
+            messages.append(bags.message(topic, codec, time, record))
+        else:
+            uptime = replace(record, stamp=record.stamp - bags.EPOCH + 400)
+            messages.append(bags.message(topic, codec, time, uptime))
+    bag = bags.write_ros1(tmp_path / "ti.bag", messages, markers=3)
+    parameters = tmp_path / "mounts.yaml"
+    position = mount.pose.translation.tolist()
+    parameters.write_text(f"mounts: {{{mount.child}: {{position: {position}}}}}")
+    player = start(probe, bag, parameters=parameters)["bag_player"]
+    assert player.wait(120) == 0, probe.log("bag_player")
+    assert "tracks: 1," in probe.log("bag_player")
+    assert "/ti_mmwave/markers: ROS 1's visualization_msgs/Marker" in probe.log("bag_player")

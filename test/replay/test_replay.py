@@ -186,4 +186,7 @@ def test_no_output_replaces_a_part_of_the_bag_or_another_output(nlos, corner_bag
 
 def test_a_bag_that_was_cut_short_is_called_so(nlos, corner_bag, tmp_path):
     (tmp_path / "cut.mcap").write_bytes(next(corner_bag.glob("*.mcap")).read_bytes()[:50_000])
-    assert "cut short" in nlos("replay", tmp_path / "cut.mcap", "--out", tmp_path)[2]
+    status, report, errors = nlos("replay", tmp_path / "cut.mcap", "--out", tmp_path)
+    assert status == 0
+    assert "cut short" in errors
+    assert "bag: cut.mcap was cut short" in report
