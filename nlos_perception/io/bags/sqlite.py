@@ -14,8 +14,8 @@ _JOURNALS = ("-wal", "-journal")
 _MIN_ROW_BYTES = 16  # A row and its entry in the index of times take more than this.
 _ROWS = "SELECT id, topic_id, timestamp, data FROM messages WHERE id >= ? ORDER BY id LIMIT ?"
 _ALL = -1
-# Damage can also show as text that is not UTF-8, or as a length that no memory holds.
-_DAMAGE = (sqlite3.Error, UnicodeDecodeError, MemoryError)
+# Damage can also show as text that is not UTF-8, or as an absurd length or row number.
+_DAMAGE = (sqlite3.Error, UnicodeDecodeError, MemoryError, OverflowError)
 
 
 def has_journal(path: Path) -> bool:
@@ -40,11 +40,9 @@ class SqliteFile(Storage):
             row: int | None = 0
             while row is not None:
                 try:
-                    for number, channel, time, data in database.execute(_ROWS, (row, _ALL)):
-                        if number < row:
-                            raise sqlite3.DatabaseError("the rows are out of order")
-                        row = number + 1
-                        yield Piece(number, row, [_message(channel, time, data)])
+                    for piece in _rows_from(database, row):
+                        yield piece
+                        row = max(row, piece.end)
                     return
                 except _DAMAGE:
                     # Some versions of Python read one row ahead, and lose the last whole one.
@@ -57,13 +55,12 @@ class SqliteFile(Storage):
 
     def read(self, block: Block, channels: Collection[int]) -> list[Message]:
         messages = []
-        row = block.start
         with self._connect() as database, suppress(*_DAMAGE):  # `scan` has reported any damage.
-            rows = database.execute(_ROWS, (row, block.end - row))
-            for row, channel, time, data in rows:
-                if row >= block.end:
+            for piece in _rows_from(database, block.start, block.end - block.start):
+                (message,) = piece.messages
+                if message is None or piece.end > block.end:
                     break
-                if channel in channels and (message := _message(channel, time, data)):
+                if message.channel in channels:
                     messages.append(message)
         return messages
 
@@ -99,12 +96,19 @@ class SqliteFile(Storage):
         return good
 
 
+def _rows_from(database: sqlite3.Connection, first: int, count: int = _ALL) -> Iterator[Piece]:
+    """The rows from this number on. One whose number does not rise is damaged, or follows damage."""
+    previous = first - 1
+    for number, channel, time, data in database.execute(_ROWS, (first, count)):
+        rises = number > max(previous, first - 1)
+        yield Piece(number, number + 1, [_message(channel, time, data) if rises else None])
+        previous = number
+
+
 def _row_from(database: sqlite3.Connection, row: int) -> Piece | None:
     """The first row from this number on, if it can be read."""
-    with suppress(*_DAMAGE, OverflowError):
-        for number, channel, time, data in database.execute(_ROWS, (row, 1)):
-            if number >= row:
-                return Piece(number, number + 1, [_message(channel, time, data)])
+    with suppress(*_DAMAGE):
+        return next((piece for piece in _rows_from(database, row, 1) if piece.start >= row), None)
     return None
 
 
