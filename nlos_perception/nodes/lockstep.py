@@ -93,7 +93,7 @@ class _Lockstep(Worker):
         with self._changed:
             due, self._inbox = self._inbox, []
         records = [(topic, self._ports.decode(topic, message)) for topic, message in due]
-        for topic, record in in_lockstep_order(records, inputs):
+        for topic, record in in_lockstep_order(records, self._stage):
             if record is not None:
                 self._ports.run(topic.name, partial(self._stage.receive, topic, record))
 

@@ -45,7 +45,7 @@ class InProcessGraph:
         """Let each stage in turn work through its inbox and tick, and return all that they publish."""
         published = []
         for stage in stages:
-            for topic, record in in_lockstep_order(self._take(stage), stage.inputs):
+            for topic, record in in_lockstep_order(self._take(stage), stage):
                 try:
                     outputs = stage.receive(topic, record)
                 except NlosError as error:

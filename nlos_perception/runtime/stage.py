@@ -154,13 +154,13 @@ class ClockOwner(Stage[P]):
         return ""
 
 
-def in_lockstep_order(inbox: Iterable[Output], inputs: tuple[Topic, ...]) -> list[Output]:
+def in_lockstep_order(inbox: Iterable[Output], stage: Stage[Any]) -> list[Output]:
     """One step's records, in an order that does not depend on how they travelled."""
 
     def rank(output: Output) -> tuple[bool, float, str, int]:
         topic, record = output
-        stamp = getattr(record, "stamp", 0.0)
+        stamp = getattr(record, "stamp", 0.0) + stage.stamp_offset(topic, record)
         source = getattr(record, "source", "")
-        return topic not in (TF, TF_STATIC), round(stamp, 6), source, inputs.index(topic)
+        return topic not in (TF, TF_STATIC), round(stamp, 6), source, stage.inputs.index(topic)
 
     return sorted(inbox, key=rank)

@@ -234,7 +234,7 @@ def test_a_radar_on_its_own_clock_gives_the_tracks_of_one_on_the_vehicles(nlos, 
         _, report, errors = nlos("replay", path, "--out", "", "--csv", path / "t", "--jobs", 1)
         tables.append(np.loadtxt(path / "t", delimiter=",", skiprows=1, usecols=range(6)))
     assert tables[1][:, :2] == pytest.approx(tables[0][:, :2], rel=0, abs=1e-3)  # Times and ids.
-    assert tables[1][:, 2:] == pytest.approx(tables[0][:, 2:], abs=0.3)
+    assert tables[1][:, 2:] == pytest.approx(tables[0][:, 2:], abs=1e-3)
     assert "has a clock of its own" in report
     assert "has a clock of its own" in errors
 
