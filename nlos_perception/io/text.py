@@ -12,6 +12,9 @@ from nlos_perception.core.errors import InputError, error_context
 from nlos_perception.io.files import open_input
 
 MAX_TEXT_BYTES = 4 << 20
+_MAX_YAML_VALUES = 400_000  # The largest wall map fits. PyYAML needs a kilobyte for each.
+_MAX_ALIASED_CHARACTERS = 200_000  # Far more than the settings that anyone shares between nodes.
+_MAX_NUMBER_CHARACTERS = 400  # No float is longer. Longer integers take quadratic time.
 
 
 def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
@@ -45,7 +48,61 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-class _StrictLoader(yaml.SafeLoader):
+class _BoundedLoader(yaml.SafeLoader):
+    """Refuses a document that is huge once its aliases are written out, as a "YAML bomb" is."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._keys: list[str] = []  # Those that lead to the value being read.
+        self._values = 0
+        self._characters = 0  # Of the document so far, with its aliases written out.
+        self._aliased_characters = 0
+        self._sizes: dict[yaml.Node, int] = {}  # The characters of each finished value.
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
+        has_key = isinstance(index, yaml.ScalarNode)
+        if has_key:
+            self._keys.append(index.value)
+        is_alias = self.check_event(yaml.AliasEvent)
+        line = self.peek_event().start_mark.line + 1  # type: ignore[no-untyped-call]
+        before = self._characters
+        node = super().compose_node(parent, index)
+        assert node is not None
+        if is_alias:
+            self._count_alias(node, line)
+        else:
+            self._count_value(node)
+            self._sizes[node] = self._characters - before
+        if has_key:
+            self._keys.pop()
+        return node
+
+    def _count_alias(self, node: yaml.Node, line: int) -> None:
+        if node not in self._sizes:
+            raise self._refusal(line, "an alias refers to the value that holds it")
+        self._characters += self._sizes[node]
+        self._aliased_characters += self._sizes[node]
+        if self._aliased_characters > _MAX_ALIASED_CHARACTERS:
+            raise self._refusal(
+                line, f"aliases repeat more than the limit of {_MAX_ALIASED_CHARACTERS} characters"
+            )
+
+    def _count_value(self, node: yaml.Node) -> None:
+        line = node.start_mark.line + 1
+        length = len(node.value) if isinstance(node, yaml.ScalarNode) else 0
+        self._characters += length + 1
+        self._values += 1
+        if self._values > _MAX_YAML_VALUES:
+            raise self._refusal(line, f"there are more than the limit of {_MAX_YAML_VALUES} values")
+        if node.tag.endswith((":int", ":float")) and length > _MAX_NUMBER_CHARACTERS:
+            raise self._refusal(line, f"a number has {length} characters")
+
+    def _refusal(self, line: int, cause: str) -> InputError:
+        key = ".".join(self._keys)[:80]
+        return InputError(f"line {line}: {key}: {cause}" if key else f"line {line}: {cause}")
+
+
+class _StrictLoader(_BoundedLoader):
     """Refuses a repeated key, of which PyYAML would silently keep the last."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
@@ -69,6 +126,8 @@ def parse_yaml(text: str) -> Any:
         raise InputError(f"line {line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+    except (LookupError, AttributeError, OverflowError):  # PyYAML does not check a value's tag.
+        raise InputError("not valid YAML: a value does not fit its type") from None
 
 
 def read_yaml(path: str | Path) -> Any:
@@ -98,5 +157,6 @@ def check_version(content: Any, newest: int) -> dict[str, Any]:
     rest = {key: value for key, value in content.items() if str(key).lower() != "version"}
     version = next((value for key, value in content.items() if key not in rest), 1)
     if str(version) not in map(str, range(1, newest + 1)):
-        raise InputError(f"format version {version} is unknown; this release reads up to {newest}")
+        shown = str(version)[:40]
+        raise InputError(f"format version {shown} is unknown; this release reads up to {newest}")
     return rest

@@ -1,17 +1,22 @@
 """The files from which panels are made: thickness maps, and STL meshes in millimetres."""
 
+import struct
 from pathlib import Path
 
 import numpy as np
 
 from nlos_perception.core.arrays import Integer, Real
 from nlos_perception.core.errors import optional_import
+from nlos_perception.core.memory import check_memory
 from nlos_perception.io.files import atomic_write
 from nlos_perception.metasurface.design import BORDER
 from nlos_perception.metasurface.site import Site
-from nlos_perception.metasurface.surface import ThicknessMap
+from nlos_perception.metasurface.surface import ThicknessMap, cell_centres
 
 PANEL_VERSION = 1
+_STL_HEADER = struct.Struct("<80xI")  # A comment, and the number of triangles.
+_FACES_PER_BLOCK = 50_000  # trimesh needs 400 bytes for each, and a panel has millions.
+_MESH_BYTES = 700  # for each cell: four vertices and eight triangles, and their copies
 _DRAFT = 1e-5  # m. The cells' sides lean this much, so that the top is one sheet and cannot leak.
 
 
@@ -29,12 +34,23 @@ def save_thickness(site: Site, thickness_map: ThicknessMap, path: Path) -> None:
         )
 
 
+def check_printable(site: Site) -> None:
+    """Raise `InputError` if a panel's mesh would need too much memory."""
+    grids = (cell_centres(site, panel) for panel in site.panels)
+    cells = max(len(y) * len(z) for y, z in grids)
+    check_memory(_MESH_BYTES * cells, f"the cell_size, which gives a panel {cells} cells,")
+
+
 def save_stl(thickness_map: ThicknessMap, path: Path) -> None:
     with optional_import("trimesh"):
         import trimesh
     vertices, faces = mesh(thickness_map)
-    with atomic_write(path) as scratch:
-        trimesh.Trimesh(1e3 * vertices, faces, process=False).export(scratch, "stl")
+    with atomic_write(path) as scratch, scratch.open("wb") as file:
+        file.write(_STL_HEADER.pack(len(faces)))
+        for start in range(0, len(faces), _FACES_PER_BLOCK):
+            triangles = 1e3 * vertices[faces[start : start + _FACES_PER_BLOCK]]
+            block = trimesh.Trimesh(**trimesh.triangles.to_kwargs(triangles), process=False)
+            file.write(trimesh.exchange.stl.export_stl(block)[_STL_HEADER.size :])
 
 
 def mesh(thickness_map: ThicknessMap) -> tuple[Real, Integer]:

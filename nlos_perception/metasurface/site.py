@@ -12,6 +12,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import LIGHT_SPEED, Mask, Real, length
 from nlos_perception.core.errors import InputError
+from nlos_perception.core.memory import check_memory
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.io.files import write_text
@@ -22,6 +23,12 @@ from nlos_perception.metasurface.material import Material
 SITE_VERSION = 1
 MAX_BEAMS = 31
 MAX_CELLS = 4_000_000
+# The decoder's table has 24 deflections for each beam, and 3 beams to spare at either end. For each,
+# it steers every column of cells in 7 directions, and keeps 2 modes at up to 96 curvatures.
+_TABLE_STEPS_PER_BEAM = 24
+_TABLE_SPARE_BEAMS = 3
+_STEERING_BYTES = 7 * 24  # for each deflection and column of cells
+_MODES_BYTES = 96 * 2 * 24 * 8  # for each deflection and panel, in at most 24 complex64 columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,6 +203,20 @@ class Site(StoredParameters):
         patches = sum(np.prod(panel.grid) for panel in self.panels)
         if patches * np.prod(self.patch_size) / np.prod(self.material.cell_size) > MAX_CELLS:
             raise InputError(f"the panels have over {MAX_CELLS} cells; use a taller cell_size")
+        check_memory(
+            self._table_memory(),
+            f"beam_angles_deg {np.diff(self.beam_angles_deg).mean():.2g} degrees apart, with ranges "
+            f"from {min(self.sensing_region.ranges[0], self.hidden_region.ranges[0]):g} m,",
+        )
+
+    def _table_memory(self) -> float:
+        """The bytes needed to tabulate the panels' response. Near ranges widen the table."""
+        curvature = 1 / self.sensing_region.ranges[0] + 1 / self.hidden_region.ranges[0]
+        parallax_beams = np.abs(self.centres).max() * curvature / max(self.beam_step, 1e-12)
+        beams = len(self.beam_angles_deg) + 2 * (_TABLE_SPARE_BEAMS + parallax_beams)
+        columns = self.widths.max() / self.material.cell_size[0]
+        per_deflection = _STEERING_BYTES * columns + _MODES_BYTES * len(self.panels)
+        return float(_TABLE_STEPS_PER_BEAM * beams * per_deflection)
 
     @property
     def wavelength(self) -> float:

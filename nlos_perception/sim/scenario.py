@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nlos_perception.core.arrays import Mask, Real
+from nlos_perception.core.arrays import Complex, Mask, Real
 from nlos_perception.core.errors import InputError
+from nlos_perception.core.memory import check_memory
 from nlos_perception.core.outlines import box_outline
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import segments_intersect
+from nlos_perception.core.plane import segments_intersect, to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RoadUser
 from nlos_perception.io.files import find_beside
@@ -28,6 +29,9 @@ _LIMITS = {
     "sites": 8,
 }
 _MAX_SENDERS = 8
+_STEP_BYTES = 1000  # Each step's place in the schedule, and the ego's truth that the score keeps.
+_ROAD_USER_BYTES = 500  # Each road user's truth at one step.
+_SURVEY_TIMES = 32  # The moments at which the busiest part of a scene is looked for.
 # Pairs of indices into the closed outline of a box.
 _SIDES = np.array([[0, 1], [1, 2], [2, 3], [3, 4]])
 _DIAGONALS = np.array([[0, 2], [1, 3]])
@@ -93,6 +97,35 @@ class Scenario(StoredParameters):
             raise InputError("only one road user may have mirror_antennas")
         if sum(actor.v2v_arrays > 0 for actor in self.road_users) > _MAX_SENDERS:
             raise InputError(f"at most {_MAX_SENDERS} road users may have v2v_arrays")
+
+    def check_size(self) -> None:
+        """Raise `InputError` if the simulation would need too much memory.
+
+        Each kind of sensor adds its own estimate. Unlike `check`, this may read the named files.
+        """
+        periods = {rig.period for rig in self.sensors.values()}
+        steps = sum(self.duration / period for period in periods)
+        check_memory(
+            steps * (_STEP_BYTES + _ROAD_USER_BYTES * len(self.road_users)),
+            f"duration {self.duration:g} s, with {steps:.0f} steps and {len(self.road_users)} road_users,",
+        )
+
+    def survey_path(self, mover: WaypointPath) -> Complex:
+        """A mover's positions (time,), at times spread evenly over the scenario."""
+        times = np.linspace(0, self.duration, _SURVEY_TIMES)
+        return to_complex(np.array([mover.state(time)[0].translation for time in times]))
+
+    def scatterers_within(self, reach: float, spacing: float, most_per_face: int) -> float:
+        """The most scatterers, ``spacing`` (m) apart on the faces, that are within the ego's reach (m)."""
+        starts, ends = to_complex(self.faces[0]).T
+        lengths = np.abs(ends - starts)
+        # (time, face): the ego on each face's own axes, and the chord that its reach cuts from it.
+        ego = (self.survey_path(self.ego)[:, None] - starts) * lengths / (ends - starts)
+        half_chords = np.sqrt(np.maximum(reach**2 - ego.imag**2, 0))
+        first = np.clip(ego.real - half_chords, 0, lengths)
+        last = np.clip(ego.real + half_chords, 0, lengths)
+        counts = np.minimum(lengths / spacing + 1, most_per_face)
+        return float((counts * (last - first) / lengths).sum(axis=1).max())
 
     def with_files_beside(self, path: Path) -> "Scenario":
         """A copy whose file names are resolved relative to the scenario file ``path``."""

@@ -5,12 +5,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nlos_perception.core.errors import InputError, suggestion
+from nlos_perception.core.errors import InputError, error_context, suggestion
 from nlos_perception.io.files import shipped
 from nlos_perception.runtime.registry import sensor_simulators
 from nlos_perception.sim.rigs import Rig
 from nlos_perception.sim.scenario import DEFAULT_SCENARIO, Scenario
 from nlos_perception.sim.sensor import SensorSimulator
+from nlos_perception.sim.street import check_street_size
 from nlos_perception.sim.street_radars import StreetRadarSimulator
 
 SCENARIO_VERSION = 1
@@ -39,6 +40,11 @@ class EquippedScenario(_SensorKeys):
         if not (self.odometry or any(each.radar_points for each in self.simulators)):
             raise InputError("without odometry, the ego needs street_radars or rhs for the SLAM")
 
+    def check_size(self) -> None:
+        super().check_size()
+        if any(each.radar_points for each in self.simulators):
+            check_street_size(self)
+
     @property
     def simulators(self) -> list[type[SensorSimulator[Any]]]:
         """The simulator of each kind of sensor that the ego has."""
@@ -66,4 +72,6 @@ def load_scenario(name: str | Path = DEFAULT_SCENARIO) -> EquippedScenario:
     path = scenario_path(name)
     scenario = EquippedScenario.load(path, version=SCENARIO_VERSION).with_files_beside(path)
     assert isinstance(scenario, EquippedScenario)
+    with error_context(path):
+        scenario.check_size()
     return scenario

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
+from nlos_perception.core.memory import check_memory
 from nlos_perception.core.plane import closest_on_segment, line_intersection, reflect, to_complex
 from nlos_perception.sim.bodies import BODIES
 from nlos_perception.sim.movers import Actor
@@ -28,6 +29,8 @@ _MAIN_RCS_FRACTION = 0.6  # The fraction of a road user's RCS that is in its mai
 _MAX_RANGE = 150.0  # m
 _REFERENCE_RANGE = 30.0  # m
 _MIN_POWER = 1e-3  # No simulated radar detects a weaker return.
+_IMAGE_BYTES = 200  # for each scatterer and face: its image, its ray and its returns
+_CROSSINGS_PER_BLOCK = 1 << 19  # of rays with obstacles. All at once would take gigabytes.
 _VELOCITY_STEP = 1e-4  # s, for the finite difference that gives the sensor's velocity
 
 
@@ -71,6 +74,17 @@ class _Images:
     positions: Complex  # m
     velocities: Complex  # m/s
     reflectances: Real  # The fraction of the power that is left after one bounce.
+
+
+def check_street_size(scenario: Scenario) -> None:
+    """Raise `InputError` if mirroring every scatterer in every face would need too much memory."""
+    on_faces = scenario.scatterers_within(_MAX_RANGE, _SCATTERER_SPACING, _MAX_SCATTERERS)
+    face_ends, _ = scenario.faces
+    check_memory(
+        _IMAGE_BYTES * (on_faces + len(scenario.posts)) * len(face_ends),
+        f"{len(scenario.walls)} walls and {len(scenario.parked)} parked cars, "
+        f"with {on_faces:.0f} scatterers in range,",
+    )
 
 
 class Street:
@@ -243,12 +257,18 @@ def _line_of_sight(sources: Complex | complex, targets: Complex, obstacles: Comp
     ``obstacles`` (2, segment) holds starts and ends. A face does not hide a point that lies on it.
     """
     starts, ends = obstacles
-    along_ray, along_obstacle = line_intersection(
-        np.asarray(sources)[..., None], targets[:, None], starts, ends
-    )
-    between = (along_ray > 1e-6) & (along_ray < 1 - 1e-6)
-    on_obstacle = (along_obstacle >= 0) & (along_obstacle <= 1)
-    return np.asarray(~(between & on_obstacle).any(axis=1))
+    sources = np.broadcast_to(sources, targets.shape)
+    clear = np.ones(len(targets), bool)
+    block_size = _CROSSINGS_PER_BLOCK // max(len(starts), 1)
+    for first in range(0, len(targets), block_size):
+        block = slice(first, first + block_size)
+        along_ray, along_obstacle = line_intersection(
+            sources[block, None], targets[block, None], starts, ends
+        )
+        between = (along_ray > 1e-6) & (along_ray < 1 - 1e-6)
+        on_obstacle = (along_obstacle >= 0) & (along_obstacle <= 1)
+        clear[block] = ~(between & on_obstacle).any(axis=1)
+    return clear
 
 
 def _radial_speed(velocities: Complex, rays: Complex) -> Real:

@@ -8,8 +8,13 @@ import scipy.fft
 
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Real, direction
 from nlos_perception.core.errors import InputError
+from nlos_perception.core.memory import check_memory
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.v2v.paths import check_name
+
+_BURST_SAMPLE_BYTES = 40  # A complex64 sample, and four copies in the matched filter.
+_ANGLES_PER_RADIAN = 8  # of carrier phase across an array's radius, in the search for a path
+_ANGLE_PAIR_BYTES = 60  # A complex beam and its power, at each of three lags.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +85,18 @@ class RadioSettings(Parameters):
         help="The layout of each of the other vehicle's arrays, in that vehicle's axes.",
     )
     rx: ArraySettings = parameter(ArraySettings(), help="The layout of the receiving array.")
+
+    def check(self) -> None:
+        check_memory(
+            _BURST_SAMPLE_BYTES * len(self.rx_layout) * self.burst_length(clusters=4),
+            f"window {self.window} with {len(self.tx_layout)} tx and {len(self.rx_layout)} rx antennas",
+        )
+        departures = _ANGLES_PER_RADIAN * np.abs(self.tx_layout).max()
+        arrivals = _ANGLES_PER_RADIAN * np.abs(self.rx_layout).max()
+        check_memory(
+            _ANGLE_PAIR_BYTES * departures * arrivals,
+            f"tx and rx positions so far apart at the frequency {self.frequency:g} Hz",
+        )
 
     @property
     def wavelength(self) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nlos_perception.core.arrays import length
+from nlos_perception.core.memory import check_memory
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.pose import Pose
@@ -50,6 +51,21 @@ class MirrorScenario(Scenario):
     mirror: MountedApertureSettings | None = parameter(
         None, help="The ego vehicle carries this aperture for mirror imaging."
     )
+
+    def check_size(self) -> None:
+        super().check_size()
+        transmitter = next((actor for actor in self.road_users if actor.mirror_antennas), None)
+        if not (self.mirror and transmitter):
+            return
+        aperture = self.mirror.aperture
+        body = BODIES[transmitter.kind]
+        antennas, _ = antenna_rings(body.length, body.width, _ANTENNA_HEIGHT_SPAN)
+        mirrors = sum(wall.mirror for wall in self.walls)
+        check_memory(
+            aperture.memory(len(antennas) * (mirrors + 1)),
+            f"mirror: an aperture of side {aperture.side} and tones {aperture.tones}, "
+            f"with {mirrors} mirrors,",
+        )
 
 
 class MirrorSimulator(SensorSimulator[MirrorScenario]):

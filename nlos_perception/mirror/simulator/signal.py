@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import LIGHT_SPEED, Complex, Mask, Real, length, phasor, power
+from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import segments_intersect
-from nlos_perception.mirror.capture import Capture
+from nlos_perception.mirror.capture import MAX_SAMPLES, Capture
 from nlos_perception.sim.bodies import complex_gaussian
 
 START_FREQUENCY = 57e9  # Hz
 BANDWIDTH = 3e9  # Hz
 _SIGNATURE_STEPS = np.array([[-4, -3], [-2, -1]])  # The signature tones lie just below the band.
 _TONES_PER_BLOCK = 32
+_PHASOR_BYTES = 24  # A complex64 value, and the phases that make it.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +55,18 @@ class ApertureSettings(Parameters):
         low=0,
         high=3,
     )
+
+    def check(self) -> None:
+        if (samples := self.side**2 * self.tones) > MAX_SAMPLES:
+            raise InputError(
+                f"side {self.side} and tones {self.tones} give {samples} samples; "
+                f"the limit of a capture is {MAX_SAMPLES}"
+            )
+
+    def memory(self, images: int) -> float:
+        """The bytes needed to simulate one sweep from this many images of antennas."""
+        phasors = self.tones / _TONES_PER_BLOCK + min(self.tones, _TONES_PER_BLOCK)
+        return _PHASOR_BYTES * self.side**2 * images * phasors
 
     def receivers(self, rng: np.random.Generator) -> Real:
         """The receivers' nominal positions (receiver, 3) in metres, in the plane y = 0."""

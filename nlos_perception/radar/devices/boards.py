@@ -10,6 +10,7 @@ from nlos_perception.io.text import check_version, format_yaml, parse_yaml
 from nlos_perception.radar.formats.chirp import Chirp
 
 BOARD_VERSION = 1
+_MAX_BOARD_TEXT = 16_384  # characters. Every raw frame may bring one, and YAML is slow to parse.
 SAMPLE_LAYOUTS = ("two_lane", "four_lane", "pairs", "cascade")
 Positions = tuple[tuple[float, float], ...]
 
@@ -115,6 +116,8 @@ def parse_board(text: str) -> Board:
     with error_context("board"):
         if text in BOARDS:
             return BOARDS[text]
+        if len(text) > _MAX_BOARD_TEXT:
+            raise InputError(f"it has {len(text)} characters; the limit is {_MAX_BOARD_TEXT}")
         return Board.from_mapping(check_version(parse_yaml(text), BOARD_VERSION))
 
 

@@ -13,6 +13,7 @@ from nlos_perception.radar.devices.hardware import Radar
 from nlos_perception.radar.dsp.angles import VirtualArray, unit_vectors
 from nlos_perception.radar.dsp.cfar import Cfar, Peaks, interpolate_peaks
 from nlos_perception.radar.dsp.matched_filter import matched_samples
+from nlos_perception.radar.dsp.memory import check_chain_memory
 from nlos_perception.radar.dsp.snapshots import Snapshots
 from nlos_perception.radar.dsp.spectrum import RangeDoppler, Spectrum, signed_bins
 from nlos_perception.radar.dsp.unfolding import SpeedUnfolder
@@ -104,6 +105,7 @@ class Detector:
         chirp = radar.chirp
         if self.settings.remove_static and chirp.loops == 1:
             raise InputError("static clutter cannot be removed with one loop a frame")
+        check_chain_memory(radar, self.settings.max_peaks)
         calibration = calibration or Calibration.from_settings(radar)
         self.range_bias = calibration.range_bias
         self._gains, offsets = calibration.for_channels(radar)

@@ -8,6 +8,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Mask, Real, length
 from nlos_perception.core.errors import InputError
+from nlos_perception.core.memory import check_memory
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
@@ -35,6 +36,10 @@ from nlos_perception.sim.sensor import SensorSimulator
 from nlos_perception.sim.street import Street
 
 _WALL_SPACING = 1.0  # m between the scatterers of a wall
+_MAX_WALL_SCATTERERS = 100  # on one face
+_SAMPLE_BYTES = 30  # The cube, its noise, its rounded copy and its bytes.
+_FIELD_BYTES = 24  # A complex64 value, and the phases and temporaries that make it.
+_SAMPLES_PER_BLOCK = 8  # The beat signal is summed this many at a time.
 _WALL_RCS = 0.03  # m^2
 _POST_RCS = 0.03  # m^2
 # Farther than this outside a site's hidden region, an echo passes through a sidelobe of the panels
@@ -86,6 +91,22 @@ class RadarScenario(Scenario):
         super().check()
         if self.sites and not self.radar:
             raise InputError("the ego needs a radar to read sites")
+
+    def check_size(self) -> None:
+        super().check_size()
+        if not self.radar:
+            return
+        radar = self.radar.radar
+        loops, slots, receivers, samples = radar.shape
+        cube = _SAMPLE_BYTES * loops * slots * receivers * samples
+        check_memory(cube, f"radar: a frame of {self.radar.config}")
+        reach = radar.chirp.max_range
+        scatterers = self.scatterers_within(reach, _WALL_SPACING, _MAX_WALL_SCATTERERS)
+        fields = samples * (slots + receivers) + _SAMPLES_PER_BLOCK * loops * slots
+        check_memory(
+            cube + _FIELD_BYTES * fields * scatterers,
+            f"radar: {self.radar.config}, with {scatterers:.0f} scatterers on the walls in range,",
+        )
 
     def with_files_beside(self, path: Path) -> Scenario:
         found = replace(self, radar=self.radar and self.radar.beside(path))
@@ -211,7 +232,7 @@ class TiRadarSimulator(SensorSimulator[RadarScenario]):
         cross_sections = []
         for start, end in self._scenario.faces[0]:
             along = end - start
-            count = min(int(length(along) / _WALL_SPACING) + 1, 100)
+            count = min(int(length(along) / _WALL_SPACING) + 1, _MAX_WALL_SCATTERERS)
             spots = start + rng.random((count, 1)) * along
             places.append(np.column_stack([spots, rng.uniform(0.2, 2, count)]))
             cross_sections += [_WALL_RCS] * count

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Real, wrap
+from nlos_perception.core.memory import check_memory
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.runtime.graph import NO_MOUNT
@@ -26,6 +27,8 @@ from nlos_perception.v2v.simulator.channel import (
 from nlos_perception.v2v.topics import V2V_MARKERS, V2V_SAMPLES
 
 _ROADSIDE_MARGIN = 20.0  # m of roadside beyond either vehicle whose echoes count
+_RAY_SAMPLE_BYTES = 20  # Each ray's spectrum, and the phases that make it.
+_DIFFUSE_RAYS = 120  # at most
 _CLOCK_OFFSET_STD = 100.0  # m
 _CLOCK_DRIFT_STD = 30.0  # m/s, for clocks disciplined to 0.1 ppm
 _MAX_CLOCK_OFFSET = 250.0  # m. Satellite time keeps the clocks within the radio's window.
@@ -50,6 +53,34 @@ class V2VRigSettings(PeriodicSensorSettings):
 @dataclass(frozen=True, kw_only=True)
 class V2VScenario(Scenario):
     v2v: V2VRigSettings | None = parameter(None, help="The ego vehicle's V2V receiving array.")
+
+    def check_size(self) -> None:
+        super().check_size()
+        if not self.v2v:
+            return
+        radio = self.v2v.radio
+        senders = [actor for actor in self.road_users if actor.v2v_arrays]
+        sizes = [radio.burst_length(sender.v2v_arrays) for sender in senders]
+        bursts = np.dtype(np.complex64).itemsize * len(radio.rx_layout) * sum(sizes)
+        for sender, size in zip(senders, sizes, strict=True):
+            rays = self._most_rays(sender, self.v2v.roadside)
+            check_memory(
+                bursts + _RAY_SAMPLE_BYTES * rays * size,
+                f"v2v: window {radio.window} and {len(radio.tx_layout)} tx antennas, "
+                f"with {rays:.0f} rays from '{sender.name}',",
+            )
+
+    def _most_rays(self, sender: Actor, roadside: str) -> float:
+        """There is one for each scatterer beside the road between the two vehicles."""
+        xs = np.array([self.survey_path(self.ego).real, self.survey_path(sender).real])
+        starts = xs.min(axis=0) - _ROADSIDE_MARGIN
+        ends = xs.max(axis=0) + _ROADSIDE_MARGIN
+        if roadside == "posts":
+            post_xs = np.reshape(self.posts, (-1, 2))[:, :1]
+            strong = ((starts < post_xs) & (post_xs < ends)).sum(axis=0)
+        else:
+            strong = (ends - starts) / ROADSIDES[roadside].spacing
+        return float((strong + np.minimum(ends - starts, _DIFFUSE_RAYS)).max())
 
 
 class V2VSimulator(SensorSimulator[V2VScenario]):
