@@ -3,6 +3,7 @@
 Raw samples carry no description of their format, so a mistake shows only in their statistics.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from nlos_perception.radar.formats.frames import RawFrame
 from nlos_perception.radar.formats.samples import decode_samples, frame_bytes
 
 _LOOPS_TO_CORRELATE = 16
+_LAYOUT_SIGNIFICANCE = 7  # standard deviations of the log of the ratio of sharpnesses, in noise
+_DECISIVE_RATIO = 1.5  # of sharpnesses, however few the samples
 
 
 def looks_iq_swapped(spectrum: Spectrum, chirp: Chirp) -> bool:
@@ -66,21 +69,27 @@ def looks_misframed(cube: Complex) -> bool:
 
 
 def likelier_layout(frame: RawFrame, chirp: Chirp, cube: Complex, chosen: str = "") -> str:
-    """Another sample layout that makes the first loops' echoes far sharper, or "" if none does."""
+    """Another sample layout that makes the first loops' echoes clearly sharper, or "" if none does.
+
+    Layouts only reorder the words, so the log of the ratio of two sharpnesses is a log-likelihood
+    ratio for each sample (Whittle's). A single echo changes few bins and gives a small ratio, so the
+    ratio is judged against what noise would give, which falls with the root of the samples' number.
+    """
     used = chosen or frame.layout
-    if used == "cascade" or len(chirp.receivers) != 4 or chirp.sampling == "real":
+    has_idle_lanes = used == "four_lane" and len(chirp.receivers) != 4
+    if used == "cascade" or has_idle_lanes or chirp.sampling == "real":
         return ""
     short_chirp = replace(chirp, loops=min(chirp.loops, 4), rx_interleaved=False)
     first_loops = replace(frame, data=frame.data[: frame_bytes(short_chirp, "pairs")])
-    sharpness = {}
+    sharpness = {used: _sharpness(cube[: short_chirp.loops])}
     for layout in {"two_lane", "four_lane", "pairs"} - {used}:
-        try:
+        with suppress(InputError):  # That layout cannot carry these receivers in these bytes.
             decoded = decode_samples(replace(first_loops, layout=layout), short_chirp)
-        except InputError:
-            return ""
-        sharpness[layout] = _sharpness(decoded)
+            sharpness[layout] = _sharpness(decoded)
     best = max(sharpness, key=lambda layout: sharpness[layout])
-    return best if sharpness[best] > 1.5 * _sharpness(cube[: short_chirp.loops]) else ""
+    noise_std = np.sqrt(2 / cube[: short_chirp.loops].size)
+    needed_ratio = min(np.exp(_LAYOUT_SIGNIFICANCE * noise_std), _DECISIVE_RATIO)
+    return best if sharpness[best] > needed_ratio * sharpness[used] else ""
 
 
 def _sharpness(cube: Complex) -> float:
