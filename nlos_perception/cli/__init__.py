@@ -6,7 +6,6 @@ first line of its docstring is its summary.
 
 import argparse
 import ast
-import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -14,8 +13,12 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+from nlos_perception.cli.terminal import print_error, printing_safely
+from nlos_perception.cli.version import package_version
 from nlos_perception.core.errors import NlosError
+from nlos_perception.io.overwriting import protecting_inputs
 from nlos_perception.runtime.registry import command_modules
+from nlos_perception.runtime.termination import Terminated, ending_cleanly
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,6 +26,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are too small to share out.
     parser = argparse.ArgumentParser(
         "nlos", description="Perceive road users that are out of sight."
+    )
+    parser.add_argument(
+        "--version",
+        action="version",
+        version=f"nlos {package_version()}",
+        help="Print the package's version.",
     )
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module_name in sorted(command_modules().items()):
@@ -50,31 +59,19 @@ def _summary(module_name: str) -> str:
 
 def guarded(run: Callable[[argparse.Namespace], int | None], arguments: argparse.Namespace) -> int:
     """Run a command, so that whatever the user can fix is one line and exit status 2."""
-    handler, library = _Warnings(), logging.getLogger("nlos_perception")
-    library.addHandler(handler)
     try:
-        return run(arguments) or 0
+        with ending_cleanly(), printing_safely(), protecting_inputs():
+            return run(arguments) or 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (NlosError, OSError) as error:
-        print(f"nlos: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        print_error(str(error))
+        return 2
+    except MemoryError as error:
+        print_error(f"there is not enough memory for this input. {error}".strip())
         return 2
     except KeyboardInterrupt:
         return 130
-    finally:
-        library.removeHandler(handler)
-
-
-class _Warnings(logging.Handler):
-    """Prints each warning once."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self._said: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if text not in self._said:
-            self._said.add(text)
-            print(f"nlos: warning: {text}", file=sys.stderr)
+    except Terminated as ending:
+        return ending.exit_status

@@ -5,6 +5,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+# The C0 and C1 controls but the line feed, Unicode's line breaks, the marks that reorder text, and
+# the halves of characters, which cannot be encoded.
+_CONTROL = re.compile(
+    r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
 
 class NlosError(Exception):
     """Base of every error that this package raises on purpose."""
@@ -55,3 +61,16 @@ def error_kind(text: str) -> str:
     Digits that belong to a name stay, since radar1 and radar2 are different sources.
     """
     return re.sub(r"(?<![\w.])\d[\d.]*", "", text)
+
+
+def printable(text: str) -> str:
+    """The text on one line, with each control character spelt out, as ``\\x1b`` or ``\\r``.
+
+    Frame ids and names come from other people's messages, and a terminal would obey them.
+    """
+    return printable_lines(text).replace("\n", "\\n")
+
+
+def printable_lines(text: str) -> str:
+    """Like `printable`, for a report or a traceback, whose line feeds stay."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)

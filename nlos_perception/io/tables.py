@@ -7,18 +7,22 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nlos_perception.core.arrays import Real
-from nlos_perception.core.errors import InputError, error_context
+from nlos_perception.core.errors import InputError, error_context, printable
 from nlos_perception.io.files import atomic_write
 from nlos_perception.io.text import read_text
 
 MAX_TABLE_BYTES = 64 << 20
 _TITLE_LINES = 20
+_MISSPELT = 0.8  # The similarity of two headings that differ in a letter or two.
+# Where a formula would start. In much of Europe, a spreadsheet also begins a cell at a semicolon.
+_FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@])')
 
 
 @dataclass(frozen=True)
@@ -42,11 +46,17 @@ class Table:
         return values
 
 
-def read_table(path: str | Path, required: Sequence[str]) -> Table:
-    """Find the header by its ``required`` names, under any title and with any usual separator."""
+def read_table(path: str | Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
+    """Find the header by its ``required`` names, under any title and with any usual separator.
+
+    The ``optional`` columns go together: if one is there, even misspelt, all are required.
+    """
     with error_context(path):
         lines = read_text(path, MAX_TABLE_BYTES).split("\n")
         start, separator, names = _find_header(lines, required)
+        if any(get_close_matches(name, names, cutoff=_MISSPELT) for name in optional):
+            required = [*optional, *required]
+            start, separator, names = _find_header(lines, required)
         rows, places = [], []
         reader = csv.reader(io.StringIO("\n".join(lines[start + 1 :])), delimiter=separator)
         try:
@@ -104,7 +114,7 @@ def csv_rows(
         file = sys.stdout
         if path and path != "-":
             file = stack.enter_context(
-                stack.enter_context(atomic_write(path)).open("w", newline="")
+                stack.enter_context(atomic_write(path)).open("w", newline="", encoding="utf-8")
             )
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
@@ -112,6 +122,6 @@ def csv_rows(
 
 
 def _cell(value: Any) -> Any:
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + value  # A spreadsheet would run another vehicle's name as a formula.
+    if isinstance(value, str):  # A spreadsheet would run another vehicle's name as a formula.
+        return _FORMULA.sub("'", printable(value))
     return round(float(value), 6) + 0.0 if isinstance(value, float) else value

@@ -62,3 +62,21 @@ def test_another_vehicles_name_stays_text_in_a_table(tmp_path):
     with csv_rows(str(tmp_path / "out.csv"), ["identity", "x"]) as write:
         write([("=1+1", -1.5), ("a,b", 2.0)])
     assert (tmp_path / "out.csv").read_text() == 'identity,x\n\'=1+1,-1.5\n"a,b",2.0\n'
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("x\r=2+2", r"x\r=2+2"),
+        ("x\n=2+2", r"x\n=2+2"),
+        ("x\t=2+2", r"x\t=2+2"),
+        ("x\u2028=2+2", r"x\u2028=2+2"),
+        ("x;=2+2", "x;'=2+2"),
+        (" @SUM(1)", "' @SUM(1)"),
+        ("Stra\xdfe-7", "Stra\xdfe-7"),
+    ],
+)
+def test_a_name_is_one_cell_on_one_line_and_starts_no_formula(tmp_path, name, cell):
+    with csv_rows(str(tmp_path / "out.csv"), ["identity", "x"]) as write:
+        write([(name, 1)])
+    assert (tmp_path / "out.csv").read_bytes().decode() == f"identity,x\n{cell},1\n"

@@ -1,7 +1,9 @@
 """The executables that the build installs."""
 
+import shutil
 import subprocess
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from ament_index_python import get_package_prefix
@@ -45,3 +47,19 @@ def test_a_plug_in_runs_as_a_node_and_feeds_the_tracker(site_packages, probe):
     (track,) = tracks[-1].tracks
     assert track.sources == ["range_finder"]
     assert track.velocity.x == pytest.approx(-2, abs=0.1)
+
+
+def test_the_nlos_on_the_path_is_the_builds():
+    assert Path(shutil.which("nlos")).samefile(EXECUTABLES.parents[1] / "bin/nlos")
+
+
+def test_the_installed_command_gives_the_installed_version():
+    manifest = ElementTree.parse(EXECUTABLES.parents[1] / "share/nlos_perception/package.xml")
+    output = subprocess.check_output(["nlos", "--version"], text=True)
+    assert output == f"nlos {manifest.findtext('version')}\n"
+
+
+def test_the_installed_command_replays_several_bags(tmp_path):
+    bag = Path(__file__).parents[1] / "release/release_1/street"
+    command = ["nlos", "replay", bag, bag, "--out", tmp_path]
+    assert subprocess.check_output(command, text=True).count("GOSPA") == 2

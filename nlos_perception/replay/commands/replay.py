@@ -5,18 +5,25 @@ import logging
 import os
 import sys
 import threading
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from multiprocessing import get_context
 from pathlib import Path
 
-from nlos_perception.cli.options import refuse_overwriting
-from nlos_perception.core.errors import InputError, NlosError, optional_import
+from nlos_perception.cli.outputs import bag_files, note_inputs, note_parameter_file, reserve_files
+from nlos_perception.cli.terminal import escaping_warnings, print_error
+from nlos_perception.core.errors import (
+    InputError,
+    NlosError,
+    optional_import,
+    printable,
+    printable_lines,
+)
+from nlos_perception.io.overwriting import reserve_outputs, resolved
 from nlos_perception.replay.plan import replay_nodes
 from nlos_perception.runtime.background import has_spare_core
 from nlos_perception.runtime.offline import run_nodes
+from nlos_perception.runtime.workers import in_processes
 
 log = logging.getLogger(__name__)
 
@@ -74,30 +81,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    refuse_overwriting(arguments, "csv")
-    if Path(arguments.csv).resolve() == Path(arguments.out, "scene.png").resolve():
-        raise InputError(f"{arguments.csv}: the picture goes there")
     if arguments.jobs < 1:
         raise InputError("--jobs must be at least 1")
     jobs = _plan(arguments)
+    _refuse_overwriting(jobs)
     failures = 0
     if len(jobs) == 1 and not arguments.cluster:
         report = jobs[0].replay(two_cores=arguments.jobs > 1 and has_spare_core())
-        print(report, file=sys.stderr if arguments.csv == "-" else sys.stdout)
+        print(printable_lines(report), file=sys.stderr if arguments.csv == "-" else sys.stdout)
         return 0
     outcomes = (
         _on_cluster(jobs, arguments.cluster)
         if arguments.cluster
         else _on_cores(jobs, arguments.jobs)
     )
-    for name, outcome in zip(arguments.bags, outcomes, strict=True):
-        for warning in outcome.warnings:
-            log.warning("%s: %s", name, warning)
-        if outcome.error:
-            print(f"nlos: {outcome.error}", file=sys.stderr)
-            failures += 1
-        else:
-            print(f"== {name}\n{outcome.report}", flush=True)
+    with closing(outcomes):
+        for name, outcome in zip(arguments.bags, outcomes, strict=True):
+            for warning in outcome.warnings:
+                log.warning("%s: %s", name, warning)
+            if outcome.error:
+                print_error(outcome.error)
+                failures += 1
+            else:
+                print(f"== {printable(name)}\n{outcome.report}", flush=True)
     return 2 if failures else 0
 
 
@@ -113,7 +119,7 @@ def _plan(arguments: argparse.Namespace) -> list[_Job]:
         raise InputError("the tracks of several bags cannot share standard output")
     else:
         for bag in map(Path, arguments.bags):
-            name = bag.resolve().stem
+            name = resolved(bag).stem
             while name in taken:
                 name += "_"
             taken.add(name)
@@ -124,33 +130,33 @@ def _plan(arguments: argparse.Namespace) -> list[_Job]:
             jobs.append(
                 _Job(str(bag.absolute()), parameters, str(folder), arguments.csv and str(table))
             )
-    results = {Path(job.out, "result").resolve() for job in jobs}
-    for bag in map(Path, arguments.bags):
-        if results & {bag.resolve(), bag.resolve().parent}:
-            raise InputError(f"{bag}: the result would replace this bag; choose another --out")
     return jobs
 
 
-def _on_cores(jobs: list[_Job], count: int) -> Iterator[_Outcome]:
+def _refuse_overwriting(jobs: list[_Job]) -> None:
+    """The jobs are checked together, since one bag's result could land on another's input."""
+    results = [Path(job.out, "result") for job in jobs if job.out]
+    pictures = [result.with_name("scene.png") for result in results]
+    result_folders = set(map(resolved, results))
+    for job in jobs:
+        bag = resolved(job.bag)
+        if result_folders & {bag, bag.parent}:
+            raise InputError(f"{job.bag}: the result would replace this bag; choose another --out")
+    note_inputs([jobs[0].parameters, *(job.bag for job in jobs)])
+    note_parameter_file(jobs[0].parameters)
+    reserve_outputs([*results, *pictures])
+    reserve_outputs(file for result in results for file in bag_files(result))
+    reserve_files(job.csv for job in jobs)
+
+
+def _on_cores(jobs: list[_Job], count: int) -> Generator[_Outcome, None, None]:
     """A process for each bag, so that even one that is killed takes no other with it."""
-
-    def isolated(job: _Job) -> _Outcome:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            future = pool.submit(_attempt, job)
-            return (
-                _Outcome(error=f"{job.bag}: its process died")
-                if future.exception()
-                else future.result()
-            )
-
-    threads = ThreadPoolExecutor(count)
-    try:
-        yield from threads.map(isolated, jobs)
-    finally:
-        threads.shutdown(cancel_futures=True)
+    with closing(in_processes(_attempt_alone, jobs, count)) as outcomes:
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            yield outcome or _Outcome(error=f"{job.bag}: its process died")
 
 
-def _on_cluster(jobs: list[_Job], address: str) -> Iterator[_Outcome]:
+def _on_cluster(jobs: list[_Job], address: str) -> Generator[_Outcome, None, None]:
     with optional_import("distributed"):
         from distributed import Client
     try:
@@ -165,6 +171,12 @@ def _on_cluster(jobs: list[_Job], address: str) -> Iterator[_Outcome]:
                 if error
                 else future.result()
             )
+
+
+def _attempt_alone(job: _Job) -> _Outcome:
+    """In a process that shares the command's terminal."""
+    with escaping_warnings():
+        return _attempt(job)
 
 
 def _attempt(job: _Job) -> _Outcome:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nlos_perception.io.overwriting import reserve_outputs
 from nlos_perception.rhs.design import SPEC_VERSION, CodebookSpec, design_codebook
 from nlos_perception.rhs.report import draw_codebook, summarise
 
@@ -34,9 +35,12 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.spec
         else CodebookSpec()
     )
+    weights_file = arguments.out / "codebook.npz"
+    picture_file = arguments.out / "codebook.png"
+    reserve_outputs([weights_file, picture_file])
     codebook = design_codebook(spec)
-    codebook.save(arguments.out / "codebook.npz")
-    draw_codebook(codebook, arguments.out / "codebook.png")
+    codebook.save(weights_file)
+    draw_codebook(codebook, picture_file)
     print(summarise(codebook))
     _, sidelobes = codebook.gains_and_sidelobes()
     if np.median(sidelobes) > -10:

@@ -1,7 +1,9 @@
 """Run a scene in one process, and score it against the truth."""
 
 import argparse
+from pathlib import Path
 
+from nlos_perception.io.overwriting import reserve_outputs
 from nlos_perception.runtime.offline import run_nodes
 from nlos_perception.sim.plan import demo_nodes
 from nlos_perception.sim.scenario import DEFAULT_SCENARIO
@@ -27,5 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     nodes = demo_nodes(arguments.scenario, arguments.out, animate=arguments.animate)
+    if arguments.out:
+        pictures = ["scene.png", "scene.gif"] if arguments.animate else ["scene.png"]
+        reserve_outputs(Path(arguments.out, name) for name in pictures)
     _, report = run_nodes(nodes)
     print(report)

@@ -5,7 +5,9 @@ import shutil
 import sys
 from pathlib import Path
 
+from nlos_perception.cli.outputs import bag_files
 from nlos_perception.io.bags import writing_bag
+from nlos_perception.io.overwriting import reserve_outputs, resolved
 from nlos_perception.runtime.parameter_files import BAG_PARAMETERS, write_parameters
 from nlos_perception.sim.plan import scenario_settings
 from nlos_perception.sim.stage import EPOCH, Simulator, SimulatorSettings
@@ -20,6 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     simulator = Simulator(SimulatorSettings(scenario=arguments.scenario))
+    originals = simulator.scenario.sites
+    sites = [f"site_{number}.yaml" for number in range(len(originals))]
+    reserve_outputs([*bag_files(arguments.bag), Path(arguments.bag, BAG_PARAMETERS)])
+    for original, name in zip(originals, sites, strict=True):
+        copy = Path(arguments.bag, name)
+        if resolved(copy) != resolved(original):  # A site that replaces itself loses nothing.
+            reserve_outputs([copy])
     count = 0
     with writing_bag(arguments.bag) as bag:
         for topic, record in simulator.start():
@@ -30,8 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
             count += len(outputs)
 
         # The bag carries its sites and settings, so that it replays the same anywhere.
-        sites = [f"site_{number}.yaml" for number in range(len(simulator.scenario.sites))]
-        for original, name in zip(simulator.scenario.sites, sites, strict=True):
+        for original, name in zip(originals, sites, strict=True):
             shutil.copyfile(original, Path(bag.folder, name))
         nodes = scenario_settings(simulator.scenario)
         for name, settings in nodes.items():
