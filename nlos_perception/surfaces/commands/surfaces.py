@@ -7,18 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from nlos_perception.core.errors import InputError, error_context
 from nlos_perception.core.plane import to_xy
 from nlos_perception.core.surfaces import Surface
-from nlos_perception.io.tables import read_table
 from nlos_perception.surfaces.cells import Cells
+from nlos_perception.surfaces.commands._point_files import read_points
 from nlos_perception.surfaces.polynomial import fit_polynomials
 from nlos_perception.surfaces.shapes import SurfacePoints
 from nlos_perception.surfaces.specular import fit_specular
 from nlos_perception.surfaces.street import Streets, find_walls
 
-_COLUMNS = ("sensor_x", "sensor_y", "x", "y")
-_MAX_POINTS = 200_000
 _STREET_RANGE = 6.0  # m. A street has ranges, or a track, that reach at least this far.
 _MAX_SMOOTH_OBJECTS = 6  # that one sensor position sees
 _SAME_SENSOR_POSITION = 0.04  # m
@@ -29,8 +26,9 @@ _AZIMUTH_STD = np.radians(0.6)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "points",
-        metavar="POINTS.csv",
-        help="The table of points. Its columns are sensor_x, sensor_y, x and y, in metres.",
+        metavar="POINTS",
+        help="A PCD file, the CSV file of nlos points, or a table with the columns sensor_x, "
+        "sensor_y, x and y in metres. Without the first two, the sensor is at the origin.",
     )
     parser.add_argument(
         "--method",
@@ -42,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    points = _read_points(arguments.points)
+    points = read_points(arguments.points)
     if arguments.method == "polynomial":
         surfaces = fit_polynomials(points)
     elif arguments.method == "street" or (not arguments.method and _is_street(points)):
@@ -56,23 +54,6 @@ def run(arguments: argparse.Namespace) -> None:
         print("\n".join(map(_text_line, surfaces)) or "no surface was found")
 
 
-def _read_points(path: str) -> SurfacePoints:
-    table = read_table(path, _COLUMNS)
-    with error_context(path):
-        if len(table.lines) > _MAX_POINTS:
-            raise InputError(f"{len(table.lines)} points are more than the limit of {_MAX_POINTS}")
-        values = np.array([table.numbers(name) for name in _COLUMNS])
-        bad = ~(np.abs(values) < 1e8)  # This includes NaN.
-        if bad.any():
-            row, column = np.argwhere(bad.T)[0]
-            raise InputError(
-                f"line {table.lines[row]}: {_COLUMNS[column]} is empty, not finite or too large"
-            )
-    sensor_x, sensor_y, x, y = values
-    points = SurfacePoints(sensor_x + 1j * sensor_y, x + 1j * y)
-    return points[np.abs(points.rays) > 1e-3]
-
-
 def _is_street(points: SurfacePoints) -> bool:
     """Whether the points look like rough walls along a road, and not like smooth objects.
 
@@ -82,6 +63,8 @@ def _is_street(points: SurfacePoints) -> bool:
     if len(points) < 2:
         return False
     track_radius = np.abs(points.sensors - points.sensors.mean()).max()
+    if track_radius < _SAME_SENSOR_POSITION:  # From one place, only a rough surface shows a shape.
+        return True
     if max(np.median(np.abs(points.rays)), track_radius) < _STREET_RANGE:
         return False
     position_count = len(np.unique(np.round(points.sensors / _SAME_SENSOR_POSITION)))
