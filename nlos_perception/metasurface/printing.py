@@ -16,7 +16,7 @@ from nlos_perception.metasurface.surface import ThicknessMap, cell_centres
 PANEL_VERSION = 1
 _STL_HEADER = struct.Struct("<80xI")  # A comment, and the number of triangles.
 _FACES_PER_BLOCK = 50_000  # trimesh needs 400 bytes for each, and a panel has millions.
-_MESH_BYTES = 700  # for each cell: four vertices and eight triangles, and their copies
+_MESH_BYTES = 1000  # for each cell: four vertices and eight triangles, and their copies
 _DRAFT = 1e-5  # m. The cells' sides lean this much, so that the top is one sheet and cannot leak.
 
 
