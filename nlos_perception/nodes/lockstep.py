@@ -11,7 +11,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from nlos_perception.core.errors import NlosError
+from nlos_perception.core.errors import NlosError, printable_lines
 from nlos_perception.nodes.conversion import build_message, encode, message_class
 from nlos_perception.nodes.ports import Ports, qos_profile
 from nlos_perception.nodes.worker import Worker
@@ -137,7 +137,7 @@ class LockstepLeader(_Lockstep):
     def _work(self) -> None:
         try:
             self._lead()
-            print(self._clock_owner.finish(), flush=True)
+            print(printable_lines(self._clock_owner.finish()), flush=True)
             self.exit_status = 0
         except _StoppedError:
             pass

@@ -7,7 +7,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from nlos_perception.core.errors import error_kind
+from nlos_perception.core.errors import error_kind, printable, printable_lines
 from nlos_perception.core.status import BLIND, DEGRADED, STARTING, WORKING, SourceStatus
 from nlos_perception.runtime.stage import Health
 
@@ -28,8 +28,8 @@ def source_diagnostics(node_name: str, health: Health) -> list[Any]:
     return [
         DiagnosticStatus(
             level=_level(source),
-            name=f"{node_name}: {source.label}",
-            message=source.reason or source.state,
+            name=printable(f"{node_name}: {source.label}"),
+            message=printable(source.reason or source.state),
             hardware_id=source.name,
         )
         for source in health.sources
@@ -94,7 +94,7 @@ class Monitor(logging.Handler):
         self._since = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
-        now, text = time.monotonic(), record.getMessage()
+        now, text = time.monotonic(), printable(record.getMessage())
         if record.levelno >= logging.WARNING:
             self._warning = (now, text)
         kind = error_kind(text)
@@ -105,7 +105,7 @@ class Monitor(logging.Handler):
             return
         self._logged[kind] = now
         if record.levelno >= logging.ERROR:
-            self._logger.error(self.format(record))
+            self._logger.error(printable_lines(self.format(record)))
         elif record.levelno >= logging.WARNING:
             self._logger.warning(text)
         else:
@@ -150,5 +150,9 @@ class Monitor(logging.Handler):
         }
         pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
         return DiagnosticStatus(
-            level=level, name=name, message=message, hardware_id=_HARDWARE_ID, values=pairs
+            level=level,
+            name=name,
+            message=printable(message),
+            hardware_id=_HARDWARE_ID,
+            values=pairs,
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nlos_perception.core.errors import InputError
+from nlos_perception.core.errors import InputError, printable
 from nlos_perception.core.records import Observations
 from nlos_perception.core.status import BLIND, STARTING, SourceStatus, Status
 
@@ -67,7 +67,7 @@ class HealthLog:
             f"  from {episode.start:.1f} s, for {episode.duration:.1f} s in all, {episode.source}"
             for episode in self._episodes.values()
         ]
-        return "\n".join([f"health: {verdict}", *lines])
+        return "\n".join([f"health: {verdict}", *map(printable, lines)])
 
 
 def _faults(status: Status) -> list[SourceStatus]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from nlos_perception.core.errors import InputError, NlosError, error_context
+from nlos_perception.core.errors import InputError, NlosError, error_context, printable
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags import Bag
@@ -149,7 +149,8 @@ class BagPlayer(ClockOwner[PlayerSettings]):
 
     def finish(self) -> str:
         refusals = [
-            f"{reason} ({count} of its messages)" for count, reason in self.health.refusals.values()
+            f"{printable(reason)} ({count} of its messages)"
+            for count, reason in self.health.refusals.values()
         ]
         topics = topic_report(self.contents, self._purposes(), self._unused)
         with error_context(self.contents.bag.path):

@@ -47,6 +47,7 @@ class CloudSettings(FrameSettings, RadarList, MeasurementSettings):
     )
 
     def check(self) -> None:
+        super().check()
         if not any(self.clouds + self.scans):
             raise InputError("no topic is given in 'clouds' or 'scans'")
 

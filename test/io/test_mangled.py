@@ -124,9 +124,10 @@ MESSAGES = [
 def test_a_mangled_message_is_used_or_refused_and_the_stage_works_on(name, topic, record, changes):
     stage = NodeSpec(name, {"particles": 2, "max_landmarks": 100} if name == "slam" else {}).build()
     stage.receive(TF_STATIC, (Transform(0, "base_link", "front", Pose()),))
-    stage.receive(
-        TF, tuple(Transform(STAMP + lag, "odom", "base_link", Pose()) for lag in (-0.5, 0.5))
-    )
+    for lag in (-0.5, 0.5):  # At the speed of the drive, or its Doppler would contradict this.
+        stage.receive(
+            TF, [Transform(STAMP + lag, "odom", "base_link", Pose.planar(15 * lag, 0, 0))]
+        )
     if name == "tracker":
         before, after = (
             (OBSERVATIONS, Observations(STAMP + lag, "odom", "a", (SEEN,))) for lag in (-0.1, 0.1)
