@@ -1,6 +1,6 @@
 """The transform tree: tf2's job without ROS, so that nodes and offline runs share it."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import matmul
@@ -13,6 +13,7 @@ from nlos_perception.core.pose import Pose
 
 HISTORY = 10.0  # s for which a moving transform is kept
 _MAX_LAG = 0.3  # s by which a transform may lag where the pose need not be exact
+_ABANDONED = 1.0  # s without news, after which a transform gives way to one that contradicts it
 _SAME_TIME = 1e-6  # s. Covers the rounding of epoch stamps to doubles.
 
 
@@ -60,9 +61,17 @@ class TransformTree:
         parent, child = transform.parent.lstrip("/"), transform.child.lstrip("/")
         if not parent or not child:
             raise InputError("a transform has an empty frame name")
+        for frame in self._moving_between(child, parent):
+            if self._edges[frame].stamps[-1] < transform.stamp - _ABANDONED:
+                self.forget(frame)
         if child in self.ancestry(parent):
             raise InputError(f"a transform from '{parent}' to '{child}' would close a loop")
         edge = self._edges.get(child)
+        if edge and edge.parent != parent:
+            # A localiser has taken the child over. The frames that it passes by were placed by
+            # another estimate, and a path that mixed the two would jump by their difference.
+            for frame in self._moving_between(parent, edge.parent):
+                self.forget(frame)
         if edge is None or static or edge.static or edge.parent != parent:
             edge = self._edges[child] = _Edge(parent, static)
 
@@ -78,6 +87,28 @@ class TransformTree:
     def forget_motion(self) -> None:
         """Keep only the static transforms."""
         self._edges = {child: edge for child, edge in self._edges.items() if edge.static}
+
+    def forget(self, frame: str) -> None:
+        """Leave the frame without a parent."""
+        self._edges.pop(frame.lstrip("/"), None)
+
+    def moves(self, frame: str) -> bool:
+        """Whether the frame has a parent, by a transform that is not static."""
+        return self.knows(frame) and not self._edges[frame.lstrip("/")].static
+
+    def connects(self, first: str, second: str) -> bool:
+        """Whether the two frames are in one tree, at whatever time."""
+        return self.ancestry(first.lstrip("/"))[-1] == self.ancestry(second.lstrip("/"))[-1]
+
+    def stamps(self, parent: str, child: str, after: float, until: float) -> list[float]:
+        """The stamps in an interval of the moving transforms between two frames, in order."""
+        edges = [self._edges[name] for side in self._branches(parent, child) for name in side]
+        found: set[float] = set()
+        for edge in edges:
+            if not edge.static:
+                first, last = bisect_right(edge.stamps, after), bisect_right(edge.stamps, until)
+                found.update(edge.stamps[first:last])
+        return sorted(found)
 
     def knows(self, frame: str) -> bool:
         """Whether the frame has a parent."""
@@ -126,6 +157,12 @@ class TransformTree:
         while chain[-1] in self._edges:
             chain.append(self._edges[chain[-1]].parent)
         return chain
+
+    def _moving_between(self, ancestor: str, frame: str) -> list[str]:
+        """The moving frames from ``frame`` up to, but without, ``ancestor``, if it is one."""
+        chain = self.ancestry(frame)
+        below = chain[: chain.index(ancestor)] if ancestor in chain else []
+        return [name for name in below if self.moves(name)]
 
     def _branches(self, first: str, second: str) -> tuple[list[str], list[str]]:
         """The frames from each of two frames up to, but without, their common ancestor."""

@@ -11,6 +11,7 @@ from nlos_perception.core.plane import determinant, to_complex, to_xy
 from nlos_perception.io.archives import Shapes, load_arrays, save_arrays
 
 MAP_VERSION = 1
+MIN_MAP_LANDMARKS = 3
 MAX_MAP_LANDMARKS = 200_000
 _MAX_VARIANCE = 1e6  # m^2
 
@@ -46,5 +47,7 @@ def _check_shapes(shapes: Shapes) -> None:
         raise InputError(
             "'points' must have the shape (landmarks, 2), and 'covariances' (landmarks, 2, 2)"
         )
-    if not 3 <= count <= MAX_MAP_LANDMARKS:
-        raise InputError(f"a map needs 3 to {MAX_MAP_LANDMARKS} landmarks, not {count}")
+    if not MIN_MAP_LANDMARKS <= count <= MAX_MAP_LANDMARKS:
+        raise InputError(
+            f"a map needs {MIN_MAP_LANDMARKS} to {MAX_MAP_LANDMARKS} landmarks, not {count}"
+        )

@@ -135,6 +135,11 @@ class Slam:
             self._scan_poses.append((cloud.stamp, len(self._filter_steps), self.odometry.ekf.pose))
         return self._estimate(cloud.stamp, is_keyframe)
 
+    @property
+    def is_localised(self) -> bool:
+        """It is false only while a saved map is still searched."""
+        return self._filter is not None
+
     def add_wheels(self, stamp: float, twist: Real, covariance: Real | None = None) -> None:
         """``twist`` is the forward and leftward speed and the yaw rate, as the vehicle measures them."""
         if covariance is None:
@@ -233,7 +238,7 @@ class Slam:
         """
         pose = self.odometry.ekf.pose
         growth = self.odometry.pose_covariance - self._since_keyframe(self._keyframe.covariance)
-        variances, axes = np.linalg.eigh(_rotate_covariance(growth, -pose.values[2]))
+        variances, axes = np.linalg.eigh(rotate_covariance(growth, -pose.values[2]))
         covariance = (axes * np.maximum(variances, 0)) @ axes.T
         distance = abs(self.odometry.distance - self._keyframe.distance)
         drift = np.diag(_DRIFT_STD**2) * (distance + 0.01)  # It stays invertible at a standstill.
@@ -260,7 +265,7 @@ class Slam:
         pose = self._map_pose @ motion
         shift = pose.translation - self._map_pose.translation
         pose_covariance = _propagate_covariance(self._map_covariance, shift)
-        pose_covariance += _rotate_covariance(motion_covariance, pose.values[2])
+        pose_covariance += rotate_covariance(motion_covariance, pose.values[2])
 
         # The smooth pose lacks the registration's corrections, so they add to its error.
         offset = odometry.smooth_pose.values - odometry.ekf.pose.values
@@ -284,7 +289,7 @@ def _propagate_covariance(covariance: Real, shift: complex) -> Real:
     return np.asarray(jacobian @ covariance @ jacobian.T)
 
 
-def _rotate_covariance(covariance: Real, angle: float) -> Real:
+def rotate_covariance(covariance: Real, angle: float) -> Real:
     """A pose's covariance with its x and y turned anticlockwise by ``angle``."""
     jacobian = np.eye(3)
     jacobian[:2, :2] = rotation(angle)

@@ -1,7 +1,6 @@
 """The SLAM stage: from radar clouds to the vehicle's pose in the map and odom frames of REP 105."""
 
 import logging
-from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +12,7 @@ from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Odometry, RadarCloud, Trajectory
+from nlos_perception.core.status import SourceStatus
 from nlos_perception.core.transforms import Transform
 from nlos_perception.runtime.stage import Output, Settings, StageContext
 from nlos_perception.runtime.throttle import Throttle
@@ -27,7 +27,10 @@ from nlos_perception.runtime.topics import (
 )
 from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage, PlacedCloud
 from nlos_perception.scene.radar_monitor import RadarMonitor
-from nlos_perception.slam.slam import Estimate, MappingSettings, Slam
+from nlos_perception.slam.frames import FramePublisher, PublishingSettings
+from nlos_perception.slam.input_health import CloudTally, WheelMonitor
+from nlos_perception.slam.map_file import MapFile
+from nlos_perception.slam.slam import Estimate, Slam
 from nlos_perception.slam.topics import SLAM_MAP, SLAM_MARKERS, SLAM_ODOMETRY, SLAM_PATH
 from nlos_perception.view.shapes import VISIBLE_COLOUR, Drawing, Shape, error_ellipse
 
@@ -35,26 +38,21 @@ log = logging.getLogger(__name__)
 
 _MAX_GAP = 30.0  # s without a scan, after which nothing connects the new pose with the old
 _MAX_DELAY = 1.0  # s over which the EKF can be predicted back to a late cloud
-_MAX_WHEELS_AGE = 0.3  # s
 _MAX_SHOWN_POSES = 250
 
 
 @dataclass(frozen=True, kw_only=True)
-class SlamSettings(CloudSettings, MappingSettings):
-    map_frame: str = parameter("map", help="The name of the map's frame.")
+class SlamSettings(CloudSettings, PublishingSettings):
     odometry: str = parameter(
         "",
         help="A nav_msgs/Odometry topic of wheel odometry, whose twist is used. If empty, only the "
         "radars are used.",
     )
-    publish_odom: str = parameter(
-        "auto",
-        help="Whether to publish the transform from odom to base_link. With `auto`, it is published "
-        "unless another node publishes one from odom or to base_link.",
-        choices=("auto", "always", "never"),
-    )
     save_map: str = parameter(
-        "", help="A file to write the map to, periodically and when the node stops."
+        "",
+        help="A file to write the map to, periodically and when the node stops. If it holds another "
+        "map than the one loaded as `map`, the larger of the two gets this name, and the smaller "
+        "is kept beside it under a numbered name.",
     )
     save_period: float = parameter(
         60.0, help="The time between writes of the map to `save_map`.", unit="s", low=1, high=1e6
@@ -88,14 +86,16 @@ class SlamStage(CloudStage[SlamSettings]):
         if settings.odometry:
             self.inputs += (replace(ANY_ODOMETRY, name=settings.odometry),)
         self._keep_path = keep_path
-        self._publishes_odom = settings.publish_odom != "never"
-        # This node receives its own transforms too, and knows them by these fingerprints.
-        self._own_transforms: deque[tuple[float, float]] = deque(maxlen=500)
+        # With ``keep_path``: the SLAM of each earlier part of the drive, up to a gap or a reset.
+        self.earlier_parts: list[Slam] = []
+        self.cloud_tally = CloudTally()
+        self._frames = FramePublisher(settings, self.transforms)
         self._display_throttle = Throttle(1.0)
         self._save_throttle = Throttle(settings.save_period)
+        self._wheels = WheelMonitor(settings.odometry)
         self._newest_stamp: float = 0.0
-        self._wheels: Odometry | None = None
-        self._restart()
+        self._last_pose: tuple[float, float, float] = settings.initial_pose  # In the map.
+        self._start_part(settings.initial_pose)
 
     @classmethod
     def replay_settings(cls, settings: Settings) -> Settings:
@@ -103,48 +103,52 @@ class SlamStage(CloudStage[SlamSettings]):
         return {name: value for name, value in settings.items() if name != "save_map"}
 
     def reset(self) -> None:
+        self._end_part()
         super().reset()
+        self._frames.reset()
         self._display_throttle.reset()
         self._save_throttle.reset()
-        self._restart()
+        self._wheels = WheelMonitor(self.settings.odometry)
+        self._start_part(self.settings.initial_pose)
 
     def receive(self, topic: Topic, record: Any) -> list[Output]:
-        if topic == TF and self._publishes_odom and self.settings.publish_odom == "auto":
-            for transform in record:
-                if self._is_foreign_odometry(transform):
-                    log.info(
-                        "another node places %s, so this one gives only map to odom",
-                        self.settings.base_frame,
-                    )
-                    self._publishes_odom = False
-        return super().receive(topic, record)
+        """The tree holds only the other nodes' transforms, although this node hears its own too."""
+        if topic not in (TF, TF_STATIC):
+            return super().receive(topic, record)
+        for transform in record:
+            self._frames.hear(transform, static=topic == TF_STATIC)
+        return _transform_output(self._frames.catch_up())
+
+    def tick(self, now: float) -> list[Output]:
+        self._wheels.tick(now)
+        return super().tick(now)
+
+    def source_statuses(self) -> list[SourceStatus]:
+        statuses = super().source_statuses()
+        if self.settings.odometry:
+            statuses.append(self._wheels.status())
+        if fault := self._frames.fault:
+            statuses.append(SourceStatus.of(self.settings.odom_frame, TF.name, "odometry", fault))
+        return statuses
 
     def process(self, topic: Topic, record: RadarCloud | Odometry) -> list[Output]:
         if isinstance(record, Odometry):
-            self._wheels = record
-            last_stamp = self.slam.odometry.stamp
-            if last_stamp and abs(record.stamp - last_stamp) < _MAX_GAP:
-                self.slam.add_wheels(record.stamp, record.twist, record.twist_covariance)
+            self._add_wheels(record)
             return []
-        placed = self.prepare(topic, record)
-        if placed is None:
-            return []
-        cloud, mount = placed.cloud, placed.mount
-        gap = cloud.stamp - (self._newest_stamp or cloud.stamp)
-        if gap < -_MAX_DELAY:
-            raise InputError(f"a cloud from '{cloud.frame}' came {-gap:.1f} s late")
-        if gap > _MAX_GAP:
-            log.warning("no cloud came for %.0f s, so the vehicle is lost; starting anew", gap)
-            self._restart()
-        self._newest_stamp = max(self._newest_stamp, cloud.stamp)
-        estimate = self.slam.add_cloud(cloud, mount)
+        self._frames.advance(record.stamp + self.stamp_offset(topic, record))
+        with self.cloud_tally.counting():
+            placed = self.prepare(topic, record)
+            if placed is None:
+                return []
+            estimate = self._add_cloud(placed)
+            self.cloud_tally.used += 1
         self.health.note = "" if estimate.pose else "looking for its place in the saved map"
-        save_is_due = self.settings.save_map and self._save_throttle.due(cloud.stamp)
-        if save_is_due and self.slam.odometry.distance:
+        if self._save_throttle.due(estimate.stamp) and self.slam.odometry.distance:
             self._save()
+        transforms = self._frames.update(estimate)
         return [
             *self._odometry_output(estimate),
-            *self._transform_output(estimate),
+            *_transform_output(transforms),
             *self._display_outputs(estimate),
         ]
 
@@ -153,10 +157,10 @@ class SlamStage(CloudStage[SlamSettings]):
 
     def odometry_velocity(self, tf_frame: str, mount: Pose, stamp: float) -> complex | None:
         """By the wheels or by another node's odometry, but never by this node's own estimate."""
-        if self._wheels and abs(stamp - self._wheels.stamp) < _MAX_WHEELS_AGE:
-            forward, leftward, yaw_rate = self._wheels.twist
+        if wheels := self._wheels.at(stamp):
+            forward, leftward, yaw_rate = wheels.twist
             return complex(forward + 1j * leftward + 1j * yaw_rate * to_complex(mount.translation))
-        if self._publishes_odom:
+        if self._frames.gives_odometry:
             return None
         with suppress(TransformError):
             known = self.transforms.lately(self.settings.odom_frame, tf_frame, stamp)
@@ -173,43 +177,64 @@ class SlamStage(CloudStage[SlamSettings]):
             monitor.check_against_odometry(placed.cloud, placed.mount, odometry)
 
     def stop(self) -> None:
-        if self.settings.save_map and self._newest_stamp:
-            self._save()
+        self._save()
 
-    def _restart(self) -> None:
-        settings = replace(self.settings, doppler_sign=self.measurement.doppler_sign)
+    def _add_wheels(self, wheels: Odometry) -> None:
+        is_new = self._wheels.note(wheels)
+        last_stamp = self.slam.odometry.stamp
+        if is_new and last_stamp and abs(wheels.stamp - last_stamp) < _MAX_GAP:
+            self.slam.add_wheels(wheels.stamp, wheels.twist, wheels.twist_covariance)
+
+    def _add_cloud(self, placed: PlacedCloud) -> Estimate:
+        cloud = placed.cloud
+        gap = cloud.stamp - (self._newest_stamp or cloud.stamp)
+        if gap < -_MAX_DELAY:
+            raise InputError(f"a cloud from '{cloud.frame}' came {-gap:.1f} s late")
+        if gap > _MAX_GAP:
+            log.warning("no cloud came for %.0f s, so the vehicle is lost; starting anew", gap)
+            self._end_part()
+            self._frames.resume()
+            self._start_part(self._last_pose)
+        self._newest_stamp = max(self._newest_stamp, cloud.stamp)
+        estimate = self.slam.add_cloud(cloud, placed.mount)
+        if estimate.pose:
+            x, y, yaw = map(float, estimate.pose.values)
+            self._last_pose = (x, y, yaw)
+        return estimate
+
+    def _start_part(self, pose: tuple[float, float, float]) -> None:
+        """Begin a new map, in which the vehicle has this x, y and yaw."""
+        settings = replace(
+            self.settings, doppler_sign=self.measurement.doppler_sign, initial_pose=pose
+        )
         self.slam = Slam(settings, keep_path=self._keep_path)
-        self._wheels = None
+        self._map_file = MapFile(settings.save_map, settings.map) if settings.save_map else None
         self._newest_stamp = 0.0
-        # The stamps and poses of the vehicle in the map, newest first.
-        self._recent_poses: deque[tuple[float, Pose]] = deque(maxlen=50)
-        self._odom_in_map: Pose | None = None
+        self._last_pose = pose
         self._shown_path: list[list[float]] = []
 
+    def _end_part(self) -> None:
+        self._save()
+        if self._keep_path and self._newest_stamp:
+            self.earlier_parts.append(self.slam)
+
     def _save(self) -> None:
+        if self._map_file is None or not self._newest_stamp:
+            return
         try:
-            landmark_map = self.slam.map()
-            if len(landmark_map.points):  # An earlier map is worth more than an empty one.
-                landmark_map.save(self.settings.save_map)
+            # Until the vehicle is found in a loaded map, there is nothing to add to that.
+            if self.slam.is_localised or not self._map_file.path.exists():
+                self._map_file.save(self.slam.map())
         except (NlosError, OSError) as error:
             log.warning("%s", error)
 
-    def _is_foreign_odometry(self, transform: Transform) -> bool:
-        """Whether another node sent this, and it conflicts with our odom to base_link."""
-        settings = self.settings
-        conflicts = (
-            transform.parent == settings.odom_frame or transform.child == settings.base_frame
-        )
-        return conflicts and _fingerprint(transform) not in self._own_transforms
-
     def _odometry_output(self, estimate: Estimate) -> list[Output]:
-        """The pose is in odom if this node publishes that frame, and otherwise in the map."""
-        if self._publishes_odom:
+        """The pose is in odom if this node gives that frame, and otherwise in the map."""
+        if in_odom := self._frames.in_odom(estimate):
             frame = self.settings.odom_frame
-            pose = estimate.odometry
-            covariance = estimate.odometry_covariance
+            pose, covariance = in_odom
         elif estimate.pose is not None:
-            frame = self.settings.map_frame
+            frame = self._frames.map_frame
             pose = estimate.pose
             covariance = estimate.pose_covariance
         else:
@@ -225,51 +250,11 @@ class SlamStage(CloudStage[SlamSettings]):
         )
         return [(SLAM_ODOMETRY, odometry)]
 
-    def _transform_output(self, estimate: Estimate) -> list[Output]:
-        """Odom to base_link if that is ours to publish, and map to odom once it is known."""
-        settings = self.settings
-        stamp = estimate.stamp
-        transforms = []
-        if self._publishes_odom:
-            pose = Pose.planar(*estimate.odometry.values)
-            transform = Transform(stamp, settings.odom_frame, settings.base_frame, pose)
-            transforms.append(transform)
-            self._own_transforms.append(_fingerprint(transform))
-            self.transforms.add(transform)
-        if estimate.pose:
-            self._recent_poses.appendleft((stamp, Pose.planar(*estimate.pose.values)))
-        self._update_odom_in_map()
-        if self._odom_in_map:
-            transforms.append(
-                Transform(stamp, settings.map_frame, settings.odom_frame, self._odom_in_map)
-            )
-        elif len(self._recent_poses) == self._recent_poses.maxlen:
-            log.warning(
-                "nothing gives %s to %s, so the map is not placed",
-                settings.odom_frame,
-                settings.base_frame,
-            )
-        return [(TF, tuple(transforms))] if transforms else []
-
-    def _update_odom_in_map(self) -> None:
-        """Use the newest pose for which odom to base_link is known.
-
-        Another node's odometry may lag the scans. That does no harm, as map to odom changes slowly.
-        """
-        settings = self.settings
-        for stamp, base_in_map in self._recent_poses:
-            with suppress(TransformError):
-                odom_in_base = self.transforms.lookup(
-                    settings.base_frame, settings.odom_frame, stamp
-                )
-                self._odom_in_map = base_in_map @ odom_in_base
-                return
-
     def _display_outputs(self, estimate: Estimate) -> list[Output]:
         if estimate.pose is None or not self._display_throttle.due(estimate.stamp):
             return []
         stamp = estimate.stamp
-        frame = self.settings.map_frame
+        frame = self._frames.map_frame
         self._shown_path.append([stamp, *estimate.pose.values])
         if len(self._shown_path) > _MAX_SHOWN_POSES:  # Drop every second pose of the older half.
             del self._shown_path[1 : _MAX_SHOWN_POSES // 2 : 2]
@@ -283,6 +268,5 @@ class SlamStage(CloudStage[SlamSettings]):
         ]
 
 
-def _fingerprint(transform: Transform) -> tuple[float, float]:
-    """The stamp, rounded so that it survives a message, and x."""
-    return round(transform.stamp, 5), float(transform.pose.translation[0])
+def _transform_output(transforms: list[Transform]) -> list[Output]:
+    return [(TF, tuple(transforms))] if transforms else []

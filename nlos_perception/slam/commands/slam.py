@@ -1,7 +1,9 @@
 """Find the vehicle's path, and a map, from the radar clouds in a bag."""
 
 import argparse
+import logging
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -13,11 +15,16 @@ from nlos_perception.io.files import atomic_write
 from nlos_perception.replay.plan import slam_nodes
 from nlos_perception.replay.stage import BagPlayer
 from nlos_perception.runtime.offline import run_offline
-from nlos_perception.slam.maps import Map
+from nlos_perception.slam.map_file import free_numbered_path
+from nlos_perception.slam.maps import MIN_MAP_LANDMARKS, Map
+from nlos_perception.slam.slam import Slam
 from nlos_perception.slam.stage import SlamSettings, SlamStage
 from nlos_perception.view.figures import picture
 from nlos_perception.view.shapes import STRUCTURE_COLOUR, VISIBLE_COLOUR
 
+log = logging.getLogger(__name__)
+
+_MIN_USED = 0.9  # The share of the clouds. A sound recording loses only a few, as it starts.
 _OPTIONS = ("map", "doppler_sign", "registration", "weights", "sideslip", "particles", "odometry")
 
 
@@ -61,25 +68,76 @@ def run(arguments: argparse.Namespace) -> None:
     assert isinstance(player, BagPlayer)
     run_offline(player, [*(each.build() for each in front_ends), stage])
 
-    landmark_map = stage.slam.map()
-    path = stage.slam.path()
-    if not len(path):
-        raise InputError(f"{arguments.bag}: none of its clouds could be used")
+    tally = stage.cloud_tally
+    if not tally.used:
+        cause = f": {tally.main_cause()}" if tally.offered else ""
+        raise InputError(f"{arguments.bag}: none of its clouds could be used{cause}")
+    parts = [slam for slam in (*stage.earlier_parts, stage.slam) if slam.odometry.stamp is not None]
+    maps, paths = _results(parts)
     if arguments.new_map:
-        if len(landmark_map.points) < 3:
-            raise InputError(f"{arguments.bag}: it shows too few landmarks for a map")
-        landmark_map.save(arguments.new_map)
-    # Radars that scan at the same moment give one pose.
-    last_at_its_stamp = np.r_[np.diff(path[:, 0]) > 1e-6, True]
-    path = path[last_at_its_stamp]
-    _write_tum(path, arguments.trajectory)
+        _save_maps(maps, arguments.new_map, arguments.bag)
+    _write_tum(np.concatenate(paths), arguments.trajectory)
     if arguments.plot:
-        _draw(path, landmark_map, arguments.plot)
-    distance = np.abs(np.diff(to_complex(path[:, 1:3]))).sum()
-    print(
-        f"{len(path)} poses over {distance:.0f} m, {len(landmark_map.points)} landmarks",
-        file=sys.stderr,
-    )
+        _draw(paths, maps, arguments.plot)
+
+    poses = sum(map(len, paths))
+    distance = sum(np.abs(np.diff(to_complex(path[:, 1:3]))).sum() for path in paths)
+    landmarks = max(len(each.points) for each in maps)
+    print(f"{poses} poses over {distance:.0f} m, {landmarks} landmarks", file=sys.stderr)
+    if len(paths) > 1 and not stage.settings.map:
+        log.warning(
+            "%s: the path has %d parts, and the motion between them is unknown; new parts begin "
+            "at the stamps %s",
+            arguments.trajectory,
+            len(paths),
+            ", ".join(f"{path[0, 0]:.3f}" for path in paths[1:]),
+        )
+    if tally.used < _MIN_USED * tally.offered:
+        log.warning(
+            "%s: only %d of its %d clouds could be used, so do not rely on this path: %s",
+            arguments.bag,
+            tally.used,
+            tally.offered,
+            tally.main_cause(),
+        )
+
+
+def _results(parts: list[Slam]) -> tuple[list[Map], list[Real]]:
+    """The map and the path of each part of the drive, unless it is not found in a saved map."""
+    maps = []
+    paths = []
+    for slam in parts:
+        landmark_map = slam.map()
+        if slam.is_localised:
+            path = slam.path()
+            # Radars that scan at the same moment give one pose.
+            last_at_its_stamp = np.r_[np.diff(path[:, 0]) > 1e-6, True]
+            maps.append(landmark_map)
+            paths.append(path[last_at_its_stamp])
+    saved_map = parts[0].settings.map
+    if not paths:
+        raise InputError(f"{saved_map}: nothing that the radars saw was found in this map")
+    if lost := [f"{slam.odometry.stamp:.3f}" for slam in parts if not slam.is_localised]:
+        log.warning(
+            "%s: the parts of the drive that end at the stamps %s were not found in this map, and "
+            "are left out of the path",
+            saved_map,
+            ", ".join(lost),
+        )
+    return maps, paths
+
+
+def _save_maps(maps: list[Map], file: str, bag: str) -> None:
+    """The largest map gets the name that was asked for, and the others get numbered names."""
+    usable = [each for each in maps if len(each.points) >= MIN_MAP_LANDMARKS]
+    if not usable:
+        raise InputError(f"{bag}: it shows too few landmarks for a map")
+    largest, *others = sorted(usable, key=lambda each: len(each.points), reverse=True)
+    largest.save(file)
+    for other in others:
+        path = free_numbered_path(Path(file))
+        other.save(path)
+        log.warning("%s holds the map of the largest part, and %s that of another", file, path)
 
 
 def _write_tum(path: Real, file: str) -> None:
@@ -91,19 +149,17 @@ def _write_tum(path: Real, file: str) -> None:
         np.savetxt(scratch, rows, fmt="%.6f")
 
 
-def _draw(path: Real, landmark_map: Map, file: str) -> None:
-    _, x, y, _ = path.T
+def _draw(paths: list[Real], maps: list[Map], file: str) -> None:
+    landmarks = np.concatenate([each.points for each in maps])
+    starts = np.array([path[0] for path in paths])
+    pen_up = np.full((1, 4), np.nan)
+    _, x, y, _ = np.concatenate([rows for path in paths for rows in (path, pen_up)]).T
     with picture(file, 9, 7) as figure:
         axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
         axes.set_aspect("equal", "datalim")
         axes.plot(
-            landmark_map.points.real,
-            landmark_map.points.imag,
-            ".",
-            ms=1.5,
-            color=STRUCTURE_COLOUR,
-            label="landmarks",
+            landmarks.real, landmarks.imag, ".", ms=1.5, color=STRUCTURE_COLOUR, label="landmarks"
         )
         axes.plot(x, y, color=VISIBLE_COLOUR, label="path")
-        axes.plot(x[0], y[0], "o", color=VISIBLE_COLOUR, label="its start")
+        axes.plot(starts[:, 1], starts[:, 2], "o", color=VISIBLE_COLOUR, label="its start")
         axes.legend()
