@@ -1,11 +1,12 @@
 """The metasurface decoder's stage: from radar snapshots and the ego's pose to hidden road users."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from nlos_perception.core.arrays import Real
-from nlos_perception.core.errors import InputError, TransformError
+from nlos_perception.core.errors import InputError, TransformError, error_kind
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation, Observations, RadarCloud
@@ -28,6 +29,10 @@ from nlos_perception.view.shapes import (
     error_ellipse,
     sector_outline,
 )
+
+log = logging.getLogger(__name__)
+
+_Motion = tuple[Pose, Real | None]  # The radar's pose and velocity in a site's frame.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,15 +72,18 @@ class MetasurfaceStage(Stage[MetasurfaceSettings]):
 
     def reset(self) -> None:
         super().reset()
+        self.health.fault = ""
         for decoder in self._decoders:
             decoder.reset()
 
     def process(self, topic: Topic, record: Snapshots) -> list[Output]:
-        motions = [self._radar_motion(decoder.site, record) for decoder in self._decoders]
+        motions = self._radar_motions(record)
+        if not motions:
+            return []  # An empty message would say that nobody is there.
         found: list[Observation] = []
         shapes: list[Shape] = []
         skip_reasons = []
-        for decoder, (pose, velocity) in zip(self._decoders, motions, strict=True):
+        for decoder, (pose, velocity) in motions.items():
             try:
                 if velocity is None:
                     raise OutOfRegionError("the radar's speed is not known yet")
@@ -101,15 +109,37 @@ class MetasurfaceStage(Stage[MetasurfaceSettings]):
             (METASURFACE_MARKERS, Drawing(record.stamp, record.frame, tuple(shapes))),
         ]
 
-    def _radar_motion(self, site: Site, snapshots: Snapshots) -> tuple[Pose, Real | None]:
-        """The radar's pose and velocity in the site's frame."""
+    def _radar_motions(self, snapshots: Snapshots) -> dict[MetasurfaceDecoder, _Motion]:
+        """The radar's motion for each site that TF places. A site that it does not costs only itself."""
+        frame, stamp = snapshots.frame, snapshots.stamp
+        odom = self.settings.odom_frame
+        # A localiser's corrections are jumps, not motion, so the speed is taken in odom if there is one.
+        has_odom = self.transforms.connects(odom, frame)
+        if has_odom:
+            self.transforms.lookup(odom, frame, stamp)  # If it is late, the frame waits for it.
+        motions = {}
+        faults = []
+        for path, decoder in zip(self.settings.sites, self._decoders, strict=True):
+            fixed_frame = odom if has_odom else decoder.site.placement.frame
+            try:
+                motions[decoder] = self._radar_motion(decoder.site, fixed_frame, snapshots)
+            except TransformError as error:
+                faults.append(f"the site {path} is not decoded: {error}")
+        if not (motions or has_odom):
+            raise TransformError(faults[0])
+        fault = "; ".join(faults)
+        if fault and error_kind(fault) != error_kind(self.health.fault):
+            log.warning("%s", fault)
+        self.health.fault = fault
+        return motions
+
+    def _radar_motion(self, site: Site, fixed_frame: str, snapshots: Snapshots) -> _Motion:
         frame, stamp = snapshots.frame, snapshots.stamp
         placement = site.placement
-        pose = placement.pose.inverse() @ self.transforms.lookup(placement.frame, frame, stamp)
-        # A localiser's corrections are jumps, not motion, so the speed is taken in odom if there is one.
-        odom = self.settings.odom_frame
-        fixed_frame = odom if odom in self.transforms.ancestry(frame) else placement.frame
-        to_radar = self.transforms.lookup(fixed_frame, frame, stamp).inverse()
+        correction = self.transforms.lookup_lately(placement.frame, fixed_frame, stamp)
+        in_fixed_frame = self.transforms.lookup(fixed_frame, frame, stamp)
+        pose = placement.pose.inverse() @ correction @ in_fixed_frame
+        to_radar = in_fixed_frame.inverse()
         try:
             velocity = self.transforms.velocity(fixed_frame, frame, stamp)
         except TransformError:  # The very first pose has no velocity yet.
