@@ -26,13 +26,13 @@ def drive(probe, neighbours):
     frames = {} if neighbours.odom_frame == "odom" else {"odom_frame": neighbours.odom_frame}
     for name in CHAIN:
         probe.start(name, frames)
-    heard = {topic: probe.listen_to(topic) for topic in (TF, TRACKS, WARNINGS)}
-    move, scan = probe.publisher(TF), probe.publisher(RADAR_POINTS)
-    probe.publisher(TF_STATIC)((MOUNT, *neighbours.static))
     for name in CHAIN:
         wait_for(
             lambda name=name: "no input" in str(probe.status(name)) or _is_blind(probe, name), 90
         )
+    heard = {topic: probe.listen_to(topic) for topic in (TF, TRACKS, WARNINGS)}
+    move, scan = probe.publisher(TF), probe.publisher(RADAR_POINTS)
+    probe.publisher(TF_STATIC)((MOUNT, *neighbours.static))
 
     for frame, cloud in enumerate(localisers.clouds()):
         for transform in neighbours.transforms(frame):
