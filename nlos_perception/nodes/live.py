@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _TRANSFORM_BACKLOG = 2000
 _TRANSFORM_WAIT = 0.25  # s
+_DISCOVERY = 1.0  # s in which DDS finds the nodes that are running already
 _POLL = 0.004  # s
 _TICK = 0.05  # s
 
@@ -89,6 +90,9 @@ class LiveWorker(Worker):
     def _work(self) -> None:
         os.nice(self._stage.niceness)  # On Linux, of this thread alone.
         polls = type(self._stage).poll is not Stage.poll
+        if self._stage.localises:  # It must hear the other localisers before it publishes a pose.
+            with self._changed:
+                self._changed.wait_for(lambda: not self._running, _DISCOVERY)
         while self._running:
             self._catch_up()
             busy = self._ports.run("source", self._stage.poll)

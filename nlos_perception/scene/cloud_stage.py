@@ -141,7 +141,10 @@ class CloudStage(Stage[C]):
         self.check_doppler(monitor, placed, odometry)
         if fault := monitor.contradiction:
             raise InputError(f"'{cloud.frame}' is not used: {fault.reason}")
-        return None if monitor.withholds else placed
+        if monitor.withholds:
+            self.health.counts["rejected"] += 1
+            return None
+        return placed
 
     def mount_of(self, tf_frame: str, stamp: float) -> Pose:
         """The radar's pose in the vehicle's frame. It raises if the stage cannot place the radar."""

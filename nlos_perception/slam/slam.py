@@ -6,6 +6,7 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Real, wrap
 from nlos_perception.core.errors import InputError
+from nlos_perception.core.memory import check_memory
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import rotation
 from nlos_perception.core.pose import Pose
@@ -30,6 +31,8 @@ _SEARCH_POINTS = 100
 _SEARCH_SEPARATION = 1  # m. Closer points are taken for one landmark.
 _SEARCH_TOLERANCE = 0.6  # m
 _LOCALISATION_STD = np.array([0.3, 0.3, 0.01])  # The result's x (m), y (m) and yaw (rad).
+
+_LANDMARK_BYTES = 25  # for each particle
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +63,11 @@ class MappingSettings(OdometrySettings, MeasurementSettings):
         "is searched for instead.",
         unit="m, m, rad",
     )
+
+    def check(self) -> None:
+        super().check()
+        cause = f"particles {self.particles} and max_landmarks {self.max_landmarks}"
+        check_memory(_LANDMARK_BYTES * self.particles * self.max_landmarks, cause)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,11 @@ from nlos_perception.core.arrays import Real
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.plane import to_complex
 from nlos_perception.io.files import atomic_write
+from nlos_perception.io.overwriting import resolved
 from nlos_perception.replay.plan import slam_nodes
 from nlos_perception.replay.stage import BagPlayer
 from nlos_perception.runtime.offline import run_offline
+from nlos_perception.runtime.parameter_files import read_parameters
 from nlos_perception.slam.map_file import free_numbered_path
 from nlos_perception.slam.maps import MIN_MAP_LANDMARKS, Map
 from nlos_perception.slam.slam import Slam
@@ -56,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     outputs = ["plot", "trajectory"]
-    if arguments.new_map != arguments.map:  # A map may be extended in place.
+    if not _extends_in_place(arguments):
         outputs.append("new_map")
     refuse_overwriting(arguments, *outputs)
     given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
@@ -100,6 +102,14 @@ def run(arguments: argparse.Namespace) -> None:
             tally.offered,
             tally.main_cause(),
         )
+
+
+def _extends_in_place(arguments: argparse.Namespace) -> bool:
+    """Whether the map to save is the one that is loaded, which it may then replace."""
+    loaded = arguments.map
+    if not loaded and Path(arguments.params).is_file():
+        loaded = read_parameters(arguments.params)[SlamStage.name].get("map")
+    return bool(loaded and arguments.new_map) and resolved(loaded) == resolved(arguments.new_map)
 
 
 def _results(parts: list[Slam]) -> tuple[list[Map], list[Real]]:
