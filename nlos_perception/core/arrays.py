@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Real = NDArray[np.floating[Any]]
-Complex = NDArray[np.complexfloating[Any, Any]]
-Integer = NDArray[np.integer[Any]]
+# In quotes, since the scalar types of numpy 1.21 take no subscript.
+Real = NDArray["np.floating[Any]"]
+Complex = NDArray["np.complexfloating[Any, Any]"]
+Integer = NDArray["np.integer[Any]"]
 Mask = NDArray[np.bool_]
 
 LIGHT_SPEED = 299_792_458.0  # m/s

@@ -64,7 +64,7 @@ def _draw_beams(axes: "Axes", site: Site, thickness_maps: list[ThicknessMap]) ->
         ylim=(-25, 9), xlabel="angle from the normal (degrees)", ylabel="dB against a perfect patch"
     )
     axes.set_title(f"Beams at {site.focus_range:g} m, with their codewords (calculated)")
-    axes.legend(loc="lower center", ncols=len(thickness_maps), fontsize=8)
+    axes.legend(loc="lower center", ncol=len(thickness_maps), fontsize=8)
 
 
 def _draw_coverage(axes: "Axes", design: Design) -> None:

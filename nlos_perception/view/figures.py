@@ -1,5 +1,6 @@
 """Creating and saving figures. matplotlib is imported only when a picture is asked for."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,10 @@ from nlos_perception.io.files import atomic_write
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_LEGEND_COLUMNS = 5
+_LEGEND_FONT_SIZE = 9  # points
+_ROW_HEIGHT = 1.6  # font sizes, with the space between rows
 
 
 @contextmanager
@@ -31,12 +36,17 @@ def legend_below(figure: "Figure", axes: "Axes") -> None:
     """Add a legend under the figure, with one entry for each label however often it was used."""
     handles, labels = axes.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
-    if entries:
-        figure.legend(
-            entries.values(),
-            entries.keys(),
-            loc="outside lower center",
-            ncols=5,
-            frameon=False,
-            fontsize=9,
-        )
+    if not entries:
+        return
+    figure.legend(
+        entries.values(),
+        entries.keys(),
+        loc="lower center",
+        ncol=_LEGEND_COLUMNS,
+        frameon=False,
+        fontsize=_LEGEND_FONT_SIZE,
+    )
+    # Before matplotlib 3.7 the layout leaves no room for a figure's legend, but it does for a label.
+    rows = math.ceil(len(entries) / _LEGEND_COLUMNS)
+    height = _LEGEND_FONT_SIZE * (_ROW_HEIGHT * rows + 1)
+    figure.supxlabel(" ", fontsize=height)

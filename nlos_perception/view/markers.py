@@ -21,10 +21,12 @@ _DELETE_ALL = 3
 def encode_drawing(drawing: Drawing) -> Fields:
     """A marker that deletes the previous drawing, followed by one marker for each shape."""
     header = encode_header(drawing)
+    # A drawing without a stamp is sent once, and RViz would leave it where its frame then was.
+    timeless = drawing.stamp == 0
     markers: list[Fields] = [{"header": header, "action": _DELETE_ALL}]
     for number, shape in enumerate(drawing.shapes, start=1):
         if len(shape.points):  # RViz calls an empty marker an error.
-            markers.append(_encode_shape(shape, header, number))
+            markers.append(_encode_shape(shape, header, number) | {"frame_locked": timeless})
     return {"markers": markers}
 
 
