@@ -4,6 +4,7 @@ The two FFTs take most of a frame's time. scipy's FFTs use narrow SIMD registers
 passes through memory. Here one channel stays in cache, and every butterfly runs along whole rows.
 """
 
+from functools import partial
 from typing import TypeVar, cast
 
 import numba
@@ -16,9 +17,11 @@ F = TypeVar("F")
 
 
 def _compiled(function: F) -> F:
-    return cast(
-        "F", numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")(function)
-    )
+    compile_with = partial(numba.njit, fastmath=True, nogil=True, error_model="numpy")
+    try:
+        return cast("F", compile_with(cache=True)(function))
+    except RuntimeError:  # No folder for the cache can be written, so each start compiles anew.
+        return cast("F", compile_with(cache=False)(function))
 
 
 @_compiled
