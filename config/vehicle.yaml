@@ -1,5 +1,6 @@
 # The parameters of vehicle.launch.py, replay.launch.py and nlos replay --params. Copy it and edit.
 # docs/reference.md lists every key. A relative file name is looked for beside this file.
+# A section such as /front/radar_driver is for the launch with namespace:=front.
 
 /**:
   ros__parameters:

@@ -8,23 +8,30 @@ from nlos_perception.nodes.launch_arguments import vehicle_arguments
 from nlos_perception.nodes.launching import declare, recorder, rviz, stage_node, switch, text
 from nlos_perception.runtime.graph import topic_names
 from nlos_perception.runtime.parameter_files import read_mounts
-from nlos_perception.runtime.vehicle import launch_switches, vehicle_nodes
+from nlos_perception.runtime.vehicle import launch_switches, node_switches, vehicle_nodes
 
 
 def start(context):
     parameters, namespace = text(context, "params"), text(context, "namespace")
-    specs = vehicle_nodes(parameters, [name for name in launch_switches() if switch(context, name)])
-    simulated, own_tf = switch(context, "use_sim_time"), switch(context, "own_tf")
+    techniques = [name for name in launch_switches() if switch(context, name)]
+    specs = vehicle_nodes(parameters, techniques, namespace)
+    asked = {name: switch(context, name) for name in ("use_sim_time", "autostart")}
+    switches = {
+        spec.name: node_switches(parameters, spec.name, namespace, **asked) for spec in specs
+    }
+    simulated = asked["use_sim_time"] or any(each["use_sim_time"] for each in switches.values())
+    own_tf = switch(context, "own_tf")
     place = {
         "namespace": namespace,
         "remappings": [("/tf", "tf"), ("/tf_static", "tf_static")] * own_tf,
     }
-    shared = {"use_sim_time": simulated, "autostart": switch(context, "autostart")}
     actions = [
-        stage_node(spec.name, spec.settings | shared, respawn=True, respawn_delay=1.0, **place)
+        stage_node(
+            spec.name, spec.settings | switches[spec.name], respawn=True, respawn_delay=1.0, **place
+        )
         for spec in specs
     ]
-    for number, (frame, mount) in enumerate(read_mounts(parameters).items()):
+    for number, (frame, mount) in enumerate(read_mounts(parameters, namespace).items()):
         names = ("x", "y", "z", "roll", "pitch", "yaw", "frame-id", "child-frame-id")
         values = zip(names, (*mount.position, *mount.rotation, mount.parent, frame), strict=True)
         words = [word for name, value in values for word in (f"--{name}", str(value))]

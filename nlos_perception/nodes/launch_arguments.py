@@ -43,7 +43,10 @@ def vehicle_arguments() -> Arguments:
         "namespace": ("", "The namespace of every node and topic."),
         "own_tf": ("false", "Whether tf and tf_static go into the namespace too."),
         "autostart": ("true", "If false, the nodes wait for a lifecycle manager."),
-        "use_sim_time": ("false", "Whether the nodes follow /clock."),
+        "use_sim_time": (
+            "false",
+            "If true, every node follows /clock. Otherwise the parameter file decides.",
+        ),
         "record": ("", "If a folder is given, the nodes' topics are recorded into it."),
         "rviz": ("false", "Whether to start RViz."),
     }

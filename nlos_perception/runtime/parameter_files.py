@@ -1,6 +1,8 @@
 """ROS 2 parameter files, read without ROS, so that one file serves a vehicle and its replays."""
 
-from collections.abc import Iterator, Mapping
+import logging
+from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -8,25 +10,42 @@ import yaml
 
 from nlos_perception.core.errors import InputError, error_context, suggestion
 from nlos_perception.io.files import find_beside, write_text
-from nlos_perception.io.text import read_yaml
 from nlos_perception.runtime.node_settings import node_settings_type
-from nlos_perception.runtime.registry import all_stages, processing_stages
+from nlos_perception.runtime.parameter_sections import (
+    EVERY_NODE,
+    MOUNTS,
+    Section,
+    read_sections,
+    select,
+)
+from nlos_perception.runtime.registry import BUILT_IN, all_stages, load_stage, processing_stages
 from nlos_perception.runtime.sensor_stage import Mount
 from nlos_perception.runtime.stage import Settings, SettingsByNode, Stage
 
+log = logging.getLogger(__name__)
+
 BAG_PARAMETERS = "parameters.yaml"  # In a bag's folder.
-_EVERY_NODE, _MOUNTS = "**", "mounts"
-_MAX_DEPTH, _MAX_KEYS = 8, 5000
+_SWITCHES = ("use_sim_time", "autostart")  # They are the node's, and not its stage's.
+_COMMON_KEYS = (*_SWITCHES, "frame", "frame_id")  # Endings that any package's node may have.
+# Likeness of names, as difflib measures it. lidar_driver has 0.83 of radar_driver, and trackr 0.92
+# of tracker.
+_SURELY_MISSPELT, _PERHAPS_MISSPELT = 0.85, 0.5
 
 
-def read_parameters(path: str | Path) -> SettingsByNode:
-    """Each node's own settings. Namespaces are ignored, and ``/**`` applies wherever it can."""
+def read_parameters(path: str | Path, namespace: str | None = None) -> SettingsByNode:
+    """The settings of each node in ``namespace``. ``/**`` applies wherever it can.
+
+    Without a namespace, as in a replay, the file's own is taken.
+    """
     with error_context(path):
-        sections = _sections(path)
-        shared = sections.pop(_EVERY_NODE, {})
-        sections.pop(_MOUNTS, None)
+        ours, foreign = _by_package(read_sections(path))
+        chosen, warning = select(ours, namespace)
+        sections = _by_node(chosen)
+        shared = sections.pop(EVERY_NODE, {})
+        sections.pop(MOUNTS, None)
         stages = _stages_for(sections, shared)
-        _check_names(shared, _all_names(stages, shared))
+        known = _all_names(stages, shared)
+        _check_names(_alike(shared, known) if foreign else shared, known)
         nodes = {}
         for node, stage in stages.items():
             with error_context(node):
@@ -35,14 +54,31 @@ def read_parameters(path: str | Path) -> SettingsByNode:
                 settings = _own_settings(stage, shared | own)
                 stage.settings_type.check_values(settings)
                 nodes[node] = _with_files_found(stage, settings, Path(path).absolute())
+    if warning:
+        log.warning("%s: %s", path, warning)
+    if foreign:
+        ignored = [*(section.title for section in foreign), *sorted(shared.keys() - known)]
+        log.warning("%s: left to other packages' nodes: %s", path, ", ".join(ignored))
     return nodes
 
 
-def read_mounts(path: str | Path) -> dict[str, Mount]:
+def read_switches(path: str | Path, node: str, namespace: str | None = None) -> dict[str, bool]:
+    """The node's ``use_sim_time`` and ``autostart``, where the file gives them."""
+    with error_context(path), error_context(node):
+        sections = _sections(path, namespace)
+        given = sections.get(EVERY_NODE, {}) | sections.get(node, {})
+        switches = {name: given[name] for name in _SWITCHES if name in given}
+        for name, value in switches.items():
+            if not isinstance(value, bool):
+                raise InputError(f"{name}: expected true or false")
+    return switches
+
+
+def read_mounts(path: str | Path, namespace: str | None = None) -> dict[str, Mount]:
     """The section ``mounts``, by frame."""
-    with error_context(path), error_context(_MOUNTS):
+    with error_context(path), error_context(MOUNTS):
         frames: SettingsByNode = {}
-        for name, value in _sections(path).get(_MOUNTS, {}).items():
+        for name, value in _sections(path, namespace).get(MOUNTS, {}).items():
             frame, _, key = name.rpartition(".")
             frames.setdefault(frame, {})[key] = value
         if "" in frames:
@@ -71,22 +107,49 @@ def write_parameters(path: str | Path, nodes: SettingsByNode) -> None:
     write_text(path, yaml.safe_dump(content, sort_keys=False, default_flow_style=None))
 
 
-def _sections(path: str | Path) -> SettingsByNode:
-    sections: SettingsByNode = {}
-    for count, (keys, value) in enumerate(_leaves(read_yaml(path) or {}, ())):
-        if count == _MAX_KEYS:
-            raise InputError(f"it has more than the limit of {_MAX_KEYS} keys")
-        if not keys:
-            raise InputError("expected the names of nodes, each with its parameters")
-        lowered = [key.lower() for key in keys]
-        split = lowered.index("ros__parameters") if "ros__parameters" in lowered[1:] else 1
-        node = lowered[split - 1].rpartition("/")[2]
-        section = sections.setdefault(node, {})
-        # The names of frames keep their case.
-        words = keys[split:] if node == _MOUNTS else lowered[split:]
-        if name := ".".join(word for word in words if word.lower() != "ros__parameters"):
-            section[name] = value
-    return sections
+def _sections(path: str | Path, namespace: str | None) -> SettingsByNode:
+    ours, _ = _by_package(read_sections(path))
+    chosen, _ = select(ours, namespace)
+    return _by_node(chosen)
+
+
+def _by_node(sections: list[Section]) -> SettingsByNode:
+    nodes: SettingsByNode = {}
+    for section in sections:
+        nodes.setdefault(section.node, {}).update(section.values)
+    return nodes
+
+
+def _by_package(sections: list[Section]) -> tuple[list[Section], list[Section]]:
+    """Our sections, and those of other packages' nodes. A misspelt node of ours is an error."""
+    names = list(dict.fromkeys([*BUILT_IN, *processing_stages(), MOUNTS]))
+    ours, foreign = [], []
+    for section in sections:
+        if section.node in (EVERY_NODE, *names):
+            ours.append(section)
+        elif section.is_ros and not _is_misspelt(section, names):
+            foreign.append(section)
+        else:
+            raise InputError(f"unknown node '{section.node}'; {suggestion(section.node, names)}")
+    return ours, foreign
+
+
+def _is_misspelt(section: Section, names: list[str]) -> bool:
+    """Whether its name is all but one of ours, or is like one and has only that node's keys."""
+    if get_close_matches(section.node, names, cutoff=_SURELY_MISSPELT):
+        return True
+    keys = {key for key in section.values if not key.endswith(_COMMON_KEYS)}
+    alike = set(get_close_matches(section.node, names, cutoff=_PERHAPS_MISSPELT)) - {MOUNTS}
+    return bool(keys) and any(keys <= _names(load_stage(name), section.values) for name in alike)
+
+
+def _alike(given: Settings, known: set[str]) -> Settings:
+    """Those of the settings whose names are known, or all but known."""
+    return {
+        name: value
+        for name, value in given.items()
+        if get_close_matches(name, known, cutoff=_SURELY_MISSPELT)
+    }
 
 
 def _stages_for(sections: SettingsByNode, shared: Settings) -> dict[str, type[Stage[Any]]]:
@@ -94,9 +157,6 @@ def _stages_for(sections: SettingsByNode, shared: Settings) -> dict[str, type[St
     stages = processing_stages()
     if sections.keys() - stages.keys() or shared.keys() - _all_names(stages, shared):
         stages = all_stages()
-    for node in sections:
-        if node not in stages:
-            raise InputError(f"unknown node '{node}'; {suggestion(node, stages)}")
     return stages
 
 
@@ -120,14 +180,6 @@ def _with_files_found(stage: type[Stage[Any]], settings: Settings, referrer: Pat
 
 def _all_names(stages: Mapping[str, type[Stage[Any]]], given: Settings) -> set[str]:
     return {name for stage in stages.values() for name in _names(stage, given)}
-
-
-def _leaves(content: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    if not (isinstance(content, Mapping) and (content or not keys)) or len(keys) > _MAX_DEPTH:
-        yield keys, content
-        return
-    for key, value in content.items():
-        yield from _leaves(value, (*keys, str(key).strip()))
 
 
 def _names(stage: type[Stage[Any]], given: Settings) -> set[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nlos_perception.core.errors import InputError, error_context, suggestion
 from nlos_perception.runtime.graph import NodeSpec, in_flow_order, with_inherited_settings
-from nlos_perception.runtime.parameter_files import read_parameters
+from nlos_perception.runtime.parameter_files import read_parameters, read_switches
 from nlos_perception.runtime.registry import load_stage, processing_stages
 
 
@@ -26,16 +26,29 @@ def launch_switches() -> dict[str, Switch]:
     return switches
 
 
-def vehicle_nodes(parameters: str | Path, techniques: Collection[str]) -> list[NodeSpec]:
+def vehicle_nodes(
+    parameters: str | Path, techniques: Collection[str], namespace: str | None = None
+) -> list[NodeSpec]:
     """The settings are checked here, so that a mistake stops the launch before any node starts."""
     switches = launch_switches()
     for name in techniques:
         if name not in switches:
             raise InputError(f"unknown technique '{name}'; {suggestion(name, switches)}")
-    given = read_parameters(parameters)
+    given = read_parameters(parameters, namespace)
     nodes = {node: given[node] for name in techniques for node in switches[name].nodes}
     nodes = with_inherited_settings(nodes)
     for name, settings in nodes.items():
         with error_context(parameters), error_context(name):
             load_stage(name).settings_type.from_mapping(settings)
     return in_flow_order(nodes)
+
+
+def node_switches(
+    parameters: str | Path, node: str, namespace: str, *, use_sim_time: bool, autostart: bool
+) -> dict[str, bool]:
+    """The file decides, unless the launch argument has been changed from its default."""
+    given = read_switches(parameters, node, namespace)
+    return {
+        "use_sim_time": use_sim_time or given.get("use_sim_time", False),
+        "autostart": autostart and given.get("autostart", True),
+    }
