@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from nlos_perception.nodes.distribution import dds_profile, local_discovery
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ.update(local_discovery() | dds_profile())
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
-os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(Path(__file__).parents[1] / "config/fastdds.xml")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.register_profile("fuzz", deadline=None, max_examples=3000, database=None)

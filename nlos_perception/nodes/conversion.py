@@ -69,10 +69,23 @@ def build_message(type_name: str, fields: Fields) -> Any:
 def _cloud_message(cloud: RadarCloud) -> Any:
     table = cloud_table(cloud)
     header = build_message("std_msgs/msg/Header", encode_header(cloud))
-    fields = [PointField(**field._asdict(), count=1) for field in fields_of(table)]
-    message = point_cloud2.create_cloud(header, fields, table, point_step=table.itemsize)
+    padded = _with_padding_named(table)
+    message = point_cloud2.create_cloud(header, _point_fields(padded), padded)
+    message.fields = _point_fields(table)
     message.is_dense = True
     return message
+
+
+def _with_padding_named(table: Table) -> Table:
+    """The same bytes. Humble's ``create_cloud`` ends a point with its last field, so this adds some."""
+    types = [(field.name, table.dtype[field.name]) for field in fields_of(table)]
+    padding = table.itemsize - np.dtype(types).itemsize
+    types += [(f"padding_{number}", np.dtype(np.uint8)) for number in range(padding)]
+    return table.view(types)
+
+
+def _point_fields(table: Table) -> list[Any]:
+    return [PointField(**field._asdict(), count=1) for field in fields_of(table)]
 
 
 def _read_points(layout: Layout) -> Table:

@@ -16,6 +16,7 @@ import yaml
 
 from nlos_perception.cli import guarded
 from nlos_perception.core.errors import NlosError
+from nlos_perception.nodes.distribution import local_discovery
 from nlos_perception.runtime.graph import lockstep_parameters
 from nlos_perception.runtime.parameter_files import as_ros_parameters
 from nlos_perception.sim.commands import demo
@@ -56,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
     nodes = lockstep_parameters(
         demo_nodes(arguments.scenario, Path(arguments.out), animate=arguments.animate)
     )
-    os.environ.update(ROS_DOMAIN_ID=private_domain(), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+    os.environ.update(local_discovery(), ROS_DOMAIN_ID=private_domain())
     print(f"starting {', '.join(nodes)} on ROS_DOMAIN_ID={private_domain()}", file=sys.stderr)
     with ExitStack() as stack:
         processes = {

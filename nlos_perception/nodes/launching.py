@@ -10,6 +10,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from nlos_perception.io.files import shipped
+from nlos_perception.nodes.distribution import record_command
 from nlos_perception.nodes.launch_arguments import Arguments
 from nlos_perception.runtime.parameter_files import as_ros_parameters
 from nlos_perception.runtime.registry import BUILT_IN
@@ -56,12 +57,5 @@ def rviz(view: str, fixed_frame: str, *, simulated_time: bool, **options: Any) -
 
 def recorder(folder: str, topics: Iterable[str], *, simulated_time: bool) -> Any:
     """If it fails, all stops: a drive that was meant to be recorded must not silently go without."""
-    command = [
-        "ros2",
-        "bag",
-        "record",
-        "--output",
-        folder,
-        *(["--use-sim-time"] if simulated_time else []),
-    ]
-    return ExecuteProcess(cmd=[*command, "--topics", *topics], output="screen", on_exit=Shutdown())
+    command = record_command(folder, topics, simulated_time=simulated_time)
+    return ExecuteProcess(cmd=command, output="screen", on_exit=Shutdown())

@@ -7,7 +7,7 @@ import sys
 import threading
 
 from nlos_perception.core.errors import NlosError
-from nlos_perception.io.files import shipped
+from nlos_perception.nodes.distribution import dds_profile
 
 
 def main(name: str = "") -> int:
@@ -19,7 +19,7 @@ def main(name: str = "") -> int:
         signal.signal(number, lambda *_: stop.set())
     # The matrices are small and the nodes many: BLAS threads would only spin against each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("FASTRTPS_DEFAULT_PROFILES_FILE", str(shipped("config") / "fastdds.xml"))
+    os.environ.update(dds_profile())
 
     import rclpy
     from rclpy.exceptions import ParameterException
@@ -42,15 +42,17 @@ def main(name: str = "") -> int:
         return 2
     executor = SingleThreadedExecutor()
     executor.add_node(node)
-    started = node.autostart()
-    gc.freeze()  # Otherwise each full collection walks every imported module, for longer than a frame.
-    while started and not stop.is_set() and node.exit_status is None:
-        executor.spin_once(timeout_sec=0.1)
-    status = (node.exit_status or 0) if started else 2
-    node.on_shutdown(None)
-    node.destroy_node()
-    rclpy.shutdown()
-    return status
+    try:
+        if not node.autostart():
+            return 2
+        gc.freeze()  # Otherwise each full collection walks every module, for longer than a frame.
+        while not stop.is_set() and node.exit_status is None:
+            executor.spin_once(timeout_sec=0.1)
+        return node.exit_status or 0
+    finally:  # Whatever has happened, the device is stopped and the map is saved.
+        node.on_shutdown(None)
+        node.destroy_node()
+        rclpy.shutdown()
 
 
 if __name__ == "__main__":

@@ -1,9 +1,12 @@
 """The one node class. It gives any stage a lifecycle, parameters, diagnostics and a worker."""
 
 import logging
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -25,6 +28,9 @@ from nlos_perception.runtime.stage import Stage, StageContext
 log = logging.getLogger(__name__)
 
 _DIAGNOSTIC_PERIOD = 0.5  # s
+# A hidden topic on which the nodes of a namespace hear each other. On /diagnostics each would have
+# to wake for every report of the whole vehicle.
+_HEARTBEAT = "_nlos_heartbeat"
 
 
 class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
@@ -50,7 +56,11 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
         self.add_on_set_parameters_callback(self._check_change)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._peers = PeerWatchdog(self.get_fully_qualified_name())
-        self.create_subscription(DiagnosticArray, "/diagnostics", self._peers.hear, 50)
+        self._heartbeat = self.create_publisher(DiagnosticArray, _HEARTBEAT, 1)
+        self.create_subscription(DiagnosticArray, _HEARTBEAT, self._peers.hear, 50)
+        for service in self.services:
+            if service.srv_type is ChangeState:
+                service.callback = partial(self._change_state, service.callback)
         # On the steady clock, so that a stalled simulated clock is reported rather than obeyed.
         self.create_timer(
             _DIAGNOSTIC_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
@@ -102,6 +112,18 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
 
     on_shutdown = on_error = on_cleanup
 
+    def _change_state(self, change: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
+        """Refuse a transition that the present state lacks. rclpy would raise, and end the node."""
+        try:
+            return change(request, response)
+        except RuntimeError:  # The base of rclpy's RCLError, which has no public name.
+            _, state = self._state_machine.current_state
+            log.warning(
+                "lifecycle transition %d is refused: the node is %s", request.transition.id, state
+            )
+            response.success = False
+            return response
+
     def _connect(
         self, stage: Stage[Any], running: NodeSettings | ClockOwnerSettings
     ) -> tuple[Ports, Worker]:
@@ -125,9 +147,11 @@ class StageNode(LifecycleNode):  # type: ignore[misc]  # rclpy is untyped.
 
     def _report(self) -> None:
         health = self._ports.stage.health if self._ports and self._active else None
+        own = self._monitor.status(self.get_fully_qualified_name(), health)
+        self._heartbeat.publish(DiagnosticArray(status=[own]))
         report = DiagnosticArray(
             status=[
-                self._monitor.status(self.get_fully_qualified_name(), health),
+                own,
                 *(source_diagnostics(self.get_fully_qualified_name(), health) if health else ()),
                 *self._peers.missing(),
             ]

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
 
 from nlos_perception.core.errors import NlosError
 from nlos_perception.nodes.conversion import decode, encode, message_class
@@ -16,6 +17,9 @@ from nlos_perception.runtime.stage import Output, Stage
 from nlos_perception.runtime.topics import TF, TF_STATIC, Topic
 
 log = logging.getLogger(__name__)
+
+# Humble's rclpy neither gives a callback the message's number nor counts a subscription's senders.
+_NUMBERED = hasattr(Subscription, "CallbackType") and hasattr(Subscription, "get_publisher_count")
 
 
 def qos_profile(depth: int, *, latched: bool) -> Any:
@@ -62,7 +66,7 @@ class Ports:
             topic: self.node.create_subscription(
                 message_class(topic.codec.type_name),
                 topic.name,
-                partial(self._take, callback, topic),
+                partial(self._take, callback, topic) if _NUMBERED else partial(callback, topic),
                 topic_qos(topic, lockstep=self._lockstep, reading=True),
             )
             for topic in self.stage.inputs

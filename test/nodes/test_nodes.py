@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from pointcloud2 import read_points
 from rcl_interfaces.srv import DescribeParameters, SetParameters
+from rclpy.node import NodeNameNonExistentError
 from rclpy.parameter import Parameter
 from rclpy.serialization import serialize_message
 from rosbags.rosbag2 import Writer
@@ -28,6 +30,7 @@ from nlos_perception.radar.formats.frames import RawFrame
 from nlos_perception.radar.messages import RAW_CODEC, SNAPSHOTS_CODEC
 from nlos_perception.radar.simulator.fmcw import pack
 from nlos_perception.radar.topics import (
+    RADAR_MARKERS,
     RADAR_POINTS,
     RADAR_RAW,
     RADAR_SCAN,
@@ -211,6 +214,57 @@ def test_lifecycle_and_parameters(probe):
     assert change(Transition.TRANSITION_DEACTIVATE)
     assert change(Transition.TRANSITION_CLEANUP)
     assert set_to("frame_id", "other").successful
+
+
+def test_a_lifecycle_request_out_of_order_is_refused_and_the_device_is_still_stopped(
+    probe, tmp_path
+):
+    (tmp_path / "a.cfg").write_text(cfg())
+    clouds = probe.listen_to(RADAR_POINTS)
+    with FakeBoard(tmp_path) as board:
+        ports = {"command_port": board.command_port, "data_port": board.data_port}
+        process = probe.start(
+            "radar_driver", {"source": "serial", "config": str(tmp_path / "a.cfg"), **ports}
+        )
+        wait_for(lambda: clouds)
+        for transition in (
+            Transition(id=Transition.TRANSITION_CONFIGURE),
+            Transition(id=Transition.TRANSITION_ACTIVATE),
+            Transition(id=Transition.TRANSITION_UNCONFIGURED_SHUTDOWN),
+            Transition(id=200),
+            Transition(label="cleanup"),
+        ):
+            reply = probe.call("radar_driver/change_state", ChangeState, transition=transition)
+            assert not reply.success
+        assert probe.call("radar_driver/get_state", GetState).current_state.label == "active"
+        clouds.clear()
+        wait_for(lambda: clouds)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(10) == 0
+        wait_for(lambda: not board.started)
+
+
+def test_a_node_does_not_listen_to_the_whole_vehicles_diagnostics(probe):
+    probe.start("tracker")
+    wait_for(lambda: probe.status("tracker").get("message", "not active") != "not active")
+
+    def subscriptions():
+        with suppress(NodeNameNonExistentError):
+            namespace = probe.node.get_namespace()
+            return dict(probe.node.get_subscriber_names_and_types_by_node("tracker", namespace))
+        return {}
+
+    wait_for(lambda: any(name.endswith("/observations") for name in subscriptions()))
+    assert "/diagnostics" not in subscriptions()
+
+
+def test_the_latched_field_of_view_moves_with_the_radar_and_the_profile_is_understood(probe):
+    probe.start("radar_driver")
+    drawings = probe.listen_to(RADAR_MARKERS, latched=True)
+    probe.publisher(RADAR_RAW)(RAW)
+    assert wait_for(lambda: drawings)[0].markers[-1].frame_locked
+    assert "XMLPARSER" not in probe.log("radar_driver")
+    assert "deprecated" not in probe.log("radar_driver")
 
 
 @pytest.mark.parametrize(

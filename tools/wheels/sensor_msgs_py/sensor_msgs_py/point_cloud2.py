@@ -10,6 +10,7 @@ def read_points(cloud):
     return pointcloud2.read_points(cloud)
 
 
-def create_cloud(header, fields, points, point_step=None):
-    packed = pointcloud2.create_cloud(header, fields, points, point_step)
+def create_cloud(header, fields, points):
+    """As on Humble, which has no argument point_step."""
+    packed = pointcloud2.create_cloud(header, fields, points)
     return PointCloud2(**vars(packed) | {"fields": fields, "data": array.array("B", packed.data)})
