@@ -22,16 +22,25 @@ WHEELS = ROOT / "tools" / "wheels"
 STAND_INS = ("tf2_msgs", "radar_msgs")
 PYTHON_STAND_INS = ("sensor_msgs_py", "tf_transformations")
 SOURCED = bool(os.environ.get("AMENT_PREFIX_PATH") and importlib.util.find_spec("rclpy"))
-HOME = ROOT / ".env" / ("sourced" if SOURCED else "wheels")
+LOCKS = {"jazzy": WHEELS / "requirements.lock", "kilted": WHEELS / "kilted.lock"}
+DISTRIBUTION = os.environ.get("NLOS_ROS") or "jazzy"  # Whose wheels, if no ROS 2 is sourced.
+WHEELS_FOLDER = "wheels" if DISTRIBUTION == "jazzy" else "wheels-" + DISTRIBUTION
+HOME = ROOT / ".env" / ("sourced" if SOURCED else WHEELS_FOLDER)
 VENV = HOME / "venv"
 PYTHON = VENV / "bin" / "python"
 
 
 def main():
+    if DISTRIBUTION not in LOCKS:
+        fail(f"NLOS_ROS is '{DISTRIBUTION}'; there are wheels for {' and '.join(LOCKS)}")
+    if SOURCED and os.environ.get("NLOS_ROS"):
+        fail(
+            "NLOS_ROS chooses among the wheels, but a ROS 2 is sourced; unset it, or use a new shell"
+        )
     HOME.mkdir(parents=True, exist_ok=True)
     with (HOME / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        requirements = ROOT / "tools/requirements.in" if SOURCED else WHEELS / "requirements.lock"
+        requirements = ROOT / "tools/requirements.in" if SOURCED else LOCKS[DISTRIBUTION]
         python_state = fingerprint([requirements], f"{ROOT} {sys.version} {sys.prefix}")
         interfaces = [ROOT / "CMakeLists.txt", ROOT / "package.xml", ROOT / "tools/executable.in"]
         interfaces += [*ROOT.glob("msg/**/*.msg"), *WHEELS.glob("tf2_msgs/msg/*")]
@@ -80,7 +89,8 @@ def check_machine():
 
 
 def install_python(requirements):
-    say("installing Python packages" + ("" if SOURCED else " and ROS 2 Jazzy") + " (once)")
+    ros = "" if SOURCED else " and ROS 2 " + DISTRIBUTION.title()
+    say(f"installing Python packages{ros} (once)")
     shutil.rmtree(HOME / "build", ignore_errors=True)
     (HOME / "messages.done").write_text("")
     call([sys.executable, "-m", "venv", "--clear", VENV])
@@ -122,6 +132,7 @@ def build_package():
     exports = {"VIRTUAL_ENV": VENV, "NLOS_CHECKOUT": ROOT}
     prefixes = {"PATH": VENV / "bin"}
     if not SOURCED:
+        exports["ROS_DISTRO"] = DISTRIBUTION
         prefixes.update(AMENT_PREFIX_PATH=VENV, CMAKE_PREFIX_PATH=VENV)
     lines = [f"export {name}={shlex.quote(str(value))}" for name, value in exports.items()]
     lines += [prepend(name, value) for name, value in prefixes.items()]

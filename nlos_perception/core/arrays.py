@@ -1,15 +1,15 @@
 """Array types, constants and the small numerical helpers that several techniques use."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 # In quotes, since the scalar types of numpy 1.21 take no subscript.
-Real = NDArray["np.floating[Any]"]
-Complex = NDArray["np.complexfloating[Any, Any]"]
-Integer = NDArray["np.integer[Any]"]
-Mask = NDArray[np.bool_]
+Real: TypeAlias = NDArray["np.floating[Any]"]
+Complex: TypeAlias = NDArray["np.complexfloating[Any, Any]"]
+Integer: TypeAlias = NDArray["np.integer[Any]"]
+Mask: TypeAlias = NDArray[np.bool_]
 
 LIGHT_SPEED = 299_792_458.0  # m/s
 

@@ -40,7 +40,7 @@ def draw_codebook(codebook: Codebook, path: Path) -> None:
             vmax=1,
         )
         axes["amplitudes"].set(xlabel="transmitting element", ylabel="beam (°)")
-        figure.colorbar(mesh, label="amplitude")
+        figure.colorbar(mesh, ax=axes["amplitudes"], label="amplitude")
         axes["quality"].plot(beam_angles, gains, label="gain")
         axes["quality"].plot(beam_angles, sidelobes, label="highest sidelobe, relative")
         axes["quality"].set(xlabel="beam (°)", ylabel="dB")

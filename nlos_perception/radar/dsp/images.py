@@ -67,7 +67,7 @@ def save_maps(maps: list[PowerMap], path: str | Path) -> None:
                 power_map.levels, origin="lower", aspect="auto", extent=extent, vmin=0
             )
             axes.set(xlabel=power_map.label, ylabel="range (m)")
-            figure.colorbar(image, label="dB over the noise")
+            figure.colorbar(image, ax=axes, label="dB over the noise")
 
 
 def _ranges(detector: Detector) -> Real:
