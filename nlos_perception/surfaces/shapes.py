@@ -4,6 +4,7 @@ A smooth surface echoes only from its specular point, where it faces the radar. 
 echoes from its nearer edge. Points of the plane are complex numbers, in metres, in a fixed frame.
 """
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,7 +82,7 @@ class Plate:
         facing = same_bearing[:, same_bearing.sum(axis=0).argmax()]
         normal = np.exp(1j * np.angle(points.rays[facing].sum()))
         local = points.positions / normal
-        depth = np.quantile(local.real[facing], 0.5, method="lower")
+        depth = statistics.median_low(local.real[facing])
         along = local.imag[np.abs(local.real - depth) < _SAME_DEPTH]
 
         guesses = []
