@@ -9,8 +9,10 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
+from nlos_perception.nodes.distribution import dds_profile, local_discovery
+
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
-os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(common.ROOT / "config/fastdds.xml")
+os.environ.update(dds_profile() | local_discovery())
 
 import numpy as np
 
