@@ -41,10 +41,10 @@ def _span(values, digits):
 def _estimate_and_change(mistake, radars, clean):
     if mistake == "fold":
         return _span(_values(radars, "max_speed"), 3) + " m/s", ""
-    if mistake not in ("2 degrees", "100 ms"):
+    if mistake in ("sign", "km/h"):
         return "", ""
     key, factor, digits, unit = ("yaw_error_deg", 1, 2, "°")
-    if mistake == "100 ms":
+    if " ms " in mistake:
         key, factor, digits, unit = ("time_offset", 1000, 0, " ms")
     values = factor * _values(radars, key)
     return _span(values, digits) + unit, _span(values - factor * _values(clean, key), digits) + unit
@@ -58,7 +58,10 @@ def _mistakes(odometry, names):
         drive = load(common.DATA)
         clean = _checked(drive, drive, odometry)
         false = sum(len(trial.codes(radar) & trial.DOPPLER_FAULTS) for radar in clean)
-        common.row(name, "nothing", "", false, _span(_values(clean, "yaw_error_deg"), 2) + "°", "")
+        for label, like in (("nothing (yaw)", "2 degrees"), ("nothing (time)", "100 ms late")):
+            found = sum(trial.MISTAKES[like][0] in trial.codes(radar) for radar in clean)
+            estimate, _ = _estimate_and_change(like, clean, clean)
+            common.row(name, label, f"{found} of {len(clean)}", false, estimate, "")
         for mistake in names:
             code, change = trial.MISTAKES[mistake]
             radars = _checked(change(drive), drive, odometry)
@@ -88,7 +91,7 @@ def mistakes(_):
 
 def no_odometry(_):
     """The same without odometry, which leaves no way to see a small time offset."""
-    _mistakes(None, [name for name in trial.MISTAKES if name != "100 ms"])
+    _mistakes(None, [name for name in trial.MISTAKES if " ms " not in name])
 
 
 def _tracks(drive, recorded, *, corrected=True):

@@ -189,7 +189,8 @@ MISTAKES = {
     "km/h": ("doppler_unit", lambda drive: with_doppler(drive, lambda doppler: 3.6 * doppler)),
     "fold": ("doppler_folds", lambda drive: folded(drive, FOLD)),
     "2 degrees": ("mount_angle", lambda drive: misturned(drive, 2.0)),
-    "100 ms": ("time_offset", lambda drive: late(drive, 0.1)),
+    "100 ms late": ("time_offset", lambda drive: late(drive, 0.1)),
+    "115 ms early": ("time_offset", lambda drive: late(drive, -0.115)),  # between grid steps
 }
 DOPPLER_FAULTS = {
     "doppler_sign", "doppler_unit", "doppler_folds", "doppler_compensated", "doppler_field",

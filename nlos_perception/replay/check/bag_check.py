@@ -40,7 +40,7 @@ def check_bag(path: str | Path, given: GivenSettings) -> BagReport:
         ]
         timing = _timing(logs, frames, given, findings)
 
-    span = (min(log.first for log in logs), max(log.last for log in logs))
+    span = (min(log.first for log in logs), max(frames.last_pose, *(log.last for log in logs)))
     types = {name.lstrip("/"): kind for name, kind in bag.types.items()}
     radars: list[RadarReport] = []
     for log, (clock, odometry) in zip(logs, timing, strict=True):

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from nlos_perception.core.arrays import Complex, Mask, Real
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.plane import to_xy
 from nlos_perception.replay.check.motion import MOVING, ODOMETRY, SCAN_MATCHING, Motion
 from nlos_perception.replay.check.reports import Estimate
@@ -31,6 +31,7 @@ _OFFSET_FLOOR = 0.005  # s. A radar's frame lasts longer than this.
 _BIAS_PRIOR = 0.1  # m/s RMS. A radar that rounds Doppler down is out by half a step.
 _POSITION_PRIOR = 3.0  # m RMS, of a radar that nothing places
 _MIN_ACCELERATION = 0.15  # m/s^2 RMS. The noise of odometry alone can come near this.
+_MARGIN = 0.2  # s by which the offset may move from the best on the grid
 _MAX_OFFSET_STD = 0.1  # s
 _MIN_SWING = np.radians(0.3)  # RMS of the radar's direction of travel
 _ROBUST_SCALE = 2.0  # standard deviations, beyond which a scan counts for less
@@ -107,6 +108,7 @@ class _Problem:
         self._position = position
         covariances = measured.covariances + np.diag(np.square(_MOTION_STD[motion.source]))
         self._whitening = np.linalg.inv(np.linalg.cholesky(covariances))
+        self._inflation = 1.0
         self.usable = np.isfinite(self._measured) & (motion.speeds() > MOVING)
 
     def acceleration(self) -> float:
@@ -127,13 +129,28 @@ class _Problem:
         if timed:
             free.append(_OFFSET)
             values[_OFFSET] = self._best_offset(values)
-        values, formal = self._fit(values, free, self.usable)
+        used = self._known_around(values[_OFFSET])
+        values, _ = self._fit(values, free, used)
 
-        stretches = np.array_split(np.flatnonzero(self.usable), min(_STRETCHES, self.usable.sum()))
-        every = np.arange(len(self.usable))
-        partial = [self._fit(values, free, self.usable & ~np.isin(every, s))[0] for s in stretches]
+        stretches = np.array_split(np.flatnonzero(used), min(_STRETCHES, used.sum()))
+        self._inflation = self._correlation_factor(values, stretches)
+        values, formal = self._fit(values, free, used)
+        every = np.arange(len(used))
+        partial = [self._fit(values, free, used & ~np.isin(every, each))[0] for each in stretches]
         jackknife = np.sqrt((len(stretches) - 1) * np.var(partial, axis=0))
         return values, np.maximum(jackknife, formal)
+
+    def _known_around(self, offset: float) -> Mask:
+        """The scans that stay within the odometry as the offset varies, so that the cost is smooth."""
+        ends = [self._motion.of_radar(0j, offset + each) for each in (-_MARGIN, _MARGIN)]
+        inside = self.usable & np.isfinite(ends).all(axis=0)
+        return np.asarray(inside if inside.sum() >= MIN_SCANS else self.usable)
+
+    def _correlation_factor(self, values: Real, stretches: list[Integer]) -> float:
+        """By batch means: how much larger a stretch's mean error is than independent errors give."""
+        errors = _robust(self._errors(values))
+        sums = [errors[each].sum(axis=0) / np.sqrt(len(each)) for each in stretches]
+        return max(float(np.sqrt(np.mean(np.square(sums)))), 1.0)
 
     def _best_offset(self, values: Real) -> float:
         """The best on the grid. Each offset has a ratio of its own, since the two can trade off."""
@@ -169,22 +186,22 @@ class _Problem:
             values = with_changes(changes)
             prior = values[[_X, _Y]] / _POSITION_PRIOR * (self._position is None)
             bias = values[_BIAS] / _BIAS_PRIOR
-            return np.r_[np.nan_to_num(self._errors(values)[used]).ravel(), prior, bias]
+            errors = _robust(self._errors(values)[used]) / self._inflation
+            return np.concatenate([errors.ravel(), prior, [bias]])
 
         def jacobian(changes: Real) -> Real:
             steps = 1e-3 * np.eye(len(free))
             slopes = [residuals(changes + step) - residuals(changes - step) for step in steps]
             return np.column_stack(slopes) / 2e-3
 
-        fit = least_squares(
-            residuals,
-            np.zeros(len(free)),
-            jacobian,
-            loss="cauchy",
-            f_scale=_ROBUST_SCALE,
-            ftol=1e-5,
-        )
+        fit = least_squares(residuals, np.zeros(len(free)), jacobian, ftol=1e-5)
         stds = np.zeros(len(start))
         information = fit.jac.T @ fit.jac + 1e-9 * np.eye(len(free))
         stds[free] = np.sqrt(np.diag(np.linalg.inv(information)))
         return with_changes(fit.x), stds
+
+
+def _robust(errors: Real) -> Real:
+    """Residuals whose squares are Cauchy's loss. That of scipy would weaken the priors too."""
+    losses = np.log1p((np.nan_to_num(errors) / _ROBUST_SCALE) ** 2)
+    return np.asarray(np.copysign(_ROBUST_SCALE * np.sqrt(losses), errors))

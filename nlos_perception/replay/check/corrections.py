@@ -15,11 +15,13 @@ from nlos_perception.replay.check.doppler_search import SAME_SCALE, Reading
 from nlos_perception.replay.check.geometry import field_values
 from nlos_perception.replay.check.motion import ODOMETRY
 from nlos_perception.replay.check.reports import Estimate, RadarReport
-from nlos_perception.scene.diagnosis import REVERSED, misturned
+from nlos_perception.scene.diagnosis import REVERSED
 from nlos_perception.scene.radar_settings import DOPPLER_UNITS, SingleRadarSettings
 
 _LEAST_YAW = 0.3  # degrees. It moves a point at 50 m by a quarter of a metre.
 _LEAST_OFFSET = 0.02  # s. It moves a point by 0.3 m at 15 m/s.
+_ROUGH_OFFSET = 0.03  # s RMS. With more, an error of a whole frame could pass unnoticed.
+_ROUGH_YAW = 0.6  # degrees RMS. With more, an error of two degrees could.
 _LEAST_RATIO = 0.05  # The nodes allow odometry an error of 2 % RMS.
 _LEAST_FOLD = 0.02  # of the period
 _NOISE_MARGIN = (
@@ -27,6 +29,7 @@ _NOISE_MARGIN = (
 )
 _SCAN_YAW_STD = 1.0  # degrees, of the direction of travel by scan matching alone
 _LARGE_TURN = 12.0  # degrees. A larger error is a mistake in the numbers, and no loose bracket.
+_SAME_YAW = 5.0  # degrees. It allows for the error of a mount, counted twice by the mirror.
 _FASTEST_REVERSE = 5.0  # m/s
 _KNOWN_POSITION = 0.5  # m RMS
 
@@ -172,6 +175,9 @@ def correct_time(
         if offset:
             reason = f"the recording times give it only to within the radar's latency; {reason}"
         report.cannot_show(reason, "time_offset")
+    elif by_motion.std > _ROUGH_OFFSET:
+        reason = f"the drive changes speed too little to show an error under {3 * by_motion.std:.2f} s"
+        report.cannot_show(reason, "time_offset")
     if offset and offset.differs_from(given, _LEAST_OFFSET):
         error = offset.value - given
         reason = f"its stamps are {abs(error):.3f} s {'early' if error > 0 else 'late'}"
@@ -186,6 +192,8 @@ def euler_angles(mount: Pose) -> list[float]:
 
 def _note_yaw(report: RadarReport, given: Pose | None, mount: Pose, std: float) -> None:
     report.yaw_deg = Estimate(float(np.degrees(mount.yaw)), std)
+    if std > _ROUGH_YAW:
+        report.cannot_show(f"the drive shows no error of less than {3 * std:.1f} degrees", "yaw")
     if given is not None:
         report.yaw_error_deg = Estimate(float(np.degrees(wrap(mount.yaw - given.yaw))), std)
 
@@ -194,10 +202,11 @@ def _correct_yaw(report: RadarReport, given: Pose, mount: Pose, source: str, spe
     error = report.yaw_error_deg
     if error is None or not error.differs_from(0, _LEAST_YAW):
         return
-    fault = misturned(-np.radians(error.value), given.yaw)
-    if fault.code == "upside_down" and report.upside_down is None:
+    # Upside down, a radar sees the direction of travel mirrored in its own axis.
+    from_mirrored = abs(np.degrees(wrap(mount.yaw + given.yaw)))
+    if report.upside_down is None and from_mirrored < _SAME_YAW and abs(error.value) > _LARGE_TURN:
         reason = "it is upside down, or else the yaw of its mount has the wrong sign"
-        report.warn(fault.code, f"{reason}; only a turn with odometry tells which", fatal=True)
+        report.warn("upside_down", f"{reason}; only a turn with odometry tells which", fatal=True)
     elif abs(error.value) > 180 - _LARGE_TURN and source != ODOMETRY and speed < _FASTEST_REVERSE:
         reason = "its mount is half a turn out, unless the vehicle drove backwards"
         report.warn("mount_angle", f"{reason}; only odometry or a faster drive tells which")

@@ -12,6 +12,7 @@ _FREQUENT = 0.1  # of the clouds
 _NEARLY_ALL = 0.9
 _SILENCE = 1.0  # s, or
 _MISSED_CLOUDS = 3
+_SHUT_DOWN = 1.0  # s by which a driver may end before the odometry does
 _START_UP = 3.0  # s that a recorder may take to find a topic
 
 
@@ -26,13 +27,13 @@ def describe_delivery(report: RadarReport, log: RadarLog) -> None:
 def judge_delivery(
     report: RadarReport, log: RadarLog, span: tuple[float, float], min_rate: float
 ) -> None:
-    """``span`` (s) is from the first to the last cloud of any radar."""
+    """``span`` (s) is from the first cloud of any radar to the last cloud or pose."""
     if report.rate is None:
         report.cannot_show("all its clouds were recorded at one time", "rate")
     elif report.rate < min_rate:
         reason = f"it gives {report.rate:.1f} clouds a second, and tracks need {min_rate:g}"
         report.warn("low_rate", reason)
-    silence = max(log.longest_gap, span[1] - log.last, log.first - span[0] - _START_UP)
+    silence = max(log.longest_gap, span[1] - log.last - _SHUT_DOWN, log.first - span[0] - _START_UP)
     if silence > max(_SILENCE, _MISSED_CLOUDS / (report.rate or np.inf)):
         report.warn("silent", f"it is silent for {silence:.1f} s")
     if log.unstamped:

@@ -46,6 +46,7 @@ class VehicleFrames:
     def __init__(self, contents: BagContents, mounts: Mapping[str, Mount]) -> None:
         self._contents = contents
         self._tree = TransformTree()
+        self.last_pose = -np.inf  # s, when it was recorded. `motions` finds it.
         stated = [mount.transform(frame, 0.0) for frame, mount in mounts.items()]
         repeated = [each for _, each in self._on_tf(_FIRST_MESSAGES)]
         for transform in (*repeated, *contents.fixed.values(), *stated):
@@ -87,6 +88,7 @@ class VehicleFrames:
         while more := list(islice(poses, _CHUNK)):
             chunk = [chunk[-1], *more]
             table = np.array(chunk)
+            self.last_pose = float(table[-1, 0])
             stamps, rows = np.unique(table[:, 1] + clock_error, return_index=True)
             for wanted, path in zip(times, paths, strict=True):
                 _interpolate(stamps, table[rows, 2:], wanted, path)

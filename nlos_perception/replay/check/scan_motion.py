@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Real, wrap
+from nlos_perception.core.arrays import Complex, Integer, Real, wrap
 from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.replay.check.geometry import Geometry
 from nlos_perception.replay.check.motion import MOVING, SCAN_MATCHING, Motion
@@ -43,9 +43,10 @@ def motion_from_scans(samples: Sequence[Sample], geometry: Geometry) -> ScanMoti
     return None
 
 
-def evenly(indices: np.ndarray, count: int) -> np.ndarray:
+def evenly(indices: Integer, count: int) -> Integer:
     """At most ``count`` of the indices, spread over them all."""
-    return indices[np.linspace(0, len(indices) - 1, min(count, len(indices))).astype(int)]
+    places = np.linspace(0, len(indices) - 1, min(count, len(indices)))
+    return np.asarray(indices[places.astype(int)])
 
 
 def _can_match(sample: Sample) -> bool:
@@ -100,7 +101,7 @@ def _refined(earlier: PlanarScan, later: PlanarScan, step: Pose2D) -> Pose2D | N
 
 
 def _follow(
-    samples: Sequence[Sample], indices: np.ndarray, geometry: Geometry, turn: float
+    samples: Sequence[Sample], indices: Integer, geometry: Geometry, turn: float
 ) -> ScanMotion | None:
     velocities: Complex = np.full(len(samples), np.nan, complex)
     yaw_rates: Real = np.full(len(samples), np.nan)

@@ -41,8 +41,9 @@ def measure_velocities(
     velocities = np.full(len(scans), np.nan, complex)
     covariances = np.tile(prior_covariance, (len(scans), 1, 1))
     responses = np.zeros(len(scans), complex)
-    residuals, levers = [np.zeros(0)], [np.zeros(0)]
-    for index in np.flatnonzero(np.isfinite(expected)):
+    residuals: list[Real] = [np.zeros(0)]
+    levers: list[Real] = [np.zeros(0)]
+    for index in np.flatnonzero(np.isfinite(expected)).tolist():
         scan, prior = scans[index], complex(expected[index])
         if len(scan) < _MIN_STATIC:
             continue
