@@ -298,6 +298,20 @@ def test_the_users_file_is_kept_and_its_mistake_is_mended(check, drive, tmp_path
     assert vehicle_nodes(found, ["slam"])
 
 
+def test_an_entry_for_two_radars_takes_neither_ones_correction(check, drive, tmp_path):
+    def reversed_sign(cloud):
+        return replace(cloud, doppler=-cloud.doppler)
+
+    def one_frame(cloud):
+        return CLOUD_CODEC.encode(replace(cloud, frame="front"))
+
+    given, found = tmp_path / "mine.yaml", tmp_path / "found.yaml"
+    given.write_text("/**: {ros__parameters: {radars.both.frame: front}}")
+    both = with_second_radar(trial.stretch(drive, 0, 3), reversed_sign)
+    check(both, "--params", given, "--out", found, codec=replace(CLOUD_CODEC, encode=one_frame))
+    assert "radars.both.doppler_sign" not in read_parameters(found)["slam"]
+
+
 def test_only_its_own_unchanged_file_is_replaced(nlos, tmp_path, drive):
     bag = trial.write_bag(tmp_path / "bag", trial.stretch(drive, 0, 1))
     found = tmp_path / "found.yaml"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,7 @@ def check_bag(path: str | Path, given: GivenSettings) -> BagReport:
             unused[log.topic] = "none of its fields is a Doppler that follows the motion"
         else:
             radars.append(report)
+    _withhold_shared(radars)
     findings += [
         Finding("silent", f"the settings name {topic}, but the bag has no cloud on it")
         for topic in sorted(given.topics - {log.topic for log in logs})
@@ -144,6 +146,22 @@ def _check_radar(
     delivery.judge_drift(report, clock)
     by_motion = RadarCheck(report, log, settings, given.shared, mount, odometry).run()
     correct_time(report, settings.time_offset, clock, by_motion)
+
+
+def _withhold_shared(radars: list[RadarReport]) -> None:
+    """One entry of the user's may cover several radars, and one's correction must not reach another."""
+    torn = {
+        radar.name
+        for radar in radars
+        for other in radars
+        if other.name == radar.name and other.settings != radar.settings
+    }
+    for radar in radars:
+        if radar.name in torn and radar.settings:
+            radar.settings = {}
+            radar.findings = [replace(finding, corrected=False) for finding in radar.findings]
+            reason = f"radars.{radar.name} is for other radars too; give each an entry of its own"
+            radar.warn("shared_settings", reason)
 
 
 def _name(log: RadarLog, given: GivenSettings, others: Iterable[str]) -> str:

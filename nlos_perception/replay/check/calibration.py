@@ -9,6 +9,7 @@ of Doppler moves the velocity by c for each m/s; under steady braking it would p
 Errors last for seconds, so the uncertainty is that of a jackknife which leaves out whole stretches.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -146,7 +147,7 @@ class _Problem:
         inside = self.usable & np.isfinite(ends).all(axis=0)
         return np.asarray(inside if inside.sum() >= MIN_SCANS else self.usable)
 
-    def _correlation_factor(self, values: Real, stretches: list[Integer]) -> float:
+    def _correlation_factor(self, values: Real, stretches: Sequence[Integer]) -> float:
         """By batch means: how much larger a stretch's mean error is than independent errors give."""
         errors = _robust(self._errors(values))
         sums = [errors[each].sum(axis=0) / np.sqrt(len(each)) for each in stretches]

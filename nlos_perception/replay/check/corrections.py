@@ -176,7 +176,9 @@ def correct_time(
             reason = f"the recording times give it only to within the radar's latency; {reason}"
         report.cannot_show(reason, "time_offset")
     elif by_motion.std > _ROUGH_OFFSET:
-        reason = f"the drive changes speed too little to show an error under {3 * by_motion.std:.2f} s"
+        reason = (
+            f"the drive changes speed too little to show an error under {3 * by_motion.std:.2f} s"
+        )
         report.cannot_show(reason, "time_offset")
     if offset and offset.differs_from(given, _LEAST_OFFSET):
         error = offset.value - given

@@ -213,7 +213,7 @@ class RadarCheck:
     def _read_doppler(self, motion: Motion) -> Reading | None:
         """How Doppler must be read. If no reading follows the motion, the report says why."""
         velocities = motion.of_radar(self._geometry.position)
-        moving = np.flatnonzero(np.abs(velocities) > MOVING)
+        moving = np.flatnonzero(motion.speeds() > MOVING)
         clouds = [self._clouds[index] for index in moving]
 
         def trial(field: str) -> FieldTrial:
