@@ -372,6 +372,14 @@ def test_a_clean_real_drive_has_no_doppler_fault(real):
     assert not codes(real[1]) & trial.DOPPLER_FAULTS
 
 
+def test_scans_that_match_by_chance_do_not_overrule_the_odometry(check, data):
+    """This radar looks sideways at guard rails, in which a few scans match at a crawl."""
+    drive = trial.stretch(trial.REAL_DRIVES["radarscenes-108"](data), 0, 200, ["radar4"])
+    radar = check(replace(drive, reference=drive.reference[::4]))
+    assert radar["motion_from"] == "odometry"
+    assert codes(radar) == {"time_offset"}
+
+
 def test_mistakes_in_a_real_drive(check, real):
     drive, clean = real
     wrong = trial.with_doppler(trial.folded(drive, 4.9), lambda doppler: -3.6 * doppler)

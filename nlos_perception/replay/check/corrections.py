@@ -88,7 +88,7 @@ def _correct_scale(
     exact = abs(measured.reading.scale) / ratio.value
     scale = DOPPLER_UNITS[given.doppler_unit] * given.doppler_scale
     units = [unit for unit, size in DOPPLER_UNITS.items() if abs(exact / size - 1) < SAME_SCALE]
-    wrong = abs(exact / scale - 1) >= SAME_SCALE
+    wrong = abs(exact / scale - 1) >= max(SAME_SCALE, 3 * ratio.std / ratio.value * exact / scale)
     if wrong and units:
         report.correct("doppler_unit", f"its Doppler is in {units[0]}", doppler_unit=units[0])
         if given.doppler_scale != 1:

@@ -72,6 +72,9 @@ class RadarCheck:
         """Fill the report. It returns the time offset, if the motion shows it."""
         by_scans = self._find_position_unit()
         self._describe_view()
+        if by_scans and not by_scans.firm and self._contradicts_odometry(by_scans):
+            by_scans = None
+        firm = bool(by_scans and by_scans.firm)
         motion = self._choose_motion(by_scans)
         if motion is None:
             self._judge_without_motion()
@@ -80,14 +83,14 @@ class RadarCheck:
         if motion.source != ODOMETRY and by_scans:
             self._geometry = self._geometry.turned(by_scans.turn)
             by_scans = replace(by_scans, turn=0.0)
-        reading = self._read_doppler(motion)
+        reading = self._read_doppler(motion, trusted=firm or motion.source == ODOMETRY)
         measured = reading and self._measure(self._resolve_sign(reading, by_scans), motion)
         if not measured:
             self._report.cannot_show("its Doppler does not show the motion", *BY_DOPPLER)
             self._judge_mount_by_scans(by_scans, motion)
             return None
         corrections.correct_doppler(
-            self._report, self._given, measured, self._clouds, confirmed=by_scans is not None
+            self._report, self._given, measured, self._clouds, confirmed=firm
         )
         corrections.correct_mount(self._report, self._mount, measured)
         return measured.calibration.offset
@@ -161,12 +164,21 @@ class RadarCheck:
             frozen = (speeds < STANDING / 2) & (seen > 2 * MOVING)
             if frozen.sum() >= max(MIN_SCANS, _FROZEN_SHARE * np.isfinite(seen).sum()):
                 self._report_frozen(float(np.median(seen[frozen])))
-            ratio = _median_ratio(seen, np.where(speeds > MOVING, speeds, np.nan))
-            if abs(np.log(ratio)) > 2 * SAME_SCALE:
+            if by_scans and self._contradicts_odometry(by_scans):
+                ratio = self._ratio_to_odometry(by_scans)
                 reason = f"its points move {ratio:.2f} times as fast as the odometry says"
                 self._report.warn("speed_mismatch", f"{reason}; check the odometry")
                 return fallback
         return self._odometry if (speeds > MOVING).sum() >= MIN_SCANS else fallback
+
+    def _ratio_to_odometry(self, by_scans: ScanMotion) -> float:
+        if self._odometry is None:
+            return np.nan
+        speeds = self._odometry.speeds()
+        return _median_ratio(by_scans.motion.speeds(), np.where(speeds > MOVING, speeds, np.nan))
+
+    def _contradicts_odometry(self, by_scans: ScanMotion) -> bool:
+        return bool(abs(np.log(self._ratio_to_odometry(by_scans))) > 2 * SAME_SCALE)
 
     def _duration(self) -> float:
         return max(self._samples[-1].received - self._samples[0].received, 0.5)
@@ -210,7 +222,7 @@ class RadarCheck:
         if len(speeds) >= max(MIN_SCANS, _FROZEN_SHARE * len(scans)):
             self._report_frozen(float(np.median(speeds)))
 
-    def _read_doppler(self, motion: Motion) -> Reading | None:
+    def _read_doppler(self, motion: Motion, *, trusted: bool) -> Reading | None:
         """How Doppler must be read. If no reading follows the motion, the report says why."""
         velocities = motion.of_radar(self._geometry.position)
         moving = np.flatnonzero(motion.speeds() > MOVING)
@@ -237,6 +249,8 @@ class RadarCheck:
         elif not any(np.nan_to_num(field_values(c, self._field)).any() for c in self._clouds):
             reason = "its Doppler is always zero, so nothing that it sees moves"
             self._report.warn("doppler_zero", reason, fatal=True)
+        elif not (at_rest or trusted):
+            self._report.cannot_show("too few scans match", "compensated", *BY_DOPPLER)
         elif not at_rest:
             reason = f"its Doppler fits the motion from {motion.source} with no sign, unit or fold"
             self._report.warn("doppler_mismatch", reason, fatal=True)
@@ -302,7 +316,7 @@ class RadarCheck:
         period = measure_period(scans, expected, reading.period) if reading.period else None
         measured = measure_velocities(scans, expected, period.value if period else 0.0)
         calibration = calibrate(measured, motion, position)
-        if calibration is None:
+        if calibration is None or calibration.ratio.std > SAME_SCALE * calibration.ratio.value:
             return None
         self._look_for_frozen_odometry(scans)
         mount = geometry.turned(calibration.turn.value).mount

@@ -16,6 +16,7 @@ from nlos_perception.scene.scan_matching import match_scans
 _TRIAL_PAIRS = 24  # with which each heading is tried
 _PAIRS = 120
 MIN_MATCHES = 5
+_FIRM_SHARE = 0.25  # of the pairs. Beside guard rails, up to a tenth match by chance.
 _MIN_POINTS = 6
 _INTERVALS = (0.15, 1.5)  # s between two scans that can be matched
 _OTHER_SPEED = 3  # steps of speed away from the best, where a match is another one
@@ -28,6 +29,7 @@ _PAIRING_DISTANCES = (1.0, 0.7, 0.5, 0.5)  # m, in each round of the iterative c
 class ScanMotion:
     motion: Motion
     turn: float  # rad. With this added to the mount's yaw, the vehicle moves forward.
+    firm: bool  # Too many pairs match for chance, so it may contradict odometry or Doppler.
 
 
 def motion_from_scans(samples: Sequence[Sample], geometry: Geometry) -> ScanMotion | None:
@@ -67,6 +69,8 @@ def _clear_match(earlier: PlanarScan, later: PlanarScan) -> tuple[Pose2D | None,
     match = match_scans(earlier, later)
     best = match.counts.argmax()
     rival = match.counts[np.abs(np.arange(len(match.counts)) - best) > _OTHER_SPEED].max()
+    # A guard rail, or traffic alongside, looks the same in every scan, as if the vehicle stood.
+    rival = max(rival, match.counts[np.abs(match.speeds).argmin()])
     margin = float(match.counts[best] - rival - np.sqrt(rival))
     speed = match.speeds[best]
     if margin <= 0 or speed < MOVING or match.counts[best] < _MIN_POINTS:
@@ -121,4 +125,4 @@ def _follow(
     slip = float(np.median(np.angle(matched)))
     speeds = np.abs(velocities).astype(complex)
     motion = Motion(SCAN_MATCHING, np.zeros(1), speeds[:, None], yaw_rates[:, None])
-    return ScanMotion(motion, float(wrap(turn - slip)))
+    return ScanMotion(motion, float(wrap(turn - slip)), len(matched) > _FIRM_SHARE * len(indices))
