@@ -80,7 +80,9 @@ def measure_period(scans: Sequence[PlanarScan], expected: Complex, rough: float)
     periods = np.array([fit.period for fit in near])
     mean = float(np.average(periods, weights=weights))
     scatter = np.sum((weights * (periods - mean)) ** 2) / weights.sum() ** 2
-    return Estimate(mean, float(np.sqrt(max(scatter, 1 / weights.sum()))))
+    # A bias of Doppler can shorten the fitted period, but no Doppler lies beyond half the true one.
+    least = 2 * float(np.quantile(np.abs(np.concatenate([s.doppler for s in scans])), 0.9995))
+    return Estimate(max(mean, least), float(np.sqrt(max(scatter, 1 / weights.sum()))))
 
 
 def measure_noise(measured: DopplerVelocities) -> Estimate | None:
