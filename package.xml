@@ -24,7 +24,6 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-serial</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
-  <!-- Humble needs trimesh 4, and rosdep would install the newest. -->
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>radar_msgs</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>

@@ -155,13 +155,10 @@ def corrected(
     scale = DOPPLER_UNITS[radar.doppler_unit] * radar.doppler_scale
     sign = DOPPLER_SIGNS[radar.doppler_sign or shared.doppler_sign]
     metres = POSITION_UNITS[radar.position_unit]
-    positions = cloud.positions
-    if radar.forward_axis == "y":
-        positions = positions[:, [1, 0, 2]] * [1, -1, 1]
     cloud = replace(
         cloud,
         stamp=cloud.stamp + radar.time_offset,
-        positions=positions * metres,
+        positions=with_x_forward(cloud, radar).positions * metres,
         doppler=sign * scale * doppler,
         snr=_column(cloud, radar.strength_field, cloud.snr),
         errors=None if cloud.errors is None else cloud.errors * [metres, 1, scale],
@@ -176,6 +173,12 @@ def corrected(
     if radar.field_of_view_deg:
         cloud = cloud[np.abs(azimuths) <= np.radians(radar.field_of_view_deg) / 2]
     return cloud
+
+
+def with_x_forward(cloud: RadarCloud, radar: SingleRadarSettings) -> RadarCloud:
+    if radar.forward_axis == "x":
+        return cloud
+    return replace(cloud, positions=cloud.positions[:, [1, 0, 2]] * [1, -1, 1])
 
 
 def _column(cloud: RadarCloud, name: str, default: Real) -> Real:

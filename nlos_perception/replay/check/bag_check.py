@@ -27,10 +27,10 @@ _LIDAR_POINTS = 3000
 
 def check_bag(path: str | Path, given: GivenSettings) -> BagReport:
     bag = Bag(path)
-    contents = BagContents(bag, given.base_frame)
+    contents = BagContents(bag, given.base_frame, radars=given.shared, named=given.topics)
     codecs, candidates, unused = _choose_topics(contents, given)
     with error_context(path):
-        logs, unread = read_radars(bag, codecs)
+        logs, unread = read_radars(bag, codecs, given.shared)
         if not logs:
             kinds = ", ".join(sorted(set(bag.types.values()))) or "no messages"
             raise InputError(f"nothing in it is a radar's cloud that can be read; it has {kinds}")

@@ -10,6 +10,7 @@ import yaml
 from nlos_perception.core.errors import InputError
 from nlos_perception.io.files import open_input, write_text
 from nlos_perception.io.messages.clouds import SCAN_CODEC
+from nlos_perception.io.overwriting import protecting_inputs
 from nlos_perception.io.text import MAX_TEXT_BYTES, read_yaml
 from nlos_perception.replay.check.reports import BagReport
 from nlos_perception.runtime.stage import Settings
@@ -38,7 +39,8 @@ def refuse_replacing(path: Path) -> None:
     """Raise unless the path is free, or holds what an earlier check wrote and nobody has changed."""
     if not path.is_file() or not path.stat().st_size:
         return
-    with open_input(path) as file:
+    # It is read only to see who wrote it, so it does not count as an input of the command.
+    with protecting_inputs(), open_input(path) as file:
         header, _, body = file.read(MAX_TEXT_BYTES).partition(b"\n")
     if header.decode(errors="replace") != _HEADER + _digest(body):
         raise InputError(

@@ -15,6 +15,7 @@ from nlos_perception.io.bags import Bag
 from nlos_perception.io.messages.codec import Codec
 from nlos_perception.io.messages.serialization import unpack
 from nlos_perception.scene.cloud_faults import content_fault
+from nlos_perception.scene.radar_settings import RadarList, with_x_forward
 
 MAX_SAMPLES = 400  # of one radar
 _MAX_POINTS = 150  # of one sample
@@ -108,7 +109,9 @@ class RadarLog:
             self._stride *= 2
 
 
-def read_radars(bag: Bag, codecs: Mapping[str, Codec]) -> tuple[list[RadarLog], Counter[str]]:
+def read_radars(
+    bag: Bag, codecs: Mapping[str, Codec], radars: RadarList
+) -> tuple[list[RadarLog], Counter[str]]:
     """A log for each topic and frame, and the number of messages of each topic that were left out."""
     logs: dict[tuple[str, str], RadarLog] = {}
     unread: Counter[str] = Counter()
@@ -123,6 +126,7 @@ def read_radars(bag: Bag, codecs: Mapping[str, Codec]) -> tuple[list[RadarLog], 
         except NlosError:
             unread[topic] += 1
             continue
+        cloud = with_x_forward(cloud, radars.for_radar(topic, cloud.frame))
         key = (topic, cloud.frame)
         if key not in logs and len(logs) < _MAX_RADARS:
             logs[key] = RadarLog(*key, first=received, last=received)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nlos_perception.core.errors import printable
 from nlos_perception.replay.check.reports import BagReport, Estimate, Finding, RadarReport
 
 
@@ -17,11 +18,6 @@ def format_report(report: BagReport) -> str:
         lines += [_line(*row) for row in _rows(radar)]
     lines += ["", _summary(report)]
     return "\n".join(map(printable, lines))
-
-
-def printable(text: str) -> str:
-    """A bag's names must not reach the terminal as control characters."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def _line(label: str, text: str) -> str:

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from nlos_perception.cli.options import refuse_overwriting
-from nlos_perception.core.errors import InputError
+from nlos_perception.core.errors import InputError, printable
 from nlos_perception.replay.check.bag_check import check_bag
 from nlos_perception.replay.check.given import GivenSettings
 from nlos_perception.replay.check.parameter_file import (
@@ -16,7 +16,7 @@ from nlos_perception.replay.check.parameter_file import (
     write_corrections,
 )
 from nlos_perception.replay.check.reports import BagReport
-from nlos_perception.replay.check.text import format_report, printable
+from nlos_perception.replay.check.text import format_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
