@@ -7,6 +7,7 @@ import numpy as np
 
 from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
+from nlos_perception.core.records import Observations
 from nlos_perception.core.transforms import Transform
 from nlos_perception.runtime.topics import ANY_CLOUD, OBSERVATIONS, SURFACES
 from nlos_perception.sim.movers import Actor, WaypointPath
@@ -57,6 +58,8 @@ class RelayChain:
             self.surfaces = surfaces.items
         outputs = dict(self.relay_stage.receive(ANY_CLOUD, cloud))
         self.seconds.append(time.perf_counter() - start)
+        if not outputs:  # The relay has withheld a suspect cloud.
+            return Observations(cloud.stamp, "odom", "wall_relay"), cloud[np.zeros(0, int)]
         return outputs[OBSERVATIONS], outputs[RELAY_POINTS]
 
 
@@ -181,13 +184,16 @@ def real_run(drive):
         run.observations.append(observations)
         run.walls |= {surface.id: surface for surface in chain.surfaces}
 
-        movers = classified.pop()
         labelled = on_road_users(drive, cloud)
+        run.labelled += labelled.sum()
+        if not classified:  # The cloud was withheld, which counts as dropping all its points.
+            run.disturbed += labelled.sum()
+            continue
+        movers = classified.pop()
         radar_pose = chain.transforms.lookup("odom", cloud.frame, cloud.stamp)
         labelled_points = to_complex(radar_pose.apply(cloud.positions[labelled]))
         is_labelled = (np.abs(movers.seen.points[:, None] - labelled_points) < 1e-4).any(axis=1)
         verdicts = movers.verdicts[is_labelled]
-        run.labelled += labelled.sum()
         run.disturbed += np.isin(verdicts, [Verdict.HIDDEN, Verdict.GHOST]).sum()
         run.doubted += (verdicts == Verdict.DOUBTFUL).sum()
     run.seconds = chain.seconds

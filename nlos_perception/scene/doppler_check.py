@@ -19,6 +19,7 @@ from nlos_perception.scene.range_rate_check import RangeRateCheck
 _MIN_POINTS = 5
 _MANY_POINTS = 20
 _OUTNUMBERED = 4  # Another velocity must have this many times as many landmarks to itself.
+_HALF_LANE = 1.5  # m
 _ANY_VELOCITY = 60.0**2 * np.eye(2)  # (m/s)^2. It allows for a Doppler in km/h.
 _SIDEWAYS = 3.0  # m/s. A car's bumper is slower than this even in the tightest turn.
 # A cumulative sum: a scan adds up to 1 if it contradicts the motion, and takes 1 if it confirms it.
@@ -41,7 +42,8 @@ class DopplerCheck:
         static = static_points(scan, velocity)
         if static.mean() < 0.5:
             fit = _free_fit(scan, velocity)
-            for_other = fit.static & ~static
+            in_own_lane = np.abs(scan.points.imag) < _HALF_LANE  # What is there is traffic.
+            for_other = fit.static & ~static & ~in_own_lane
             for_odometry = landmarks(scan, static & ~fit.static)
             outnumbered = landmarks(scan, for_other) >= _OUTNUMBERED * for_odometry
             if outnumbered and fit.static.mean() > 0.4 and is_landscape(scan, for_other):

@@ -34,7 +34,9 @@ class RangeRateCheck:
     The gain k stands for a wrong sign or unit, and w for a speed that the driver has compensated.
     This holds whether the point is static or not, so traffic cannot mislead it. Points along a wall
     match by chance, the more so the smaller dr / dt is. The level of chance is therefore counted for
-    each hypothesis separately, with dr / dt negated.
+    each hypothesis separately, with dr / dt negated. A point that Doppler explains with either sign
+    is no evidence for a unit or a compensation: a scene that stands still, or a row of posts,
+    would otherwise repeat the same chance matches in every scan.
     """
 
     def __init__(self) -> None:
@@ -86,5 +88,7 @@ def _matches(earlier: PlanarScan, later: PlanarScan) -> Real:
     rates = np.outer(later.doppler[point], _GAINS) - np.outer(later.directions[point].real, _SPEEDS)
     predicted = np.stack([rates, -rates], axis=1) * interval  # (pair, 2, hypothesis)
     fits = np.abs(change[:, None, None] - predicted) < _RANGE_TOLERANCE
+    explained = np.isin(point, point[fits[:, 0, :2].any(axis=1)])
+    fits[explained, :, 2:] = False  # The two signs are each other's level of chance.
     places = Groups(cell_numbers(later.rays[point]))
     return np.asarray(places.reduce(np.logical_or, fits).sum(axis=0), float)

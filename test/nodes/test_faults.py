@@ -55,7 +55,7 @@ def streaming(probe, period=1 / 13):
         thread.join()
 
 
-def first_contact(probe, name, publish):
+def first_contact(probe, name, publish, cloud=DRIVE.clouds[0]):
     """The node's counts once it has used a cloud, and is idle again.
 
     Clouds are read best effort, so those sent before the node has discovered their sender are lost.
@@ -65,7 +65,7 @@ def first_contact(probe, name, publish):
         return {key: probe.status(name).get(key) for key in ("frames", "rejected", "dropped")}
 
     def used():
-        publish(DRIVE.clouds[0])
+        publish(cloud)
         time.sleep(0.7)
         return counts()["frames"]
 
@@ -149,11 +149,12 @@ def test_a_missing_transform_is_named_and_a_late_one_ends_the_trouble(probe, tmp
 @pytest.mark.parametrize("name", CHAIN[:3])
 def test_bad_clouds_are_counted_and_good_ones_follow(probe, name):
     probe.start(name)
-    publish, cloud = probe.publisher(RADAR_POINTS), DRIVE.clouds[0]
+    publish, moving = probe.publisher(RADAR_POINTS), DRIVE.clouds[0]
+    cloud = replace(moving, doppler=0 * moving.doppler)  # By its odometry the vehicle stands.
     probe.publisher(TF_STATIC)(
         (*MOUNT, *[Transform(0, "odom", "base_link", Pose())] * (name != "slam"))
     )
-    before, fields = first_contact(probe, name, publish), CLOUD_CODEC.encode(cloud)
+    before, fields = first_contact(probe, name, publish, cloud), CLOUD_CODEC.encode(cloud)
 
     def added(key):
         return probe.status(name)[key] - before[key]
@@ -166,7 +167,7 @@ def test_bad_clouds_are_counted_and_good_ones_follow(probe, name):
     harmless = [
         replace(cloud, positions=cloud.positions * np.nan),
         cloud[np.zeros(0, int)],
-        replace(cloud, doppler=cloud.doppler * np.inf),
+        replace(cloud, doppler=cloud.doppler + np.inf),
         cloud,
     ]
     for count, each in enumerate(harmless, start=1):

@@ -42,6 +42,7 @@ class Vehicle:
             if topic == V2V_PATHS:
                 topic, record = OBSERVATIONS, Observations(record.stamp, record.frame, "v2v")
             self.publish[topic](record)
+        time.sleep(0.4)  # For the last outputs.
         outcome = Outcome(START)
         for topic, messages in self.heard.items():
             for message in list(messages):

@@ -179,8 +179,17 @@ def test_the_wrong_sign_of_doppler_is_reported():
     cloud = radar_cloud(posts, static_doppler(posts, speed=10))
     _, relay_points = driving_at(10).process(cloud)
     assert len(relay_points) == 0
-    with pytest.raises(InputError, match="check doppler_sign"):
-        driving_at(10).process(replace(cloud, doppler=-cloud.doppler))
+
+    chain = driving_at(10)
+    first, second, third = (
+        replace(radar_cloud(posts - step, -static_doppler(posts - step, 10)), stamp=1 + step / 10)
+        for step in range(3)
+    )
+    for suspect in (first, second):
+        observations, relay_points = chain.process(suspect)
+        assert (len(observations.items), len(relay_points)) == (0, 0)
+    with pytest.raises(InputError, match="doppler_sign"):
+        chain.process(third)
 
 
 @pytest.mark.parametrize(
