@@ -281,7 +281,7 @@ def run_pipeline(recording, *, walls=True, **settings):
         try:
             published = pipeline.feed(topic.name, record)
         except NlosError:
-            continue
+            published = {"status": [pipeline.status] if pipeline.status else []}
         for name in ("warnings", "tracks", "status"):
             for output in published.get(name, ()):
                 outcome.add(name, output)
