@@ -46,7 +46,8 @@ class TestRunning(unittest.TestCase):
         active, deadline = set(), time.monotonic() + 90
 
         def hear(report):
-            active.update(each.name for each in report.status if each.message != "not active")
+            nodes = (each for each in report.status if ": " not in each.name)  # Not their sources.
+            active.update(each.name for each in nodes if each.message != "not active")
 
         rclpy.init()
         self.addCleanup(rclpy.shutdown)
