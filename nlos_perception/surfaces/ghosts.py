@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from nlos_perception.core.arrays import Complex, Integer, Mask, Real
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real, wrap
 from nlos_perception.core.plane import reflect, to_xy
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 from nlos_perception.surfaces.multipath import UNSEEN, crossings, detours, unwatched
@@ -58,10 +58,11 @@ class Ghosts:
         walls: tuple[Complex, Complex],
         crossed: Mask,
         opaque: Mask,
+        period: float = 0.0,
     ) -> tuple[Mask, Mask]:
         """Which of the moving points ``seen`` a surface explains, and which it only may.
 
-        ``crossed`` is (point, surface).
+        ``crossed`` is (point, surface). If Doppler folds, speeds are compared modulo ``period``.
 
         A wave that leaves in one direction and returns from another has the Doppler of neither,
         so from a moving radar even a parked car beside a wall looks like a runner.
@@ -84,7 +85,8 @@ class Ghosts:
         )
         self._still_rays = _thinned(sources.places - seen.origin)
         fits = np.flatnonzero(
-            np.abs(rest) < 3 * errors[mixed.points] + 0.1 * np.abs(speeds[mixed.points])
+            _difference(rest, 0, period)
+            < 3 * errors[mixed.points] + 0.1 * np.abs(speeds[mixed.points])
         )
         explain(
             fits[_matches(seen[mixed.points[fits]], mixed.sources[fits], sources, _STILL_GATE)[0]]
@@ -96,13 +98,19 @@ class Ghosts:
             _Seen(seen.stamp, seen.points[direct], seen.strength[direct], speeds[direct]),
         )
         pair, source = _of_movers(
-            seen[mixed.points], mixed.sources, rest, np.abs(splits) / 2, _CROSSING_SPEED, sources
+            seen[mixed.points],
+            mixed.sources,
+            rest,
+            np.abs(splits) / 2,
+            _CROSSING_SPEED,
+            sources,
+            period,
         )
         # In plain view, a point as fast as its supposed source is likelier to be more of that vehicle.
         point = mixed.points[pair]
-        unlike = np.abs(speeds[point] - sources.speeds[source]) > _UNLIKE + 0.15 * np.abs(
-            speeds[point]
-        )
+        unlike = _difference(
+            speeds[point], sources.speeds[source], period
+        ) > _UNLIKE + 0.15 * np.abs(speeds[point])
         explain(pair[unlike | crossed[point].any(axis=1)])
 
         # A rough wall is found in pieces, and mirrors between them too.
@@ -114,17 +122,23 @@ class Ghosts:
         )
         # Beyond a low barrier a real road user is likely, so its speed must agree more closely.
         pair, _ = _of_movers(
-            seen[point], originals, speeds[point], turns, _CROSSING_SPEED * opaque[wall], sources
+            seen[point],
+            originals,
+            speeds[point],
+            turns,
+            _CROSSING_SPEED * opaque[wall],
+            sources,
+            period,
         )
         ghosts[point[pair]] = True
         ghosts[point[(np.abs(originals - seen.origin) < _EGO) & opaque[wall]]] = True
         # Echoes fade, so part of a ghost outshines its source and escapes the tests.
         beside = np.abs(seen.points[:, None] - seen.points[ghosts]) < _VEHICLE
-        beside &= np.abs(speeds[:, None] - speeds[ghosts]) < _UNLIKE
+        beside &= _difference(speeds[:, None], speeds[ghosts], period) < _UNLIKE
         return ghosts, suspects | (beside.any(axis=1) & crossed.any(axis=1))
 
     def between_still_things(
-        self, seen: PlanarScan, speeds: Real, errors: Real, velocity: complex
+        self, seen: PlanarScan, speeds: Real, errors: Real, velocity: complex, period: float = 0.0
     ) -> Integer:
         """Points that a wave explains which went from one still thing to another, and then home.
 
@@ -141,7 +155,9 @@ class Ghosts:
         kept = slice(None, None, len(point) // _MOST_PAIRS + 1)
         point, first = point[kept], first[kept]
         wanted = (np.conj(looks) * velocity).real - 2 * speeds
-        pair, second = np.nonzero((np.abs(wanted[:, None] - closing) < 5 * errors[:, None])[point])
+        pair, second = np.nonzero(
+            (_difference(wanted[:, None], closing, 2 * period) < 5 * errors[:, None])[point]
+        )
         point, first = point[pair], first[pair]
         paths = (ranges[first] + np.abs(rays[first] - rays[second]) + ranges[second]) / 2
         return np.asarray(point[np.abs(paths - np.abs(seen.rays[point])) < _STILL_GATE])
@@ -162,6 +178,11 @@ class Ghosts:
         filled = np.zeros((len(seen), depths.max(initial=0) + 2, 3), bool)
         filled[point, depths, strips] = filled[point, depths + 1, strips] = True
         return np.asarray(np.any(filled.all(axis=2), axis=1))
+
+
+def _difference(first: Real, second: Real | float, period: float) -> Real:
+    """The size (m/s) of the difference of two speeds, modulo ``period`` unless that is 0."""
+    return np.abs(wrap(first - second, period) if period else first - second)
 
 
 def _thinned(rays: Complex) -> Complex:
@@ -200,11 +221,12 @@ def _of_movers(
     turns: Real,
     unseen: Real | float,
     sources: _Seen,
+    period: float,
 ) -> tuple[Integer, Integer]:
     """Both Dopplers are parts of one velocity, so they differ only as much as their legs do."""
     point, source = _matches(seen, originals, sources, _GATE)
     rates = sources.speeds[source]
     room = 1 + turns[point] * (0.5 * np.abs(rates) + np.broadcast_to(unseen, len(seen))[point])
     apart = np.abs(seen.points[point] - sources.places[source]) > _GATE
-    kept = apart & (np.abs(speeds[point] - rates) < room)
+    kept = apart & (_difference(speeds[point], rates, period) < room)
     return point[kept], source[kept]

@@ -80,8 +80,17 @@ class WallRelay:
         self.settings = settings or Relaying()
         self._ghosts = Ghosts()
 
-    def judge(self, sweep: PlanarScan, ego_fit: EgoVelocityFit, surfaces: list[Surface]) -> Movers:
-        """Find the rays that cross a planar surface, set the ghosts aside, and unfold the rest."""
+    def judge(
+        self,
+        sweep: PlanarScan,
+        ego_fit: EgoVelocityFit,
+        surfaces: list[Surface],
+        period: float = 0.0,
+    ) -> Movers:
+        """Find the rays that cross a planar surface, set the ghosts aside, and unfold the rest.
+
+        ``period`` (m/s) is that of the radar's Doppler, or 0 if it does not fold.
+        """
         least = np.maximum(self.settings.min_speed, 4 * ego_fit.residual_std)
         moving = np.abs(ego_fit.residuals) > least
         indices = np.flatnonzero(moving)
@@ -100,7 +109,7 @@ class WallRelay:
 
         velocity = ego_fit.velocity
         ghosts, suspects = self._ghosts.find(
-            sweep[~moving], seen, speeds, errors, velocity, walls, crossed, opaque
+            sweep[~moving], seen, speeds, errors, velocity, walls, crossed, opaque, period
         )
         if len(points := np.flatnonzero(barred & ~ghosts)):
             first = np.where(crossed & opaque, shares, np.inf)[points]
@@ -110,7 +119,7 @@ class WallRelay:
         movers.verdicts[suspects & in_place] = Verdict.DOUBTFUL
         rest = np.flatnonzero(in_place & ~(ghosts | suspects))
         doubted = self._ghosts.between_still_things(
-            seen[rest], speeds[rest], errors[rest], velocity
+            seen[rest], speeds[rest], errors[rest], velocity, period
         )
         movers.verdicts[rest[doubted]] = Verdict.DOUBTFUL
         direct = np.flatnonzero(movers.verdicts == Verdict.DIRECT)

@@ -110,11 +110,13 @@ class RelayStage(CloudStage[RelaySettings]):
         self._unplaced.clear()
         scan, ego_fit = self.over_ground(replace(placed, cloud=self._without_panels(placed)))
         surfaces = self._surfaces(scan.stamp, scan.origin)
-        movers = self.relay.judge(scan, ego_fit, surfaces)
-        found = observe_movers(movers, surfaces)
-        found += self._crossers.observe(scan, ego_fit, surfaces)
-        if period := placed.cloud.doppler_period:  # Only a track can tell which multiple is right.
+        period = placed.cloud.doppler_period
+        movers = self.relay.judge(scan, ego_fit, surfaces, period)
+        found = observe_movers(movers, surfaces, period)
+        if period:  # Only a track can tell which multiple is right.
             found = [replace(each, doppler_period=period) for each in found]
+        # These are taken not to be folded, or a track at the speed of a fold would live on posts.
+        found += self._crossers.observe(scan, ego_fit, surfaces)
 
         place = (scan.stamp, self.settings.odom_frame)
         cloud = RadarCloud(

@@ -1,8 +1,10 @@
 """From judged points to one observation for each road user."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from nlos_perception.core.arrays import Real
+from nlos_perception.core.arrays import Real, wrap
 from nlos_perception.core.clusters import Groups, cluster
 from nlos_perception.core.plane import outer, polar_covariance, to_xy, to_xyz
 from nlos_perception.core.records import Observation
@@ -25,13 +27,22 @@ _AROUND, _MUCH = 10.0, 5  # m round a reflection, and the doubtful points there 
 _LOOSE = 1.0  # m RMS that a surface may leave of a place, before its reflections count half
 
 
-def observe_movers(movers: Movers, surfaces: list[Surface]) -> list[Observation]:
+def observe_movers(
+    movers: Movers, surfaces: list[Surface], period: float = 0.0
+) -> list[Observation]:
+    """If Doppler folds with a ``period`` (m/s), speeds are clustered on a circle."""
     clutter = movers.seen.points[movers.verdicts == Verdict.DOUBTFUL]
     movers = movers[movers.verdicts != Verdict.GHOST]
     # Points that took different paths are of different observations.
     route = 1e3 * np.where(movers.verdicts == Verdict.DOUBTFUL, -2, movers.walls)
-    features = np.column_stack([to_xy(movers.places), movers.speeds * _GAP / _SPEED_GAP, route])
+    speeds = movers.speeds
+    if period:
+        speeds = to_xy(np.exp(2j * np.pi * speeds / period)) * period / (2 * np.pi)
+    features = np.column_stack([to_xy(movers.places), speeds * _GAP / _SPEED_GAP, route])
     groups = cluster(features, _GAP)
+    if period:
+        first = movers.speeds[groups.firsts][groups.labels]
+        movers = replace(movers, speeds=first + wrap(movers.speeds - first, period))
 
     chances = np.array([_CHANCE[each] for each in groups.reduce(np.minimum, movers.verdicts)])
     walls, shared = movers.walls[groups.firsts], np.zeros((len(groups), 2, 2))

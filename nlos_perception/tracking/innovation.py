@@ -77,7 +77,13 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
         vague = (leg_rows @ roster.covariances[track] @ leg_rows.swapaxes(1, 2))[:, 0, 0] > (
             periods / 6
         ) ** 2
-        noise[folded & vague, 2, 2] = _UNMEASURED
+        # It must still repeat the last one, though, which helps to associate but updates nothing.
+        change = evidence.doppler[seen] - roster.folded_speeds[track]
+        repeats = folded & vague & np.isfinite(change) & ~evidence.hidden[seen]
+        noise[folded & vague & ~repeats, 2, 2] = _UNMEASURED
+        noise[repeats, 2, 2] *= 2
+        misses[repeats, 2] = periods[repeats] * wrap(change[repeats] / periods[repeats], 1)
+        rows[repeats, 2] = 0
 
     noise += agility**2 * rows @ doubt @ rows.swapaxes(1, 2)
     rows = rows @ back

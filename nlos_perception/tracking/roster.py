@@ -41,6 +41,7 @@ class Roster:
     sizes: Real  # (track, 2) m, as measured whole
     size_variance: Real
     spans: Real  # m: how long the cloud of its echoes usually is
+    folded_speeds: Real  # m/s, of its last observation if that was direct and folded; otherwise NaN
     transmits: Mask
     identities: NDArray[np.object_]
 
@@ -65,6 +66,7 @@ class Roster:
             sizes=np.zeros((count, 2)),
             size_variance=np.full(count, np.inf),
             spans=np.zeros(count),
+            folded_speeds=np.full(count, np.nan),
             transmits=np.zeros(count, bool),
             identities=np.full(count, "", object),
         )

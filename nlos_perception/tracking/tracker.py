@@ -252,6 +252,8 @@ class Tracker:
             roster.motions[track] + np.where(evidence.of_road_user[seen], 1, -1), 0
         )
         roster.sightings[track] += 1
+        folded = (evidence.doppler_period[seen] > 0) & ~hidden
+        roster.folded_speeds[track] = np.where(folded, evidence.doppler[seen], np.nan)
         roster.fades[track] = np.select(
             [~hidden, evidence.confidence[seen] < _CLEAR], [_FADE, _FLICKERING_FADE], _CLEAR_FADE
         )

@@ -51,6 +51,15 @@ def ids(tracks):
     return [track.id for track in tracks]
 
 
+@pytest.mark.parametrize(("speeds", "count"), [((2, 2, 2), 1), ((2, -2, 4.8), 0)])
+def test_folded_speeds_must_repeat_to_make_a_track(speeds, count):
+    def seen(index):
+        doppler = {"doppler": speeds[index % 3], "doppler_variance": 0.04, "doppler_period": 9.8}
+        return observation(20 + 0.1 * index, 0.5, False, 0.3, leg=to_xyz(1 + 0j), **doppler)
+
+    assert len(final_tracks([(0.05 * step, "radar", [seen(step)]) for step in range(14)])) == count
+
+
 def test_gospa_matches_a_worked_example():
     assert gospa(np.array([0, 10, 50j]), np.array([1j, 10])) == pytest.approx(np.sqrt(1 + 9 / 2))
 
