@@ -19,6 +19,7 @@ from nlos_perception.runtime.topics import (
     TF,
     TF_STATIC,
     TRUTH,
+    TRUTH_POINTS,
     Topic,
 )
 from nlos_perception.scene.radar_settings import RadarList
@@ -99,7 +100,7 @@ class BagContents:
         inputs = dict.fromkeys(topic for stage in self._stages for topic in stage.reads)
         return [
             topic
-            for topic in (*inputs, TRUTH)
+            for topic in (*inputs, TRUTH, TRUTH_POINTS)
             if not (topic.foreign or topic.derived or topic in (TF, TF_STATIC))
         ]
 
@@ -142,7 +143,10 @@ class BagContents:
             for name in self.bag.types
             if any(_is_named(name, topic) for topic in (*results, *remade))
         ]
-        radars = RadarTopics(self.bag, computed, settings, named, has_raw_radar=bool(remade))
+        labels = [name for name in self.bag.types if _is_named(name, TRUTH_POINTS)]
+        radars = RadarTopics(
+            self.bag, [*computed, *labels], settings, named, has_raw_radar=bool(remade)
+        )
         self.left_out |= dict.fromkeys(computed, RECOMPUTED) | radars.left_out
         for kind, names in ((ANY_CLOUD, radars.clouds), (ANY_SCAN, radars.scans)):
             for name in names:

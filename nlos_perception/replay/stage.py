@@ -31,6 +31,7 @@ from nlos_perception.runtime.topics import (
     TF,
     TF_STATIC,
     TRUTH,
+    TRUTH_POINTS,
     Topic,
 )
 from nlos_perception.scene.radar_settings import RadarList
@@ -177,7 +178,7 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         for name, topic in self.routes.items():
             if topic.codec == ODOMETRY_CODEC:
                 purposes[name] = "the wheels' odometry"
-            elif topic == TRUTH:
+            elif topic in (TRUTH, TRUTH_POINTS):
                 purposes[name] = "the ground truth"
             elif topic.codec.decode:
                 purposes[name] = "a radar" if topic.foreign else f"the input {topic.name}"

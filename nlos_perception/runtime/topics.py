@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from nlos_perception.io.messages.clouds import CLOUD_CODEC, SCAN_CODEC
 from nlos_perception.io.messages.codec import Codec
+from nlos_perception.io.messages.labels import LABELLED_POINTS_CODEC
 from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
 from nlos_perception.io.messages.road_users import OBSERVATIONS_CODEC, TRUTH_CODEC
 from nlos_perception.io.messages.standard import CLOCK_CODEC, TRANSFORMS_CODEC
@@ -105,3 +106,8 @@ SOURCE_STATUS = Topic(
     derived=True,
 )
 TRUTH = Topic("truth", TRUTH_CODEC, "Where the road users really are.")
+TRUTH_POINTS = Topic(
+    "truth/points",
+    LABELLED_POINTS_CODEC,
+    "What each point of a scan really is, and by which path it came.",
+)
