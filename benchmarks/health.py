@@ -5,18 +5,22 @@ import common  # isort: skip
 import logging
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from nlos_perception.io.bags import Bag
 from nlos_perception.runtime.topics import ANY_CLOUD, TF, TF_STATIC
 from trials import drives
+from trials.commands import run_command
 from trials.faults import (
     FAULTS,
     Recording,
     cloud_topic,
     real_recording,
     run_pipeline,
+    run_replay,
     without_odometry,
 )
 
@@ -73,7 +77,7 @@ def clean(_):
         common.row(name, f"{result[0]:.0f}", *(alarms or 0 for alarms in result[1:]))
 
 
-def _delay(fault, slam, part):
+def _with_fault(fault, part):
     name, start = part
     whole = _recording(name).between(start, start + SLICE)
     # The faulty radar is alone, so that no sound one can show it up.
@@ -81,7 +85,11 @@ def _delay(fault, slam, part):
     messages = [message for message in whole.messages if message[1].name in kept]
     recording = replace(whole, mounts={whole.target: whole.mounts[whole.target]}, messages=messages)
     spoil, codes = FAULTS[fault]
-    recording = spoil(recording)
+    return spoil(recording), codes
+
+
+def _delay(fault, slam, part):
+    recording, codes = _with_fault(fault, part)
     # A Pipeline does not wait for transforms, so each cloud is fed after those of its stamp.
     late = [(time + 0.25 * (topic != TF), topic, each) for time, topic, each in recording.messages]
     recording = replace(recording, messages=sorted(late, key=lambda message: message[0]))
@@ -104,5 +112,22 @@ def delays(_):
             )
 
 
+def _delay_in_replay(fault, part):
+    recording, codes = _with_fault(fault, part)
+    with TemporaryDirectory() as folder:
+        *_, outcome = run_replay(run_command, recording, Path(folder))
+    return outcome.named_after(codes)
+
+
+def stamps(_):
+    """The same for wrong stamps in a replay, which also knows when each cloud arrived."""
+    common.table("Fault", "Within 2 s", f"Within {SLICE:g} s", "Median (s)")
+    for fault in ("200 ms early", "200 ms late"):
+        seconds = np.array(common.in_parallel(partial(_delay_in_replay, fault), SLICES))
+        common.row(
+            fault, (seconds < 2).sum(), np.isfinite(seconds).sum(), f"{np.median(seconds):.1f}"
+        )
+
+
 if __name__ == "__main__":
-    common.run(__doc__, [clean, delays], trials=1)
+    common.run(__doc__, [clean, delays, stamps], trials=1)

@@ -1,14 +1,11 @@
 """Drives with a known mistake put into them, for the tests and the benchmark of `nlos check`."""
 
 import csv
-import io
 import json
-from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 
 import numpy as np
 
-from nlos_perception.cli import main
 from nlos_perception.core.arrays import direction, wrap
 from nlos_perception.core.plane import to_xyz
 from nlos_perception.core.pose import Pose
@@ -19,6 +16,7 @@ from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
 from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
 from trials import drives
+from trials.commands import run_command
 from trials.drives import EPOCH, Drive
 
 VALID_STATES = (0, 4, 8, 9, 10, 11, 12, 15, 16, 17)  # of a point in nuScenes
@@ -146,15 +144,9 @@ def write_bag(path, drive, odometry="tf", codec=CLOUD_CODEC, recorded=None):
     return path
 
 
-def _nlos(*words):
-    with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()):
-        main([str(word) for word in words])
-    return output.getvalue()
-
-
 def check(bag, *options):
     """The JSON report."""
-    return json.loads(_nlos("check", bag, "--json", *options))
+    return json.loads(run_command("check", bag, "--json", *options)[1])
 
 
 def codes(radar):
@@ -165,7 +157,7 @@ def tracks(bag, folder, *options):
     """A replay's tracks as rows of time, id, x and y."""
     table = folder / "tracks.csv"
     table.unlink(missing_ok=True)
-    _nlos("replay", bag, "--out", folder / "replayed", "--csv", table, "--jobs", 1, *options)
+    run_command("replay", bag, "--out", folder / "replayed", "--csv", table, "--jobs", 1, *options)
     if not table.exists():
         return np.zeros((0, 4))
     with table.open() as file:

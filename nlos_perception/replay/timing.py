@@ -11,7 +11,7 @@ from nlos_perception.io.messages.serialization import Serialized, stamped, unpac
 from nlos_perception.runtime.stage import Health
 from nlos_perception.runtime.stamps import stamps_in
 from nlos_perception.runtime.timekeeper import Timekeeper, Verdict
-from nlos_perception.runtime.topics import TF, TRUTH, Topic
+from nlos_perception.runtime.topics import TF, TRUTH, TRUTH_POINTS, Topic
 from nlos_perception.scene.radar_settings import RadarList
 
 log = logging.getLogger(__name__)
@@ -140,7 +140,7 @@ def _decoded(message: BagMessage) -> Any:
     topic = message.topic
     if topic == TF:
         return message.content
-    if topic == TRUTH or not topic.codec.decode:
+    if topic in (TRUTH, TRUTH_POINTS) or not topic.codec.decode:
         return None
     try:
         return unpack(topic.codec, message.content)

@@ -8,7 +8,7 @@ from typing import Any
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.status import DEGRADED, Fault, SourceStatus, SourceStatuses
 from nlos_perception.runtime.stage import Output
-from nlos_perception.runtime.topics import SOURCE_STATUS, STATUS, TF, Topic
+from nlos_perception.runtime.topics import ANY_CLOUD, ANY_SCAN, SOURCE_STATUS, STATUS, TF, Topic
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,10 @@ class Stamped:
         return self.topic == TF
 
     @property
+    def is_cloud(self) -> bool:
+        return self.topic.codec in (ANY_CLOUD.codec, ANY_SCAN.codec) and self.topic.foreign
+
+    @property
     def key(self) -> str:
         """What tells the sources apart. On most topics there is one, whichever frame it names."""
         shared = self.is_transform or self.topic.foreign or self.topic.multi_sensor
@@ -58,6 +62,11 @@ class Stamped:
 
     def lead_report(self, lead: float, now: float) -> Output:
         reason = f"its stamps are {1e3 * lead:.0f} ms ahead of the clock; set its time_offset"
+        if lead < 0:
+            reason = (
+                f"its clouds arrive {-1e3 * lead:.0f} ms after the odometry with the same stamp: "
+                "its stamps are early (set its time_offset), or its driver or link is slow"
+            )
         return self._report(Fault("time_offset", reason, DEGRADED), now)
 
     def _report(self, fault: Fault, now: float) -> Output:

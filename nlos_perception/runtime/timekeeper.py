@@ -18,6 +18,9 @@ MAX_DELAY = 3.0  # s. It allows for the slowest technique's processing, and for 
 # s by which a stamp may be ahead of the clock: the error of synchronisation, and a tick of /clock.
 _CLOCK_LEAD = 0.25
 _NOTABLE_LEAD = 0.12  # s. A smaller lead is usual, since /clock may tick as slowly as 10 Hz.
+# s by which a radar's clouds may arrive later than the odometry of the same time. A radar delivers a
+# frame within two of its cycles, which last up to 80 ms.
+_NOTABLE_LAG = 0.18
 _STEADY = 5  # messages
 _TRANSFORM_LEAD = 3.0  # s. Localisers such as AMCL date their transform a second or two ahead.
 _SILENCE = 3.0  # s of other sources' data, after which a silent source has no vote
@@ -33,6 +36,7 @@ class Verdict:
     accepted: list[Stamped] = field(default_factory=list)
     refused: list[tuple[Stamped, InputError]] = field(default_factory=list)
     # The message was accepted, but its source's stamps are always this far (s) ahead of the clock.
+    # If it is negative, they are that much older than the odometry which arrives with them.
     steady_lead: float = 0.0
 
 
@@ -45,7 +49,7 @@ class _Source:
     fits_clock: bool = False
     in_step: bool = False  # Its latest message was accepted.
     refused: bool = False  # A message of it was refused, and none has been accepted since.
-    leading: int = 0  # The number of its stamps in a row that were ahead of the clock.
+    leading: int = 0  # The number of its stamps in a row that had a notable lead or lag.
     held: deque[Stamped] = field(default_factory=lambda: deque(maxlen=_MAX_HELD))
 
 
@@ -94,8 +98,8 @@ class Timekeeper:
 
     def _judge_by_clock(self, source: _Source, clock: float) -> Verdict:
         if self._fits(source.latest, clock, _CLOCK_LEAD):
-            lead = 0.0 if source.latest.is_transform else source.latest.stamp - clock
-            source.leading = source.leading + 1 if lead > _NOTABLE_LEAD else 0
+            lead = self._notable_lead(source.latest, clock)
+            source.leading = source.leading + 1 if lead else 0
             steady_lead = lead if source.leading > _STEADY else 0.0
             return self._accept(source, clock, Verdict(steady_lead=steady_lead))
         if not self._drifts_with_others(source, clock):
@@ -104,6 +108,21 @@ class Timekeeper:
         verdict = self._accept(source, clock, Verdict())
         self.follows_clock = any(other.fits_clock for other in self._in_use())
         return verdict
+
+    def _notable_lead(self, message: Stamped, clock: float) -> float:
+        """As in `Verdict.steady_lead`, of one message; or 0 if it is in the usual range.
+
+        A lag is measured against the transforms, because one that they share is the recorder's or
+        this node's, and misplaces nothing.
+        """
+        lead = message.stamp - clock
+        if lead > _NOTABLE_LEAD and not message.is_transform:
+            return lead
+        if not message.is_cloud:
+            return 0.0
+        transforms = [each for each in self._in_use() if each.latest.is_transform]
+        shared = min((min(each.clock_error or 0.0, 0.0) for each in transforms), default=lead)
+        return lead - shared if lead - shared < -_NOTABLE_LAG else 0.0
 
     def _drifts_with_others(self, source: _Source, clock: float) -> bool:
         """A recording that is played fast or slow leaves the clock gradually, with all its sources."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from nlos_perception.api import InputError, Observations, Pipeline, Pose, RadarCloud, Transform
+from nlos_perception.runtime.topics import TF
 from trials import drives
 from trials.clocks import camera, odometry
 from trials.faults import (
@@ -55,6 +56,28 @@ def test_stamps_from_the_future_are_named(nlos, tmp_path):
     _, text, outcome = run_replay(nlos, shifted(0.2)(walker_drive()), tmp_path)
     assert outcome.named_after({"time_offset"}) < 2
     assert "200 ms ahead of the clock" in text
+
+
+def test_stamps_that_are_early_are_named(nlos, tmp_path):
+    _, text, outcome = run_replay(nlos, shifted(-0.2)(walker_drive()), tmp_path)
+    assert outcome.named_after({"time_offset"}) < 2
+    assert "'front' on front/points" in text
+    assert "arrive 200 ms after the odometry" in text
+
+
+def test_a_delay_that_the_odometry_shares_is_no_fault(nlos, tmp_path):
+    drive = walker_drive()
+    late = [(time + 0.4, topic, record) for time, topic, record in drive.messages]
+    _, text, _ = run_replay(nlos, replace(drive, messages=late), tmp_path)
+    assert "health: every source worked" in text
+
+
+def test_the_usual_latency_of_a_radar_is_no_fault(nlos, tmp_path):
+    drive = walker_drive()
+    late = [(time + 0.15 * (topic != TF), topic, each) for time, topic, each in drive.messages]
+    late.sort(key=lambda message: message[0])
+    _, text, _ = run_replay(nlos, replace(drive, messages=late), tmp_path)
+    assert "health: every source worked" in text
 
 
 @pytest.mark.parametrize("name", ["empty", "reversed", "km/h", "not placed", "dies"])
