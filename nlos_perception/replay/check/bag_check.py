@@ -12,13 +12,14 @@ from nlos_perception.io.bags import Bag
 from nlos_perception.io.messages.clouds import CLOUD_CODEC, measures_doppler
 from nlos_perception.io.messages.codec import Codec
 from nlos_perception.replay.check import clocks, delivery
-from nlos_perception.replay.check.corrections import correct_time, euler_angles
+from nlos_perception.replay.check.corrections import euler_angles
 from nlos_perception.replay.check.given import GivenSettings
 from nlos_perception.replay.check.motion import Motion
 from nlos_perception.replay.check.odometry import VehicleFrames
 from nlos_perception.replay.check.radar_check import BY_DOPPLER, RadarCheck
 from nlos_perception.replay.check.reports import BagReport, Finding, RadarReport
 from nlos_perception.replay.check.sampling import RadarLog, read_radars
+from nlos_perception.replay.check.time_offsets import RadarTiming, correct_times
 from nlos_perception.replay.contents import BagContents
 from nlos_perception.runtime.timekeeper import MAX_DELAY
 
@@ -44,16 +45,18 @@ def check_bag(path: str | Path, given: GivenSettings) -> BagReport:
     span = (min(log.first for log in logs), max(frames.last_pose, *(log.last for log in logs)))
     types = {name.lstrip("/"): kind for name, kind in bag.types.items()}
     radars: list[RadarReport] = []
+    timed: list[RadarTiming] = []
     for log, (clock, odometry) in zip(logs, timing, strict=True):
         name = _name(log, given, (radar.name for radar in radars))
         report = RadarReport(name, log.topic, log.frame, types[log.topic])
         delivery.describe_delivery(report, log)
         delivery.judge_delivery(report, log, span, given.shared.min_rate)
-        _check_radar(report, log, given, frames, clock, odometry)
+        timed += _check_radar(report, log, given, frames, clock, odometry)
         if log.topic in candidates and report.doppler_field is None:
             unused[log.topic] = "none of its fields is a Doppler that follows the motion"
         else:
             radars.append(report)
+    correct_times(timed)
     _withhold_shared(radars)
     findings += [
         Finding("silent", f"the settings name {topic}, but the bag has no cloud on it")
@@ -129,7 +132,8 @@ def _check_radar(
     frames: VehicleFrames,
     clock: clocks.RadarClock,
     odometry: Motion | None,
-) -> None:
+) -> list[RadarTiming]:
+    """It returns what is known of the radar's time, unless the radar is of no use."""
     settings = given.for_radar(log.topic, log.frame)
     mount = frames.mount(log.frame, settings)
     if mount:
@@ -142,10 +146,10 @@ def _check_radar(
         report.usable = False
         subjects = ("position_unit", "doppler_field", "compensated", *BY_DOPPLER, "time_offset")
         report.cannot_show("it has too few sound clouds", *subjects)
-        return
+        return []
     delivery.judge_drift(report, clock)
     by_motion = RadarCheck(report, log, settings, given.shared, mount, odometry).run()
-    correct_time(report, settings.time_offset, clock, by_motion)
+    return [RadarTiming(report, settings.time_offset, clock, by_motion)]
 
 
 def _withhold_shared(radars: list[RadarReport]) -> None:

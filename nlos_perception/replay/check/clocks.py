@@ -24,6 +24,7 @@ _SEARCH = 1.0  # s on each side of the expected offset
 class RadarClock:
     window: Window
     own_clock: Estimate | None  # The offset by the recording times, if the given one cannot hold.
+    lag: float  # s, the median. It is NaN if the radar has no cloud.
     drift: float  # s by which the lag changes from the start of the bag to its end
 
 
@@ -49,7 +50,8 @@ def radar_clock(log: RadarLog, given_offset: float, recorder: float) -> RadarClo
     stamps = np.array([sample.cloud.stamp for sample in log.samples])
     lags = radar_lags(log) - recorder
     if not len(lags):
-        return RadarClock(Window(stamps, given_offset, given_offset, given_offset), None, 0.0)
+        window = Window(stamps, given_offset, given_offset, given_offset)
+        return RadarClock(window, None, np.nan, 0.0)
     lag = float(np.median(lags))
     ends = max(len(lags) // 10, 1)
     drift = float(np.median(lags[-ends:]) - np.median(lags[:ends]))
@@ -58,4 +60,4 @@ def radar_clock(log: RadarLog, given_offset: float, recorder: float) -> RadarClo
     # A lag of a few seconds may yet be a slow link, so the given offset is searched too.
     centres = (expected, given_offset) if abs(expected - given_offset) < MAX_DELAY else (expected,)
     window = Window(stamps, expected, min(centres) - _SEARCH, max(centres) + _SEARCH)
-    return RadarClock(window, None if plausible else Estimate(lag, _LATENCY_STD), drift)
+    return RadarClock(window, None if plausible else Estimate(lag, _LATENCY_STD), lag, drift)

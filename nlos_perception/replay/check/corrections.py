@@ -10,7 +10,6 @@ from nlos_perception.core.arrays import wrap
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RadarCloud
 from nlos_perception.replay.check.calibration import Calibration
-from nlos_perception.replay.check.clocks import RadarClock
 from nlos_perception.replay.check.doppler_search import SAME_SCALE, Reading
 from nlos_perception.replay.check.geometry import field_values
 from nlos_perception.replay.check.motion import ODOMETRY
@@ -19,8 +18,6 @@ from nlos_perception.scene.diagnosis import REVERSED
 from nlos_perception.scene.radar_settings import DOPPLER_UNITS, SingleRadarSettings
 
 _LEAST_YAW = 0.3  # degrees. It moves a point at 50 m by a quarter of a metre.
-_LEAST_OFFSET = 0.02  # s. It moves a point by 0.3 m at 15 m/s.
-_ROUGH_OFFSET = 0.03  # s RMS. With more, an error of a whole frame could pass unnoticed.
 _ROUGH_YAW = 0.6  # degrees RMS. With more, an error of two degrees could.
 _LEAST_RATIO = 0.05  # The nodes allow odometry an error of 2 % RMS.
 _LEAST_FOLD = 0.02  # of the period
@@ -164,27 +161,6 @@ def correct_mount_roughly(
 def report_unplaced(report: RadarReport) -> None:
     reason = "no transform places it, and the drive does not show its yaw"
     report.warn("not_placed", f"{reason}; set its position and rotation", fatal=True)
-
-
-def correct_time(
-    report: RadarReport, given: float, clock: RadarClock, by_motion: Estimate | None
-) -> None:
-    report.time_offset = offset = by_motion or clock.own_clock
-    if by_motion is None:
-        reason = "it takes odometry, Doppler that follows it, and clear changes of speed or turns"
-        if offset:
-            reason = f"the recording times give it only to within the radar's latency; {reason}"
-        report.cannot_show(reason, "time_offset")
-    elif by_motion.std > _ROUGH_OFFSET:
-        reason = (
-            f"the drive changes speed too little to show an error under {3 * by_motion.std:.2f} s"
-        )
-        report.cannot_show(reason, "time_offset")
-    if offset and offset.differs_from(given, _LEAST_OFFSET):
-        error = offset.value - given
-        reason = f"its stamps are {abs(error):.3f} s {'early' if error > 0 else 'late'}"
-        code = "wrong_clock" if clock.own_clock else "time_offset"
-        report.correct(code, reason, time_offset=round(offset.value, 3))
 
 
 def euler_angles(mount: Pose) -> list[float]:
