@@ -14,7 +14,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 LIGHT_SPEED = 299_792_458.0  # m/s
 
 
-def wrap(value: ArrayLike, period: float = 2 * np.pi) -> Real:
+def wrap(value: ArrayLike, period: float | Real = 2 * np.pi) -> Real:
     """Wrap an angle, or another periodic value, into [-period / 2, period / 2)."""
     return np.asarray((np.asarray(value) + period / 2) % period - period / 2)
 

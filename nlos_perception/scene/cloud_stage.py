@@ -19,7 +19,7 @@ from nlos_perception.runtime.reporting import SourceReporter
 from nlos_perception.runtime.stage import FrameSettings, Output, Stage, StageContext
 from nlos_perception.runtime.topics import ANY_CLOUD, ANY_SCAN, SOURCE_STATUS, Topic
 from nlos_perception.scene.consensus import odometry_std
-from nlos_perception.scene.ego_velocity import EgoVelocityFit, fit_ego_velocity
+from nlos_perception.scene.ego_velocity import EgoVelocityFit, fit_ego_velocity, static_doppler
 from nlos_perception.scene.planar_scan import AZIMUTH, MeasurementSettings, PlanarScan
 from nlos_perception.scene.radar_monitor import RadarMonitor
 from nlos_perception.scene.radar_settings import RadarList, SingleRadarSettings, corrected
@@ -179,7 +179,7 @@ class CloudStage(Stage[C]):
         with suppress(TransformError):
             velocity = complex(to_complex(self.transforms.velocity(odom, placed.tf_frame, stamp)))
             velocity_std = odometry_std(velocity)
-        unmeasured = -(np.conj(scan.directions) * velocity).real
+        unmeasured = static_doppler(scan.directions, velocity)
         doppler = np.where(np.isfinite(scan.doppler), scan.doppler, unmeasured)
         errors = scan.errors[:, AZIMUTH:]
         prior_covariance = velocity_std**2 * np.eye(2)

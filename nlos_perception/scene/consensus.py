@@ -3,10 +3,9 @@
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask
-from nlos_perception.scene.ego_velocity import doppler_residuals
+from nlos_perception.scene.ego_velocity import STATIC_GATE, doppler_residuals
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 
-_GATE = 3.0  # standard deviations
 _ODOMETRY_ERROR = 0.25  # m/s RMS
 _ODOMETRY_SHARE = 0.02  # of the speed
 _CELL = 4.0  # m, about the length of a car
@@ -24,7 +23,7 @@ def static_points(scan: PlanarScan, velocity: complex, velocity_std: float | Non
     errors = scan.errors[:, AZIMUTH:]
     residuals, std = doppler_residuals(scan.directions, scan.doppler, errors, velocity)
     return np.asarray(
-        np.abs(residuals) < _GATE * np.hypot(std, velocity_std or odometry_std(velocity))
+        np.abs(residuals) < STATIC_GATE * np.hypot(std, velocity_std or odometry_std(velocity))
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from nlos_perception.core.arrays import Complex, Mask, Real
 from nlos_perception.core.plane import inverse, mahalanobis_squared, to_xy
 
-_GATE = 3.0  # standard deviations
+STATIC_GATE = 3.0  # standard deviations of Doppler, within which a point counts as static
 _INLIER_SHARE = 0.6  # If this share of the points fits the prior, no search can find more.
 _MIN_SINE = 0.05  # Of the angle between two points' directions. Parallel ones fix no velocity.
 _RANSAC_DRAWS = np.random.default_rng(0).random((2, 32))  # They are fixed, so that runs repeat.
@@ -23,7 +23,12 @@ class EgoVelocityFit:
 
     @property
     def static(self) -> Mask:
-        return np.asarray(np.abs(self.residuals) < _GATE * self.residual_std)
+        return np.asarray(np.abs(self.residuals) < STATIC_GATE * self.residual_std)
+
+
+def static_doppler(directions: Complex, velocity: complex | Complex) -> Real:
+    """The Doppler (m/s) of static points in these directions, for a radar with this velocity."""
+    return np.asarray(-(np.conj(directions) * velocity).real)
 
 
 def doppler_residuals(
@@ -58,7 +63,7 @@ def fit_ego_velocity(
     if len(directions) > 2 and inliers < _INLIER_SHARE * len(directions):
         hypotheses = np.r_[prior, _two_point_solutions(directions, doppler)]
         residuals, std = residuals_at(hypotheses[:, None])
-        support = np.maximum(1 - (residuals / (_GATE * std)) ** 2, 0) * errors[:, 1] / std
+        support = np.maximum(1 - (residuals / (STATIC_GATE * std)) ** 2, 0) * errors[:, 1] / std
         prior_cost = mahalanobis_squared(hypotheses - prior, prior_covariance) / 2
         velocity = hypotheses[(support.sum(axis=1) - prior_cost / 2).argmax()]
         residuals, std = residuals_at(velocity)
@@ -68,7 +73,7 @@ def fit_ego_velocity(
     # With too few points for RANSAC, the prior's variance decides which of them may be static.
     extra_variance = np.trace(prior_covariance) if len(directions) <= 2 else 0.0
     for _ in range(3):
-        cut_off_squared = (1.5 * _GATE) ** 2 * (std**2 + extra_variance)
+        cut_off_squared = (1.5 * STATIC_GATE) ** 2 * (std**2 + extra_variance)
         weights = (np.maximum(1 - residuals**2 / cut_off_squared, 0) / std) ** 2
         weighted = jacobian.T * weights
         covariance = inverse(weighted @ jacobian + prior_information)

@@ -14,10 +14,9 @@ import numpy as np
 
 from nlos_perception.core.arrays import Mask, Real, wrap
 from nlos_perception.core.plane import to_xy
-from nlos_perception.scene.ego_velocity import doppler_residuals
+from nlos_perception.scene.ego_velocity import STATIC_GATE, doppler_residuals, static_doppler
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 
-_GATE = 3.0  # standard deviations
 _MAX_FOLDS = 4  # Of one point, where the period is sought from a constant offset.
 _MIN_PERIOD = 1.5  # m/s. Below this, the gates of neighbouring folds run together.
 _STEP = 0.25  # m/s between the velocities that are tried
@@ -52,7 +51,7 @@ def fit_velocity(scan: PlanarScan, period: float, near: complex | None) -> FoldF
         grid = grid[np.argsort(np.abs(grid))]  # Of two that fit alike, the slower one wins.
     else:
         grid = near + np.add.outer(_NEAR, 1j * _NEAR).ravel()
-    residuals = wrap(scan.doppler + (np.conj(scan.directions) * grid[:, None]).real, period)
+    residuals = wrap(scan.doppler - static_doppler(scan.directions, grid[:, None]), period)
     support = np.maximum(1 - (residuals / (2 * _STEP)) ** 2, 0).sum(axis=1)
     return _refine(scan, complex(grid[support.argmax()]), period, period_std=1e-6)
 
@@ -88,9 +87,7 @@ def _common_offset(scan: PlanarScan, velocity: complex | None) -> float:
         speeds = (scan.doppler[other] - scan.doppler[one]) / (forward[one] - forward[other])
         residuals = scan.doppler + speeds[:, None] * forward
     else:
-        residuals = np.tile(
-            scan.doppler + (np.conj(scan.directions) * velocity).real, (len(one), 1)
-        )
+        residuals = np.tile(scan.doppler - static_doppler(scan.directions, velocity), (len(one), 1))
     offsets = residuals[np.arange(len(one)), one]
     agree = np.abs(residuals - offsets[:, None]) < _STEP
     best = agree.sum(axis=1).argmax()
@@ -108,7 +105,7 @@ def _refine(scan: PlanarScan, velocity: complex, period: float, period_std: floa
         residuals, std = doppler_residuals(scan.directions, scan.doppler, errors, velocity)
         folds = np.rint(residuals / period)
         residuals = residuals - folds * period
-        static = np.abs(residuals) < _GATE * std + slack
+        static = np.abs(residuals) < STATIC_GATE * std + slack
         jacobian = np.column_stack([-to_xy(scan.directions), folds])
         weighted = jacobian.T * (static / std**2)
         covariance = np.linalg.inv(weighted @ jacobian + prior)

@@ -15,6 +15,7 @@ from nlos_perception.runtime.liveness import Liveness
 from nlos_perception.scene.alignment import AlignmentFilter
 from nlos_perception.scene.cloud_faults import content_fault, doppler_fault
 from nlos_perception.scene.doppler_check import DopplerCheck
+from nlos_perception.scene.ego_velocity import static_doppler
 from nlos_perception.scene.folding import unfold
 from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan
 from nlos_perception.scene.unfolder import Unfolder
@@ -136,5 +137,4 @@ class RadarMonitor:
 
 
 def _static_doppler(cloud: RadarCloud, mount: Pose, velocity: complex) -> Real:
-    directions = to_complex(unit(mount.rotate(cloud.positions)))
-    return np.asarray(-(np.conj(directions) * velocity).real)
+    return static_doppler(to_complex(unit(mount.rotate(cloud.positions))), velocity)

@@ -58,7 +58,7 @@ class Ghosts:
         walls: tuple[Complex, Complex],
         crossed: Mask,
         opaque: Mask,
-        period: float = 0.0,
+        period: float,
     ) -> tuple[Mask, Mask]:
         """Which of the moving points ``seen`` a surface explains, and which it only may.
 
@@ -138,7 +138,7 @@ class Ghosts:
         return ghosts, suspects | (beside.any(axis=1) & crossed.any(axis=1))
 
     def between_still_things(
-        self, seen: PlanarScan, speeds: Real, errors: Real, velocity: complex, period: float = 0.0
+        self, seen: PlanarScan, speeds: Real, errors: Real, velocity: complex, period: float
     ) -> Integer:
         """Points that a wave explains which went from one still thing to another, and then home.
 

@@ -85,7 +85,7 @@ class WallRelay:
         sweep: PlanarScan,
         ego_fit: EgoVelocityFit,
         surfaces: list[Surface],
-        period: float = 0.0,
+        period: float,
     ) -> Movers:
         """Find the rays that cross a planar surface, set the ghosts aside, and unfold the rest.
 

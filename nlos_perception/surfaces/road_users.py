@@ -27,9 +27,7 @@ _AROUND, _MUCH = 10.0, 5  # m round a reflection, and the doubtful points there 
 _LOOSE = 1.0  # m RMS that a surface may leave of a place, before its reflections count half
 
 
-def observe_movers(
-    movers: Movers, surfaces: list[Surface], period: float = 0.0
-) -> list[Observation]:
+def observe_movers(movers: Movers, surfaces: list[Surface], period: float) -> list[Observation]:
     """If Doppler folds with a ``period`` (m/s), speeds are clustered on a circle."""
     clutter = movers.seen.points[movers.verdicts == Verdict.DOUBTFUL]
     movers = movers[movers.verdicts != Verdict.GHOST]

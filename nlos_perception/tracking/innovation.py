@@ -71,7 +71,7 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
     misses[:, 2] += evidence.doppler[seen]
     periods = evidence.doppler_period[seen]
     if (folded := periods > 0).any():
-        misses[folded, 2] = periods[folded] * wrap(misses[folded, 2] / periods[folded], 1)
+        misses[folded, 2] = wrap(misses[folded, 2], periods[folded])
         # Until the track's own speed tells one fold from the next, a folded speed says nothing.
         leg_rows = rows[:, 2:3]
         vague = (leg_rows @ roster.covariances[track] @ leg_rows.swapaxes(1, 2))[:, 0, 0] > (
@@ -82,7 +82,7 @@ def pair_up(roster: Roster, evidence: Evidence, lag: float, agility: float) -> P
         repeats = folded & vague & np.isfinite(change) & ~evidence.hidden[seen]
         noise[folded & vague & ~repeats, 2, 2] = _UNMEASURED
         noise[repeats, 2, 2] *= 2
-        misses[repeats, 2] = periods[repeats] * wrap(change[repeats] / periods[repeats], 1)
+        misses[repeats, 2] = wrap(change[repeats], periods[repeats])
         rows[repeats, 2] = 0
 
     noise += agility**2 * rows @ doubt @ rows.swapaxes(1, 2)

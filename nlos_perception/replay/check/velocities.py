@@ -10,7 +10,7 @@ from nlos_perception.core.arrays import Complex, Real
 from nlos_perception.core.plane import to_xy
 from nlos_perception.replay.check.reports import Estimate
 from nlos_perception.replay.check.scan_motion import evenly
-from nlos_perception.scene.ego_velocity import fit_ego_velocity
+from nlos_perception.scene.ego_velocity import fit_ego_velocity, static_doppler
 from nlos_perception.scene.folding import find_period, fit_velocity, unfold
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 
@@ -50,7 +50,7 @@ def measure_velocities(
         doppler = scan.doppler
         if period:
             prior = fit_velocity(scan, period, prior).velocity
-            doppler = unfold(doppler, -(np.conj(scan.directions) * prior).real, period)
+            doppler = unfold(doppler, static_doppler(scan.directions, prior), period)
         errors = scan.errors[:, AZIMUTH:]
         fit = fit_ego_velocity(scan.directions, doppler, errors, prior, prior_covariance)
         fit = fit_ego_velocity(scan.directions, doppler, errors, fit.velocity, prior_covariance)
