@@ -6,9 +6,9 @@ from nlos_perception.core.arrays import Real
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RoadUser, Track
 
-_EGO_LENGTH = 4.5  # m
-_EGO_WIDTH = 1.8  # m
-_EGO_CENTRE = 1.45  # m ahead of the rear axle
+EGO_LENGTH = 4.5  # m
+EGO_WIDTH = 1.8  # m
+EGO_CENTRE = 1.45  # m ahead of the rear axle
 
 
 def box_outline(pose: Pose, length: float, width: float) -> Real:
@@ -25,4 +25,4 @@ def outline_of(body: RoadUser | Track) -> Real:
 
 def ego_outline(base_link: Pose) -> Real:
     """A closed outline (5, 3) of the ego vehicle, whose front is 3.7 m ahead of its rear axle."""
-    return box_outline(base_link @ Pose.planar(_EGO_CENTRE, 0, 0), _EGO_LENGTH, _EGO_WIDTH)
+    return box_outline(base_link @ Pose.planar(EGO_CENTRE, 0, 0), EGO_LENGTH, EGO_WIDTH)

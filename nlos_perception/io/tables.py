@@ -45,6 +45,15 @@ class Table:
                 ) from None
         return values
 
+    def refuse_misspelt(self, names: Sequence[str]) -> None:
+        """Raise if one of these optional columns is absent, and an unknown one has nearly its name."""
+        unknown = [name for name in self.columns if name not in names]
+        for name in names:
+            if name not in self.columns and (
+                near := get_close_matches(name, unknown, 1, _MISSPELT)
+            ):
+                raise InputError(f"there is no column '{name}'; is '{near[0]}' meant to be it?")
+
 
 def read_table(path: str | Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
     """Find the header by its ``required`` names, under any title and with any usual separator.
