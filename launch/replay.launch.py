@@ -18,6 +18,7 @@ def start(context):
     options = {
         "out": text(context, "out"),
         "csv": text(context, "csv"),
+        "events": text(context, "events"),
         "loop": switch(context, "loop"),
     }
     specs = replay_nodes(text(context, "bag"), text(context, "params"), **options)
@@ -48,4 +49,6 @@ def start(context):
 
 
 def generate_launch_description():
-    return LaunchDescription([*declare(replay_arguments()), OpaqueFunction(function=start)])
+    events = {"events": ("", "The file in which bag_player writes the table of events.")}
+    arguments = replay_arguments() | events
+    return LaunchDescription([*declare(arguments), OpaqueFunction(function=start)])

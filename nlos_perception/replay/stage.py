@@ -11,21 +11,24 @@ from tqdm import tqdm
 from nlos_perception.core.errors import InputError, NlosError, error_context, printable
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.transforms import Transform
-from nlos_perception.io.bags import Bag
 from nlos_perception.io.messages.codec import Codec
 from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
 from nlos_perception.io.messages.serialization import Serialized, parse, type_store, unpack
 from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
 from nlos_perception.replay.bag_frames import TransformFilter
 from nlos_perception.replay.contents import RECOMPUTED, BagContents, mounts_in
+from nlos_perception.replay.recorder import Recorder
 from nlos_perception.replay.results import Results
 from nlos_perception.replay.steps import Step, in_steps
 from nlos_perception.replay.timing import BagMessage, StampCheck
 from nlos_perception.replay.topic_report import topic_report
+from nlos_perception.replay.topics import input_bag
 from nlos_perception.runtime.stage import ClockOwner, Output, StageContext
 from nlos_perception.runtime.timekeeper import MAX_DELAY
 from nlos_perception.runtime.topics import (
+    ANY_CLOUD,
     ANY_ODOMETRY,
+    ANY_SCAN,
     OBSERVATIONS,
     SOURCE_STATUS,
     TF,
@@ -35,6 +38,7 @@ from nlos_perception.runtime.topics import (
     Topic,
 )
 from nlos_perception.scene.radar_settings import RadarList
+from nlos_perception.slam.topics import SLAM_ODOMETRY
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +84,9 @@ class PlayerSettings(RadarList):
     csv: str = parameter(
         "", help="The file for the table of tracks. If it is empty, none is written."
     )
+    events: str = parameter(
+        "", help="The file for the table of events. If it is empty, none is written."
+    )
     max_delay: float = parameter(
         MAX_DELAY,
         help="A message that was recorded longer than this after its stamp is refused.",
@@ -96,13 +103,13 @@ class PlayerSettings(RadarList):
 class BagPlayer(ClockOwner[PlayerSettings]):
     name = "bag_player"
     settings_type = PlayerSettings
-    reads = Results.reads
+    reads = tuple(dict.fromkeys((*Results.reads, *Recorder.reads, ANY_CLOUD, ANY_SCAN)))
     writes = (TF, TF_STATIC, SOURCE_STATUS)
 
     def __init__(self, settings: PlayerSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
         self.contents = contents = BagContents(
-            Bag(settings.bag),
+            input_bag(settings.bag),
             settings.base_frame,
             radars=settings,
             named=settings.radar_topics,
@@ -125,7 +132,16 @@ class BagPlayer(ClockOwner[PlayerSettings]):
             if topic == OBSERVATIONS or topic.name not in settings.omit
         }
         self.outputs = (*self.writes, *dict.fromkeys(self.routes.values()))
-        self.results = Results(self.transforms, contents.base_frame, settings.out, settings.csv)
+        recorder = Recorder(
+            self.transforms,
+            contents.base_frame,
+            settings,
+            out=settings.out,
+            events=settings.events,
+            reserved_frames=("map",) if SLAM_ODOMETRY.name in settings.omit else (),
+        )
+        self.results = Results(self.transforms, contents.base_frame, recorder, settings.csv)
+        self.inputs = tuple(dict.fromkeys((*Results.reads, *recorder.inputs(self._radar_topics()))))
 
     def start(self) -> list[Output]:
         self.results.open()
@@ -136,8 +152,12 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         self.results.abandon()
 
     def reset(self) -> None:
+        self.results.recorder.reset()  # Its last moment needs the transforms from before the jump.
         super().reset()
         self.results.track_log.reset()
+
+    def stamp_offset(self, topic: Topic, record: Any) -> float:
+        return self.settings.time_offset(topic.name, record) if topic.foreign else 0.0
 
     def steps(self) -> Iterator[Step]:
         yield from self._play()
@@ -157,6 +177,17 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         with error_context(self.contents.bag.path):
             results = self.results.close(self.contents.bag.path.name)
         return "\n".join([topics, *filter(None, self.settings.notes), *refusals, results])
+
+    def _radar_topics(self) -> list[Topic]:
+        """The radars that are played, and those whose points a node makes from their samples."""
+        kinds = (ANY_CLOUD.codec, ANY_SCAN.codec)
+        played = {
+            topic.name: topic
+            for topic in self.routes.values()
+            if topic.foreign and topic.codec in kinds
+        }
+        made = [name for name in self.settings.radar_topics if name in self.settings.omit]
+        return [*played.values(), *(replace(ANY_CLOUD, name=name) for name in made)]
 
     def _passed_over(self) -> dict[str, str]:
         """The stages' inputs that are not played as such, and why."""

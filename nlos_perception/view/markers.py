@@ -15,6 +15,7 @@ from nlos_perception.view.shapes import Drawing, Kind, Shape
 
 # Marker's LINE_STRIP, LINE_LIST and SPHERE_LIST.
 _MARKER_TYPES: dict[Kind, int] = {"line": 4, "segments": 5, "dots": 7}
+_TEXT_VIEW_FACING = 9
 _DELETE_ALL = 3
 
 
@@ -32,23 +33,32 @@ def encode_drawing(drawing: Drawing) -> Fields:
 
 def _encode_shape(shape: Shape, header: Fields, number: int) -> Fields:
     red, green, blue = bytes.fromhex(shape.colour.removeprefix("#"))
-    scale = {"x": shape.size}  # A line has only a width.
-    if shape.kind == "dots":
-        scale |= {"y": shape.size, "z": shape.size}
-    return {
+    marker = {
         "header": header,
         "ns": shape.name,
         "id": number,
+        "color": {"r": red / 255, "g": green / 255, "b": blue / 255, "a": 1.0},
+    }
+    if shape.kind == "text":
+        return marker | {
+            "type": _TEXT_VIEW_FACING,
+            "pose": {"position": encode_xyz(shape.points[0]), "orientation": {"w": 1.0}},
+            "scale": {"z": shape.size},
+            "text": shape.text,
+        }
+    scale = {"x": shape.size}  # A line has only a width.
+    if shape.kind == "dots":
+        scale |= {"y": shape.size, "z": shape.size}
+    return marker | {
         "type": _MARKER_TYPES[shape.kind],
         "pose": {"orientation": {"w": 1.0}},
         "scale": scale,
-        "color": {"r": red / 255, "g": green / 255, "b": blue / 255, "a": 1.0},
-        "points": [encode_xyz(point) for point in shape.points],
+        "points": [{"x": x, "y": y, "z": z} for x, y, z in shape.points.astype(float).tolist()],
     }
 
 
 def decode_drawing(message: Any) -> Drawing:
-    """The inverse of `encode_drawing`, for the markers of this package's own nodes."""
+    """The inverse of `encode_drawing`, for the markers of this package's own nodes, without text."""
     if not len(message.markers):
         raise InputError("a marker array is empty")
     kinds = {code: kind for kind, code in _MARKER_TYPES.items()}

@@ -9,13 +9,16 @@ import numpy as np
 from nlos_perception.core.arrays import Real, unit
 from nlos_perception.core.errors import optional_import
 from nlos_perception.core.outlines import ego_outline, outline_of
+from nlos_perception.core.plane import to_complex
 from nlos_perception.core.records import RoadUser
 from nlos_perception.evaluation.observation_score import ObservationScore
 from nlos_perception.evaluation.track_log import TimeStep, TrackLog
 from nlos_perception.io.files import atomic_write
 from nlos_perception.metasurface.site import Site
 from nlos_perception.sim.movers import WaypointPath
-from nlos_perception.view.figures import legend_below, picture
+from nlos_perception.view.figures import draw_shape, legend_below, picture
+from nlos_perception.view.moments import no_paths
+from nlos_perception.view.reflections import paths_in, reflects
 from nlos_perception.view.shapes import (
     HIDDEN_COLOUR,
     PANEL_COLOUR,
@@ -25,10 +28,11 @@ from nlos_perception.view.shapes import (
     sector_outline,
     track_shapes,
 )
-from nlos_perception.view.track_picture import draw_shape, draw_tracks
+from nlos_perception.view.track_picture import draw_tracks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _FRAME_PERIOD = 0.1  # s of the scene between the frames of an animation
 _PLAYBACK_SPEED = 0.5
@@ -37,7 +41,7 @@ _MARGIN = 4.0  # m around everything that must be in the picture
 _MAX_TIMELINES = 4  # road users that are described above the picture
 
 
-def draw_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> None:
+def draw_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> "Figure":
     """Write a picture of the scene half-way through, with the whole run's paths and tracks on top."""
     scenario = score.scenario
     with picture(path, 10, 7.4) as figure:
@@ -50,12 +54,13 @@ def draw_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> None
         if score.false_targets:
             x, y, _ = np.transpose([item.position for item in score.false_targets])
             axes.plot(x, y, "x", color="black", ms=3, alpha=0.3, label="false observation")
-        _set_limits(axes, score)
+        axes.set(**_limits(score))
         legend_below(figure, axes)
         figure.suptitle(scenario.title, fontsize=14, fontweight="bold", parse_math=False)
         timelines = [f"{name}: {timeline}" for name, timeline in track_log.timelines().items()]
         subtitle = "\n".join(["Simulated", *timelines[:_MAX_TIMELINES]])
         axes.set_title(subtitle, fontsize=9, parse_math=False)
+    return figure
 
 
 def animate_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> None:
@@ -70,10 +75,12 @@ def animate_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> N
     stamps = np.array([step.truth.stamp for step in steps if step.truth])
     times = stamps - stamps[0]
     period = max(_FRAME_PERIOD, times[-1] / _MAX_FRAMES)
+    limits = _limits(score)
     with atomic_write(path) as scratch, writer.saving(figure, str(scratch), dpi=90):
         for time in np.arange(0, times[-1], period):
             nearest = np.abs(times - time).argmin()
             _draw_animation_frame(axes, score, steps[nearest], time)
+            axes.set(**limits)
             writer.grab_frame()
 
 
@@ -85,7 +92,6 @@ def _draw_animation_frame(
     if step.tracks:
         for shape in track_shapes(step.tracks, step.warnings):
             draw_shape(axes, shape, step.tracks_to_truth.apply(shape.points))
-    _set_limits(axes, score)
     axes.set(aspect="equal", xticks=[], yticks=[])
     title = f"{time:.1f} s, simulated. Orange tracks are hidden, blue ones in view"
     if step.warnings.items:
@@ -131,12 +137,25 @@ def _positions(mover: WaypointPath, times: Iterable[float]) -> Real:
     return np.array([pose.translation[:2] for pose, _ in states])
 
 
-def _set_limits(axes: "Axes", score: ObservationScore) -> None:
-    """Fit the view to everything that moves and to the reflectors. Walls may extend beyond it."""
+def _reflectors(score: ObservationScore) -> list[Real]:
+    """The points (point, 2) of every reflected path of the run, and the ends of each reflecting wall."""
+    drawings = (shapes for by_time in score.shapes.values() for shapes in by_time.values())
+    paths = np.concatenate([no_paths(), *map(paths_in, drawings)])
+    included = [paths[..., :2].reshape(-1, 2)]
+    for wall in score.scenario.walls:
+        ends = np.array([wall.start, wall.end], float)
+        if wall.mirror or reflects(to_complex(ends), paths):
+            included.append(ends)
+    return included
+
+
+def _limits(score: ObservationScore) -> dict[str, tuple[float, float]]:
+    """A view of everything that moves or reflects. Other walls may extend beyond it."""
     scenario = score.scenario
     times = np.linspace(0, scenario.duration, 20)
     included = [_positions(mover, times) for mover in (scenario.ego, *scenario.road_users)]
     included += [site.placement.pose.translation[:2] for site in score.sites]
+    included += _reflectors(score)
     # A scene with street radars is a whole street, whose scatterers would widen the view too far.
     if not getattr(scenario, "street_radars", ()):
         for shape in score.shapes_at(scenario.middle_time):
@@ -150,7 +169,7 @@ def _set_limits(axes: "Axes", score: ObservationScore) -> None:
     # The view is at least as wide as it is high, and at most 2.5 times as wide.
     half_width = max(width, height) / 2
     half_height = max(height, 0.4 * width) / 2
-    axes.set(xlim=(x - half_width, x + half_width), ylim=(y - half_height, y + half_height))
+    return {"xlim": (x - half_width, x + half_width), "ylim": (y - half_height, y + half_height)}
 
 
 def _draw_ego(axes: "Axes", outline: Real, radar: Real) -> None:

@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from nlos_perception.core.arrays import Real, direction
+from nlos_perception.core.arrays import Complex, Real, direction
 from nlos_perception.core.outlines import outline_of
 from nlos_perception.core.plane import to_xyz
-from nlos_perception.core.records import Track, Tracks, Warnings
+from nlos_perception.core.records import CollisionWarning, Track, Tracks, Warnings
 from nlos_perception.core.surfaces import OPAQUE, Surface
 
-Kind = Literal["dots", "line", "segments"]
+Kind = Literal["dots", "line", "segments", "text"]
 
 HIDDEN_COLOUR = "#d9480f"
 VISIBLE_COLOUR = "#1c7ed6"
@@ -20,17 +20,33 @@ PANEL_COLOUR = "#9c36b5"
 STRUCTURE_COLOUR = "#868e96"
 WALL_COLOUR = "#343a40"
 DANGER_COLOUR = "#e00000"
+FAULT_COLOUR = "#f08c00"
+POINT_COLOUR = "#adb5bd"
+# The name and colour of each value of the field verdict in relay/points.
+VERDICT_STYLES = {
+    0: ("moving, in view", VISIBLE_COLOUR),
+    1: ("moving, hidden", HIDDEN_COLOUR),
+    2: ("ghost", "#e64ad0"),
+    3: ("beyond a barrier", "#15aabf"),
+    4: ("doubtful", "#e0b000"),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """Dots at the points, a line through them, or segments between pairs of them."""
+    """Dots at the points, a line through them, segments between pairs of them, or text at one."""
 
     name: str
     kind: Kind
     points: Real  # (point, 3) m
     colour: str  # "#rrggbb"
-    size: float = 0.03  # m: a dot's diameter or a line's width
+    size: float = 0.03  # m: a dot's diameter, a line's width or a letter's height
+    text: str = ""
+
+    @property
+    def lines(self) -> Real:
+        """The points (line, point, 3) of a line or of segments."""
+        return self.points.reshape(-1, 2, 3) if self.kind == "segments" else self.points[None]
 
 
 @dataclass(frozen=True)
@@ -64,12 +80,15 @@ def track_shapes(tracks: Tracks, warnings: Warnings) -> tuple[Shape, ...]:
     """The shapes of every track, and a cross where each predicted collision would happen."""
     shapes = [shape for track in tracks.items for shape in _shapes_of_track(track)]
     positions = {track.id: track.position for track in tracks.items}
-    for warning in warnings.items:
-        cross = warning.position + direction(np.pi / 4 * np.array([1, 5, 3, 7]))
-        line_from_track = [positions[warning.track], warning.position]
-        points = np.vstack([cross, line_from_track])
-        shapes.append(Shape("warning", "segments", points, DANGER_COLOUR, 0.25))
+    shapes += [warning_shape(warning, positions[warning.track]) for warning in warnings.items]
     return tuple(shapes)
+
+
+def warning_shape(warning: CollisionWarning, track_position: Real) -> Shape:
+    """A cross where the collision would happen, and a line to it from the track."""
+    cross = warning.position + direction(np.pi / 4 * np.array([1, 5, 3, 7]))
+    points = np.vstack([cross, track_position, warning.position])
+    return Shape("warning", "segments", points, DANGER_COLOUR, 0.25)
 
 
 def _shapes_of_track(track: Track) -> list[Shape]:
@@ -88,9 +107,14 @@ def _shapes_of_track(track: Track) -> list[Shape]:
     ]
 
 
+def surface_outline(surface: Surface) -> Complex:
+    """As few points as draw the surface."""
+    return surface.outline(17 if surface.curvature else 2)
+
+
 def surface_shape(surface: Surface, width: float = 0.2) -> Shape:
     """A dark line for a wall, and a grey one for a low barrier."""
-    points = to_xyz(surface.outline(17 if surface.curvature else 2))
+    points = to_xyz(surface_outline(surface))
     if surface.opacity < OPAQUE:
         return Shape("low barriers found", "line", points, STRUCTURE_COLOUR, width)
     return Shape("surfaces found", "line", points, WALL_COLOUR, width)

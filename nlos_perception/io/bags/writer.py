@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -36,8 +36,11 @@ class BagWriter:
 
 
 @contextmanager
-def writing_bag(path: str | Path) -> Iterator[BagWriter]:
-    """A rosbag2 folder (MCAP), whole or not at all. Only a bag that we wrote is ever replaced."""
+def writing_bag(path: str | Path, notes: Mapping[str, str] | None = None) -> Iterator[BagWriter]:
+    """A rosbag2 folder (MCAP), whole or not at all. Only a bag that we wrote is ever replaced.
+
+    The ``notes`` go into the metadata's ``custom_data``.
+    """
     type_store()
     from rosbags.rosbag2 import StoragePlugin, Writer
 
@@ -54,6 +57,8 @@ def writing_bag(path: str | Path) -> Iterator[BagWriter]:
     try:
         with Writer(scratch / target.name, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
             writer.set_custom_data(OWN_MARK, str(BAG_VERSION))
+            for key, value in (notes or {}).items():
+                writer.set_custom_data(key, value)
             yield BagWriter(writer, scratch / target.name)
         _install(scratch / target.name, target)
     finally:

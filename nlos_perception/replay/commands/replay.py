@@ -34,9 +34,11 @@ class _Job:
     parameters: str
     out: str
     csv: str
+    events: str
 
     def replay(self, *, two_cores: bool = False) -> str:
-        specs = replay_nodes(self.bag, self.parameters, out=self.out, csv=self.csv, others=False)
+        outputs = {"out": self.out, "csv": self.csv, "events": self.events}
+        specs = replay_nodes(self.bag, self.parameters, others=False, **outputs)
         return run_nodes(specs, two_cores=two_cores)[1]
 
 
@@ -64,6 +66,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help="The file for the tracks. With several bags, each bag's name is added to its name.",
     )
+    parser.add_argument(
+        "--events",
+        default="",
+        metavar="FILE",
+        help="The CSV file for the births, sightings, warnings and faults. With several bags, each "
+        "bag's name is added to its name.",
+    )
     parser.add_argument("--params", default="", metavar="FILE", help="A ROS 2 parameter file.")
     parser.add_argument(
         "--jobs",
@@ -88,7 +97,8 @@ def run(arguments: argparse.Namespace) -> int:
     failures = 0
     if len(jobs) == 1 and not arguments.cluster:
         report = jobs[0].replay(two_cores=arguments.jobs > 1 and has_spare_core())
-        print(printable_lines(report), file=sys.stderr if arguments.csv == "-" else sys.stdout)
+        has_table = "-" in (arguments.csv, arguments.events)
+        print(printable_lines(report), file=sys.stderr if has_table else sys.stdout)
         return 0
     outcomes = (
         _on_cluster(jobs, arguments.cluster)
@@ -109,28 +119,33 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _plan(arguments: argparse.Namespace) -> list[_Job]:
     """Paths are made absolute for the workers' sake, and bags of one name are told apart."""
-    out = Path(arguments.out).absolute()
-    csv = Path(arguments.csv).absolute()
-    jobs, taken = [], set()
-    parameters = arguments.params and str(Path(arguments.params).absolute())
+    tables = (arguments.csv, arguments.events)
+    if tables == ("-", "-"):
+        raise InputError("the tracks and the events cannot share standard output")
     if len(arguments.bags) == 1 and not arguments.cluster:
-        jobs = [_Job(arguments.bags[0], arguments.params, arguments.out, arguments.csv)]
-    elif arguments.csv == "-":
-        raise InputError("the tracks of several bags cannot share standard output")
-    else:
-        for bag in map(Path, arguments.bags):
-            name = resolved(bag).stem
-            while name in taken:
-                name += "_"
-            taken.add(name)
-            alone = len(arguments.bags) == 1
-            folder, table = (
-                (out, csv) if alone else (out / name, csv.with_stem(f"{csv.stem}_{name}"))
-            )
-            jobs.append(
-                _Job(str(bag.absolute()), parameters, str(folder), arguments.csv and str(table))
-            )
+        return [_Job(arguments.bags[0], arguments.params, arguments.out, *tables)]
+    if "-" in tables:
+        rows = "tracks" if arguments.csv == "-" else "events"
+        raise InputError(f"the {rows} of several bags cannot share standard output")
+    out = Path(arguments.out).absolute()
+    parameters = arguments.params and str(Path(arguments.params).absolute())
+    jobs, taken = [], set()
+    for bag in map(Path, arguments.bags):
+        name = resolved(bag).stem
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        if len(arguments.bags) == 1:
+            name = ""
+        files = (table and _table_of(table, name) for table in tables)
+        jobs.append(_Job(str(bag.absolute()), parameters, str(out / name), *files))
     return jobs
+
+
+def _table_of(table: str, bag_name: str) -> str:
+    """The absolute path of one bag's table."""
+    path = Path(table).absolute()
+    return str(path.with_stem(f"{path.stem}_{bag_name}") if bag_name else path)
 
 
 def _refuse_overwriting(jobs: list[_Job]) -> None:
@@ -146,7 +161,7 @@ def _refuse_overwriting(jobs: list[_Job]) -> None:
     note_parameter_file(jobs[0].parameters)
     reserve_outputs([*results, *pictures])
     reserve_outputs(file for result in results for file in bag_files(result))
-    reserve_files(job.csv for job in jobs)
+    reserve_files(table for job in jobs for table in (job.csv, job.events))
 
 
 def _on_cores(jobs: list[_Job], count: int) -> Generator[_Outcome, None, None]:
