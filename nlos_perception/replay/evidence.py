@@ -33,18 +33,18 @@ def evidence_for(track: Track, stamp: float, moments: Sequence[Moment]) -> Evide
             state, state_stamp = earlier, moment.tracks_stamp
             history.append(state.position)
 
-        observed = [each for each in moment.observations if each.stamp <= stamp]
-        places = np.reshape([each.observation.position for each in observed], (-1, 3))
-        lags = np.array([each.stamp for each in observed]) - state_stamp
-        near = _is_near(state, places, lags)
+        lags = moment.observed_stamps - state_stamp
+        near = _is_near(state, moment.observed_places, lags) & (moment.observed_stamps <= stamp)
         if not near.any():
             continue
-        observations[:0] = [each for each, kept in zip(observed, near, strict=True) if kept]
+        observations[:0] = [moment.observations[index] for index in np.flatnonzero(near)]
 
         lag = lags[near].mean()
         near = _is_near(state, moment.moving_points, lag)
         points.append(moment.moving_points[near])
         verdicts.append(moment.verdicts[near])
+        if not len(moment.paths):
+            continue
         near = _is_near(state, moment.paths[:, 0], lag) | _is_near(state, moment.paths[:, 2], lag)
         paths.append(moment.paths[near])
         for wall in reflecting(moment.surfaces, moment.paths[near]):

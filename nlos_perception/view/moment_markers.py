@@ -36,9 +36,8 @@ def moment_drawing(moment: Moment) -> Drawing:
 
 
 def _observation_shapes(moment: Moment) -> list[Shape]:
-    items = [each.observation for each in moment.observations]
-    places = np.reshape([item.position for item in items], (-1, 3))
-    hidden = np.array([item.hidden for item in items], bool)
+    places = moment.observed_places
+    hidden = np.array([each.observation.hidden for each in moment.observations], bool)
     return [
         Shape("observations in view", "dots", places[~hidden], VISIBLE_COLOUR, 0.4),
         Shape("hidden observations", "dots", places[hidden], HIDDEN_COLOUR, 0.4),

@@ -4,6 +4,7 @@ Everything is in the fixed frame of the tracks, in metres. ``elapsed`` is in sec
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -112,6 +113,15 @@ class Moment:
     road_users: tuple[RoadUser, ...] = ()  # The truth.
     labelled_points: tuple[LabelledPoints, ...] = ()  # The truth, on road users only.
     events: tuple[Event, ...] = ()
+
+    @cached_property
+    def observed_places(self) -> Real:
+        """The observations' positions (observation, 3)."""
+        return np.array([each.observation.position for each in self.observations]).reshape(-1, 3)
+
+    @cached_property
+    def observed_stamps(self) -> Real:
+        return np.array([each.stamp for each in self.observations])
 
 
 def track_label(track: Track) -> str:
