@@ -17,19 +17,13 @@ from nlos_perception.io.text import format_yaml
 from nlos_perception.runtime.offline import run_nodes
 from nlos_perception.sim.plan import demo_nodes
 from nlos_perception.tracking.tracker import Tracker
-from nlos_perception.view.figures import picture
-from nlos_perception.view.shapes import HIDDEN_COLOUR, VISIBLE_COLOUR
-from trials import drives
-from trials.street import on_road_users, real_run, reference_pose
 from trials.tracking import (
     EGO_SPEEDS,
     SCENES,
-    has_warning,
     ncap_scenario,
     run_tracker,
     simulate_crowd,
     simulate_observations,
-    track_real_drive,
     warning_time,
 )
 
@@ -51,14 +45,14 @@ def _collision_trial(job):
     name, seed = job
     scenario = ncap_scenario(name, seed)
     frames = simulate_observations(scenario, seed)
-    track_logs = (run_tracker(scenario, frames, sources) for sources in SOURCES.values())
-    return [(warning_time(track_log), track_log.gospa()) for track_log in track_logs]
+    scores = (run_tracker(scenario, frames, sources) for sources in SOURCES.values())
+    return [(warning_time(score), score.gospa) for score in scores]
 
 
 def _false_warning_trial(job):
     name, seed, outcome = job
     scenario = ncap_scenario(name, seed, outcome)
-    return has_warning(run_tracker(scenario, simulate_observations(scenario, seed)))
+    return bool(run_tracker(scenario, simulate_observations(scenario, seed)).warnings)
 
 
 def collisions(trials):
@@ -110,7 +104,7 @@ def _raw_signal_trial(job):
         path = Path(folder, "scene.yaml")
         path.write_text(format_yaml(scenario.to_mapping(), version=1))
         simulator, _ = run_nodes(demo_nodes(path))
-    return f"{warning_time(simulator.track_log):.2f}"
+    return f"{warning_time(simulator.track_score):.2f}"
 
 
 def signals(trials):
@@ -195,50 +189,5 @@ def peer(trials):
     print(f"\n{len(estimates[-1])} tracks update in {1e3 * seconds / len(frames):.1f} ms")
 
 
-def real(trials):
-    """Real: RadarScenes sequence 108; each hidden track is drawn in out/hidden_tracks.png."""
-    drive = drives.radarscenes(common.DATA)
-    result = track_real_drive(drive, real_run(drive).observations)
-    common.table(
-        "Tracks",
-        "On labelled points",
-        "Hidden",
-        "Warnings from hidden tracks",
-        "From visible ones",
-        "Recall of labelled points",
-    )
-    common.row(
-        result.count,
-        result.on_labelled_points,
-        len(result.hidden),
-        len(result.hidden_warnings),
-        len(result.warnings.keys() - result.hidden_warnings),
-        f"{result.recall:.0%}",
-    )
-    count = len(result.hidden)
-    with picture(common.ROOT / "out/hidden_tracks.png", 4 * max(count, 1), 4) as figure:
-        for index, (stamp, track, ego_pose) in enumerate(result.hidden.values(), start=1):
-            axes = figure.add_subplot(
-                1, count, index, aspect="equal", xlim=(-30, 70), ylim=(-50, 50)
-            )
-            _draw_hidden_track(axes, drive, stamp, track, ego_pose)
-
-
-def _draw_hidden_track(axes, drive, stamp, track, ego_pose):
-    """Draw the track among one second of radar points, in the ego vehicle's frame."""
-    axes.set_title(f"{stamp - drives.EPOCH:.1f} s, real")
-    to_ego = ego_pose.inverse()
-    for cloud in drive.clouds:
-        if abs(cloud.stamp - stamp) < 0.5:
-            radar_pose = to_ego @ reference_pose(drive, cloud.stamp) @ drive.mounts[cloud.frame]
-            x, y, _ = radar_pose.apply(cloud.positions).T
-            labelled = on_road_users(drive, cloud)
-            axes.plot(x, y, ",", color="grey")
-            axes.plot(x[labelled], y[labelled], ".", color=VISIBLE_COLOUR)
-    axes.plot(0, 0, ">", color="black")
-    x, y, _ = to_ego.apply(track.position)
-    axes.plot(x, y, "o", ms=12, mfc="none", mew=2, color=HIDDEN_COLOUR)
-
-
 if __name__ == "__main__":
-    common.run(__doc__, [collisions, twins, signals, peer, real], trials=50)
+    common.run(__doc__, [collisions, twins, signals, peer], trials=50)

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.io import loadmat
 
 from nlos_perception.core.arrays import direction
-from nlos_perception.core.plane import to_xyz
+from nlos_perception.core.plane import to_xy, to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.core.records import RadarCloud
 from nlos_perception.core.transforms import Transform
+from nlos_perception.evaluation.path_error import path_error
 from nlos_perception.io.bags import writing_bag
 from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
@@ -135,31 +136,19 @@ def victoria_park(data):
     return Drive(clouds, mounts, reference, wheels=tuple(groups.mean(axis=1)))
 
 
+def _error_of(drive, path):
+    true_positions, true_yaws = drive.true_poses(path[:, 0])
+    return path_error(path[:, 1:], np.column_stack([to_xy(true_positions), true_yaws]))
+
+
 def drift(drive, path):
-    """KITTI's measure: the mean error of translation over stretches of 100 to 800 m, in per cent."""
-    times, x, y, yaws = path.T
-    positions = x + 1j * y
-    true_positions, true_yaws = drive.true_poses(times)
-    distances = np.r_[0, np.abs(np.diff(true_positions)).cumsum()]
-    errors = []
-    for length in range(100, 900, 100):
-        first = np.flatnonzero(distances < distances[-1] - length)[::10]
-        last = np.searchsorted(distances, distances[first] + length)
-        motion = (positions[last] - positions[first]) * np.exp(-1j * yaws[first])
-        true_motion = (true_positions[last] - true_positions[first]) * np.exp(
-            -1j * true_yaws[first]
-        )
-        errors.extend(np.abs(motion - true_motion) / length)
-    return 100 * np.mean(errors)
+    """KITTI's measure, in per cent."""
+    return _error_of(drive, path).drift
 
 
 def end_error(drive, path):
     """The error (m) of the path's last position, when its first pose is aligned with the truth."""
-    times, x, y, yaws = path[[0, -1]].T
-    true_positions, true_yaws = drive.true_poses(times)
-    motion = (x[1] - x[0] + 1j * (y[1] - y[0])) * np.exp(-1j * yaws[0])
-    true_motion = (true_positions[1] - true_positions[0]) * np.exp(-1j * true_yaws[0])
-    return abs(motion - true_motion)
+    return _error_of(drive, path).final
 
 
 def at_fixes(drive, path):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nlos_perception.core.labels import NOBODY, Kind, LabelledPoints
 from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations
@@ -156,6 +157,14 @@ def reference_pose(drive, stamp):
 def on_road_users(drive, cloud):
     """Which of the cloud's points RadarScenes labels as being on a road user."""
     return drive.labels[cloud.frame, cloud.stamp] != _BACKGROUND_LABEL
+
+
+def labelled_points(drive, cloud):
+    """The cloud's points on road users, on the reference path. They are not told apart by kind."""
+    radar_pose = reference_pose(drive, cloud.stamp) @ drive.mounts[cloud.frame]
+    positions = radar_pose.apply(cloud.positions[on_road_users(drive, cloud)])
+    ids, kinds = (np.full(len(positions), each) for each in (NOBODY, Kind.OTHER))
+    return LabelledPoints.direct(cloud.stamp, "odom", positions, ids, kinds)
 
 
 @dataclass

@@ -1,21 +1,21 @@
 """Trials of the tracker on obstructed crossings, a simulated crowd and a real drive."""
 
 from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from nlos_perception.core.plane import polar_covariance, to_complex, to_xyz
 from nlos_perception.core.records import Observation, Observations, Truth
 from nlos_perception.core.transforms import Transform
-from nlos_perception.evaluation.track_log import TrackLog
+from nlos_perception.evaluation.scorer import Scorer
 from nlos_perception.metasurface.site import load_site
 from nlos_perception.runtime.topics import OBSERVATIONS, TRACKS, WARNINGS
 from nlos_perception.sim.bodies import BODIES
 from nlos_perception.sim.movers import WaypointPath
 from nlos_perception.sim.scenario_file import load_scenario
 from nlos_perception.tracking.stage import TrackerSettings, TrackerStage
-from trials.street import EPOCH, drive_through, on_road_users, reference_pose
+from trials.street import EPOCH, drive_through, labelled_points, reference_pose
 
 SCENES = ("child", "cyclist", "car")
 EGO_SPEEDS = (20, 30, 40, 50, 60)  # km/h
@@ -26,7 +26,6 @@ _EGO_FRONT = 3.7  # m ahead of base_link
 _EGO_LENGTH = 4.5  # m
 _EGO_HALF_WIDTH = 0.9  # m
 _STEP = 0.05  # s
-_LABEL_GATE = 1.5  # m. A track covers the points within this plus half its length.
 
 
 def ncap_scenario(name, seed, outcome="collision"):
@@ -215,9 +214,9 @@ def simulate_observations(scenario, seed):
 
 
 def run_tracker(scenario, frames, sources=None):
-    """The `TrackLog` of a tracker that is given only the frames of ``sources``; by default, all."""
+    """The `Score` of a tracker that is given only the frames of ``sources``; by default, all."""
     stage = TrackerStage(TrackerSettings())
-    track_log = TrackLog(stage.transforms, "base_link")
+    scorer = Scorer(stage.transforms)
     pending = deque(frames)
     earlier_pose, _ = scenario.ego.state(-1)
     stage.transforms.add(Transform(EPOCH - 1, "odom", "base_link", earlier_pose))
@@ -225,7 +224,7 @@ def run_tracker(scenario, frames, sources=None):
         stamp = EPOCH + time
         ego_pose, _ = scenario.ego.state(time)
         stage.transforms.add(Transform(stamp, "odom", "base_link", ego_pose))
-        track_log.add(Truth(stamp, "odom", ego_pose, scenario.road_users_at(time)))
+        scorer.add(Truth(stamp, "odom", ego_pose, scenario.road_users_at(time)))
 
         inputs = []
         while pending and pending[0][0] < time + 1e-6:
@@ -237,70 +236,35 @@ def run_tracker(scenario, frames, sources=None):
             inputs.append(Observations(stamp, "odom", "direct"))
         for observations in inputs:
             outputs = dict(stage.receive(OBSERVATIONS, observations))
-        track_log.add(outputs[TRACKS])
-        track_log.add(outputs[WARNINGS])
-    return track_log
+        scorer.add(outputs[TRACKS])
+        scorer.add(outputs[WARNINGS])
+    return scorer.finish()
 
 
-def warning_time(track_log):
+def warning_time(score):
     """The time (s) from the first warning to the impact; 0 if there was no warning before it."""
-    (timeline,) = track_log.timelines().values()
-    return np.nan_to_num(timeline.impact - timeline.warned).clip(0)
-
-
-def has_warning(track_log):
-    return any(step.warnings.items for step in track_log.steps)
-
-
-@dataclass
-class RealTracks:
-    """The results of the tracker on a real drive. A labelled point is one on a road user."""
-
-    # By track id: the stamp, the track and the ego's pose when the track was first hidden.
-    hidden: dict = field(default_factory=dict)
-    warnings: dict = field(default_factory=dict)  # By track id: the stamp and the first warning.
-    hidden_warnings: set = field(default_factory=set)  # The ids that raised a warning while hidden.
-    count: int = 0  # The number of tracks.
-    on_labelled_points: int = 0  # The number that cover a labelled point at some time.
-    recall: float = 0.0  # The fraction of labelled points that a track covers.
+    (user,) = score.users
+    return user.warning_time
 
 
 def track_real_drive(drive, observations):
-    """Track the observations of each of the drive's clouds, and score the tracks by its labels."""
+    """Track the observations of each of the drive's clouds.
+
+    It returns the score, the ids of the hidden tracks, and those of them that raised a warning.
+    """
     stage = TrackerStage(TrackerSettings())
-    result = RealTracks()
-    ids = set()
-    ids_on_labelled_points = set()
-    covered_points = []
+    scorer = Scorer(stage.transforms)
+    hidden, hidden_warnings = set(), set()
     for cloud, frame in zip(drive.clouds, observations, strict=True):
         ego_pose = reference_pose(drive, cloud.stamp)
         stage.transforms.add(Transform(cloud.stamp, "odom", "base_link", ego_pose))
+        scorer.add(labelled_points(drive, cloud))
         outputs = dict(stage.receive(OBSERVATIONS, frame))
-        tracks = outputs[TRACKS].items
+        scorer.add(outputs[TRACKS])
+        hidden.update(track.id for track in outputs[TRACKS].items if track.hidden)
         warnings = outputs[WARNINGS].items if WARNINGS in outputs else ()
-
-        hidden = {track.id: (cloud.stamp, track, ego_pose) for track in tracks if track.hidden}
-        result.hidden = hidden | result.hidden  # The earlier entry of a track is kept.
-        for warning in warnings:
-            result.warnings.setdefault(warning.track, (cloud.stamp, warning))
-            if warning.hidden:
-                result.hidden_warnings.add(warning.track)
-
-        radar_pose = ego_pose @ drive.mounts[cloud.frame]
-        points = to_complex(radar_pose.apply(cloud.positions[on_road_users(drive, cloud)]))
-        covered = np.zeros(len(points), bool)
-        for track in tracks:
-            ids.add(track.id)
-            in_gate = np.abs(points - to_complex(track.position)) - track.length / 2 < _LABEL_GATE
-            covered |= in_gate
-            if in_gate.any():
-                ids_on_labelled_points.add(track.id)
-        covered_points.extend(covered)
-
-    result.count = len(ids)
-    result.on_labelled_points = len(ids_on_labelled_points)
-    result.recall = np.mean(covered_points)
-    return result
+        hidden_warnings.update(warning.track for warning in warnings if warning.hidden)
+    return scorer.finish(), hidden, hidden_warnings
 
 
 def simulate_crowd(count, seed, seconds=10.0, sources=(("fine", 0.25), ("coarse", 0.8))):

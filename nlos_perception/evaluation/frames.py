@@ -2,11 +2,13 @@
 
 import math
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
+from statistics import median_low
 
 import numpy as np
 
@@ -19,7 +21,8 @@ from nlos_perception.core.transforms import TransformTree
 from nlos_perception.evaluation.truth import MAX_GAP, planar
 
 STEP = 0.05  # s. Of the tracks that are published within one step, the last are scored.
-_SILENCE = 0.3  # s without tracks, beyond which the tracker is taken to report nobody
+# Without tracks for this long (s) and for this many of its periods, the tracker reports nobody.
+_SILENCE, _SILENT_PERIODS = 0.6, 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,7 @@ class FrameQueue:
         self._fixed_frame = ""
         self._tracks: dict[int, Frame] = {}  # By step.
         self._warned: dict[int, set[int]] = {}
+        self._periods: deque[float] = deque(maxlen=9)  # s, the latest between tracks
         self._last = -math.inf  # s, the stamp of the last frame that was taken
         self._spans: list[tuple[float, float]] = []  # s, in which the run went on; in order
 
@@ -66,6 +70,8 @@ class FrameQueue:
             return
         self._fixed_frame = record.frame
         self._tracks[step] = Frame(record.stamp, record.items, ego=self._ego(record.stamp))
+        if 0 < record.stamp - self.newest < math.inf:
+            self._periods.append(record.stamp - self.newest)
         self.newest = max(self.newest, record.stamp)
 
     def expect(self, stamp: float) -> None:
@@ -92,9 +98,10 @@ class FrameQueue:
 
     def _silence(self, until: float) -> Iterator[Frame]:
         """Frames without tracks from the last frame on, wherever the run went on long enough."""
+        shortest = max(_SILENCE, _SILENT_PERIODS * median_low(self._periods or [0.0]))
         for start, end in self._spans:
             first, last = max(start, self._last + STEP), min(end, until)
-            if last - first >= _SILENCE - 2 * STEP:
+            if last - first >= shortest - 2 * STEP:
                 for stamp in np.arange(first, last + STEP / 2, STEP).tolist():
                     self._last = stamp
                     yield Frame(stamp, ego=self._ego(stamp), silent=True)

@@ -7,7 +7,6 @@ from scipy.optimize import linear_sum_assignment
 
 from nlos_perception.core.arrays import Complex, Mask, Real
 from nlos_perception.core.outlines import EGO_CENTRE, EGO_LENGTH, EGO_WIDTH
-from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose2d import Pose2D
 
 CUT_OFF = 3.0  # m
@@ -62,15 +61,3 @@ class Box:
         """How far (m) it extends from its centre along each unit vector."""
         local = axes * np.exp(-1j * self.heading)
         return np.asarray((np.abs(local.real) * self.length + np.abs(local.imag) * self.width) / 2)
-
-
-def boxes_overlap(first: Real, second: Real) -> bool:
-    """Whether two boxes, given as closed outlines (5, 3), touch. It is the separating axis test."""
-    first_corners = to_complex(first)
-    second_corners = to_complex(second)
-    axes = np.r_[np.diff(first_corners[:3]), np.diff(second_corners[:3])]  # Two sides of each box.
-    first_projected = (np.conj(axes)[:, None] * first_corners).real  # (axis, corner)
-    second_projected = (np.conj(axes)[:, None] * second_corners).real
-    no_gap_below = first_projected.min(axis=1) <= second_projected.max(axis=1)
-    no_gap_above = second_projected.min(axis=1) <= first_projected.max(axis=1)
-    return bool((no_gap_below & no_gap_above).all())

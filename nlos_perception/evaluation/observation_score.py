@@ -5,16 +5,40 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nlos_perception.core.arrays import Real, length
+from nlos_perception.core.arrays import Real, length, wrap
 from nlos_perception.core.plane import to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation, Observations, RoadUser
+from nlos_perception.evaluation.matching import GATE
+from nlos_perception.evaluation.truth import TrueUser
 from nlos_perception.metasurface.site import load_site
+from nlos_perception.sim.bodies import BODIES
 from nlos_perception.sim.scenario import Scenario
 from nlos_perception.view.shapes import Drawing, Shape
 
-_GATE = 1.5  # m. An observation matches a road user within this plus half the road user's length.
+_SURE = 3.0  # standard deviations
 _DRAWING_LIFETIME = 1.05  # s
+
+
+def is_of(observation: Observation, user: RoadUser) -> bool:
+    """Whether it lies within the gate of the road user's outline, and has his speed along its leg.
+
+    Clutter falls near a large vehicle by chance, but seldom moves as the vehicle does.
+    """
+    if TrueUser.of(0.0, user).box.distances(to_complex(observation.position)) >= GATE:
+        return False
+    residual = observation.doppler - float(observation.leg @ user.velocity)
+    if observation.doppler_period:
+        residual = float(wrap(residual, observation.doppler_period))
+    body = BODIES.get(user.kind)
+    limbs = body.limb_swing * length(user.velocity) if body else 0.0
+    # A speed that was not measured is NaN, and contradicts nothing.
+    return not abs(residual) > _SURE * np.sqrt(observation.doppler_variance) + limbs
+
+
+def _nearest(observations: list[Observation], user: RoadUser) -> Observation | None:
+    distances = [length((item.position - user.position)[:2]) for item in observations]
+    return observations[np.argmin(distances)] if observations else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +71,11 @@ class ObservationScore:
         hidden = [item.transformed(pose) for item in observations.items if item.hidden]
         matched = np.zeros(len(hidden), bool)
         for user in self.scenario.road_users_at(time):
-            distances = np.array([length((item.position - user.position)[:2]) for item in hidden])
-            in_gate = distances < _GATE + user.length / 2
+            in_gate = np.array([is_of(item, user) for item in hidden], bool)
             matched |= in_gate
             if user.hidden:
-                nearest = hidden[distances.argmin()] if in_gate.any() else None
+                finds = [item for item, found in zip(hidden, in_gate, strict=True) if found]
+                nearest = _nearest(finds, user)
                 self._record(time, user, observations.source, nearest)
         self.false_targets += [item for item, used in zip(hidden, matched, strict=True) if not used]
 

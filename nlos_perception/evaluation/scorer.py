@@ -157,7 +157,7 @@ class Scorer:
         stamp = frame.stamp
         since = (self._previous[0] if self._previous else stamp - STEP) + SAME_TIME
         if self._by_points:
-            echoes = self._points.echoes(stamp - LABEL_WINDOW, stamp + LABEL_WINDOW)
+            echoes = self._points.echoes(min(stamp - LABEL_WINDOW, since), stamp + LABEL_WINDOW)
             echoes = echoes[echoes.direct]
             due = (since < echoes.stamps) & (echoes.stamps <= stamp + SAME_TIME)
             return match_points(frame, echoes, due)

@@ -2,12 +2,17 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
+from nlos_perception.core.labels import LabelledPoints
 from nlos_perception.core.records import Observations, Track, Tracks, Truth, Warnings
 from nlos_perception.core.status import Status
 from nlos_perception.core.transforms import TransformTree
-from nlos_perception.evaluation.track_log import TrackLog
+from nlos_perception.evaluation.report import format_score
+from nlos_perception.evaluation.score import Score
+from nlos_perception.evaluation.scorer import Scorer
+from nlos_perception.evaluation.track_count import TrackCount
 from nlos_perception.io.tables import csv_rows
 from nlos_perception.replay.health_log import HealthLog
 from nlos_perception.replay.recorder import Recorder
@@ -18,6 +23,7 @@ from nlos_perception.runtime.topics import (
     TF_STATIC,
     TRACKS,
     TRUTH,
+    TRUTH_POINTS,
     WARNINGS,
     Topic,
 )
@@ -42,12 +48,16 @@ class _AbandonedError(Exception):
 
 
 class Results:
-    reads = (OBSERVATIONS, TRACKS, WARNINGS, STATUS, TRUTH, TF, TF_STATIC)  # Beside the recorder's.
+    # These are read beside the recorder's topics.
+    reads = (OBSERVATIONS, TRACKS, WARNINGS, STATUS, TRUTH, TRUTH_POINTS, TF, TF_STATIC)
 
     def __init__(
         self, transforms: TransformTree, base_frame: str, recorder: Recorder, csv: str
     ) -> None:
-        self.track_log = TrackLog(transforms, base_frame, keep_steps=False)
+        self.score = Score()  # It is set at the end, and has no frames if the bag has no truth.
+        self._new_scorer = partial(Scorer, transforms, base_frame)
+        self._scorer = self._new_scorer()
+        self._track_count = TrackCount()
         self.recorder = recorder
         self._health_log = HealthLog()
         self._csv = csv
@@ -62,8 +72,10 @@ class Results:
 
     def add(self, topic: Topic, record: Any) -> None:
         self.recorder.add(topic, record)
-        if isinstance(record, Tracks | Warnings | Truth):
-            self.track_log.add(record)
+        if isinstance(record, Tracks | Warnings | Truth | LabelledPoints):
+            self._scorer.add(record)
+        if isinstance(record, Tracks | Warnings):
+            self._track_count.add(record)
         if isinstance(record, Status | Observations):
             self._health_log.add(record)
         if isinstance(record, Tracks):
@@ -71,14 +83,20 @@ class Results:
                 self._tabulate(self._newest)
             self._newest = record
 
+    def restart(self) -> None:
+        """Time has jumped, so only what follows is scored and counted."""
+        self._scorer = self._new_scorer()
+        self._track_count = TrackCount()
+
     def close(self, title: str) -> str:
         self._health_log.check_usable()
         if self._newest:
             self._tabulate(self._newest)
         self.recorder.flush()
         self._files.close()
-        summary = self.track_log.summary()
-        report = f"{summary.report()}\n{self._health_log.report()}"
+        self.score = self._scorer.finish()
+        scored = [format_score(self.score)] if self.score.frames else []
+        report = "\n".join([self._track_count.report(), *scored, self._health_log.report()])
         picture = self.recorder.draw(title)
         return f"{report}\npicture: {picture}" if picture else report
 

@@ -154,7 +154,7 @@ class BagPlayer(ClockOwner[PlayerSettings]):
     def reset(self) -> None:
         self.results.recorder.reset()  # Its last moment needs the transforms from before the jump.
         super().reset()
-        self.results.track_log.reset()
+        self.results.restart()
 
     def stamp_offset(self, topic: Topic, record: Any) -> float:
         return self.settings.time_offset(topic.name, record) if topic.foreign else 0.0

@@ -15,7 +15,10 @@ from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations, Truth
 from nlos_perception.core.transforms import Transform
 from nlos_perception.evaluation.observation_score import ObservationScore
-from nlos_perception.evaluation.track_log import TrackLog
+from nlos_perception.evaluation.report import format_score
+from nlos_perception.evaluation.score import Score
+from nlos_perception.evaluation.scorer import Scorer
+from nlos_perception.evaluation.track_count import TrackCount
 from nlos_perception.runtime.stage import ClockOwner, Output, StageContext
 from nlos_perception.runtime.topics import (
     OBSERVATIONS,
@@ -27,6 +30,7 @@ from nlos_perception.runtime.topics import (
     WARNINGS,
     Topic,
 )
+from nlos_perception.sim.run_log import RunLog
 from nlos_perception.sim.scenario import DEFAULT_SCENARIO
 from nlos_perception.sim.scenario_file import SIMULATORS, load_scenario
 from nlos_perception.sim.sensor import SensorSimulator
@@ -84,7 +88,10 @@ class Simulator(ClockOwner[SimulatorSettings]):
         scenario = load_scenario(settings.scenario)
         self.scenario = scenario
         self.score = ObservationScore(scenario)
-        self.track_log = TrackLog(self.transforms, "base_link")
+        self.run_log = RunLog(self.transforms)
+        self.track_score = Score()  # It is set when the run is finished.
+        self._scorer = Scorer(self.transforms)
+        self._track_count = TrackCount()
         rng = np.random.default_rng(scenario.seed)
         # All simulators draw from one generator, so a seed's results depend on this order.
         self._sensors: dict[str, SensorSimulator[Any]] = {}
@@ -118,7 +125,8 @@ class Simulator(ClockOwner[SimulatorSettings]):
             stamp = EPOCH + time
             ego_pose, _ = scenario.ego.state(time)
             truth = Truth(stamp, "map", ego_pose, scenario.road_users_at(time))
-            self.track_log.add(truth)
+            self.run_log.add(truth)
+            self._scorer.add(truth)
             outputs = self._odometry(time)
             for frame in due_frames:
                 outputs += self._sensors[frame].sense(frame, time, stamp, self._street)
@@ -138,17 +146,21 @@ class Simulator(ClockOwner[SimulatorSettings]):
             else:
                 self.score.add(time, record, pose)
         else:
-            self.track_log.add(record)
+            self.run_log.add(record)
+            self._scorer.add(record)
+            self._track_count.add(record)
         return []
 
     def finish(self) -> str:
-        report = f"{self.score.report()}\n{self.track_log.report()}"
+        self.track_score = self._scorer.finish()
+        parts = [self.score.report(), self._track_count.report(), format_score(self.track_score)]
+        report = "\n".join(parts)
         if self.settings.out:
             path = Path(self.settings.out) / "scene.png"
-            draw_scene(self.score, self.track_log, path)
+            draw_scene(self.score, self.run_log, self.track_score, path)
             report += f"\npicture: {path}"
             if self.settings.animate:
-                animate_scene(self.score, self.track_log, path.with_suffix(".gif"))
+                animate_scene(self.score, self.run_log, path.with_suffix(".gif"))
         return report
 
     def _odometry(self, time: float) -> list[Output]:

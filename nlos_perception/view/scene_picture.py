@@ -12,10 +12,12 @@ from nlos_perception.core.outlines import ego_outline, outline_of
 from nlos_perception.core.plane import to_complex
 from nlos_perception.core.records import RoadUser
 from nlos_perception.evaluation.observation_score import ObservationScore
-from nlos_perception.evaluation.track_log import TimeStep, TrackLog
+from nlos_perception.evaluation.report import describe_user
+from nlos_perception.evaluation.score import Score
 from nlos_perception.io.files import atomic_write
 from nlos_perception.metasurface.site import Site
 from nlos_perception.sim.movers import WaypointPath
+from nlos_perception.sim.run_log import RunLog, TimeStep
 from nlos_perception.view.figures import draw_shape, legend_below, picture
 from nlos_perception.view.moments import no_paths
 from nlos_perception.view.reflections import paths_in, reflects
@@ -41,7 +43,9 @@ _MARGIN = 4.0  # m around everything that must be in the picture
 _MAX_TIMELINES = 4  # road users that are described above the picture
 
 
-def draw_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> "Figure":
+def draw_scene(
+    score: ObservationScore, run_log: RunLog, track_score: Score, path: Path
+) -> "Figure":
     """Write a picture of the scene half-way through, with the whole run's paths and tracks on top."""
     scenario = score.scenario
     with picture(path, 10, 7.4) as figure:
@@ -50,20 +54,20 @@ def draw_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> "Fig
         for actor in scenario.road_users:
             x, y = _positions(actor, scenario.schedule).T
             axes.plot(x, y, color=TRUTH_COLOUR, lw=1.5, zorder=5, label="true path")
-        draw_tracks(axes, track_log.steps)
+        draw_tracks(axes, run_log.steps)
         if score.false_targets:
             x, y, _ = np.transpose([item.position for item in score.false_targets])
             axes.plot(x, y, "x", color="black", ms=3, alpha=0.3, label="false observation")
         axes.set(**_limits(score))
         legend_below(figure, axes)
         figure.suptitle(scenario.title, fontsize=14, fontweight="bold", parse_math=False)
-        timelines = [f"{name}: {timeline}" for name, timeline in track_log.timelines().items()]
+        timelines = list(map(describe_user, track_score.users))
         subtitle = "\n".join(["Simulated", *timelines[:_MAX_TIMELINES]])
         axes.set_title(subtitle, fontsize=9, parse_math=False)
     return figure
 
 
-def animate_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> None:
+def animate_scene(score: ObservationScore, run_log: RunLog, path: Path) -> None:
     """Write an animated GIF of the whole run."""
     with optional_import("matplotlib"):
         from matplotlib.animation import PillowWriter
@@ -71,7 +75,7 @@ def animate_scene(score: ObservationScore, track_log: TrackLog, path: Path) -> N
     figure = Figure(figsize=(8, 6), layout="constrained")
     axes = figure.add_subplot()
     writer = PillowWriter(fps=round(_PLAYBACK_SPEED / _FRAME_PERIOD))
-    steps = [step for step in track_log.steps if step.truth]
+    steps = [step for step in run_log.steps if step.truth]
     stamps = np.array([step.truth.stamp for step in steps if step.truth])
     times = stamps - stamps[0]
     period = max(_FRAME_PERIOD, times[-1] / _MAX_FRAMES)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from nlos_perception.core.plane import to_xy
-from nlos_perception.evaluation.track_log import TimeStep
+from nlos_perception.sim.run_log import TimeStep
 from nlos_perception.view.figures import draw_shape
 from nlos_perception.view.shapes import DANGER_COLOUR, HIDDEN_COLOUR, VISIBLE_COLOUR
 

@@ -52,7 +52,7 @@ def test_an_installed_copy_gives_its_installers_version(tmp_path, record):
 
 def test_pips_script_replays_several_bags(entry_point, tmp_path):
     command = [entry_point, "replay", SHORT_BAG, SHORT_BAG, "--out", tmp_path]
-    assert subprocess.check_output(command, text=True).count("GOSPA") == 2
+    assert subprocess.check_output(command, text=True).count("GOSPA") == 3  # Each, and both.
 
 
 def test_a_worker_that_dies_takes_no_other_with_it():

@@ -62,4 +62,4 @@ def test_the_installed_command_gives_the_installed_version():
 def test_the_installed_command_replays_several_bags(tmp_path):
     bag = Path(__file__).parents[1] / "release/release_1/street"
     command = ["nlos", "replay", bag, bag, "--out", tmp_path]
-    assert subprocess.check_output(command, text=True).count("GOSPA") == 2
+    assert subprocess.check_output(command, text=True).count("GOSPA") == 3  # Each, and both.

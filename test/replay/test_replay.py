@@ -96,7 +96,7 @@ def check_many(nlos, corner_bag, tmp_path, *options):
         *options,
     )
     assert status == 2
-    assert report.count("GOSPA") == 2
+    assert report.count("GOSPA") == 3  # Each, and both.
     assert "broken: not a readable bag" in errors
     first, second = sorted(tmp_path.glob("t_*.csv"))
     assert rows(first) == rows(second) != []

@@ -31,7 +31,7 @@ def test_the_hidden_pedestrian_is_found_as_well_as_the_papers_corner_reflector()
 def test_nothing_is_found_without_the_pedestrian(tmp_path):
     (tmp_path / "empty.yaml").write_text(yaml.safe_dump({**SCENARIO, "road_users": []}))
     simulator = run(tmp_path / "empty.yaml")
-    assert sum(step.tracks is not None for step in simulator.track_log.steps) == 40
+    assert sum(step.tracks is not None for step in simulator.run_log.steps) == 40
     assert simulator.score.false_targets == []
 
 
@@ -44,9 +44,11 @@ def test_the_junction_runs_every_technique_and_warns_of_the_hidden_cyclist():
         if found:
             successful_sources.add(source)
     assert successful_sources == {"metasurface", "wall_relay", "v2v", "mirror"}
-    timelines = simulator.track_log.timelines()
-    assert timelines["cyclist"].warned < timelines["cyclist"].in_view - 0.5
-    assert timelines["car"].tracked < timelines["car"].in_view
+    users = {user.name: user for user in simulator.track_score.users}
+    assert users["cyclist"].warned < users["cyclist"].sight - 0.5
+    assert users["car"].lead > 0
+    # No wall shows the car in the yard, though clutter falls near it.
+    assert simulator.score.summary("yard car", "wall_relay")[0] == 0
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,6 @@ from trials import drives
 from trials.street import real_run
 from trials.tracking import (
     SCENES,
-    has_warning,
     ncap_scenario,
     run_tracker,
     simulate_crowd,
@@ -244,19 +243,19 @@ def test_fusion_warns_earlier_than_direct_view_and_not_without_a_collision(name)
         fused = run_tracker(scenario, frames)
         direct = run_tracker(scenario, frames, sources={"direct"})
         gains.append(warning_time(fused) - warning_time(direct))
-        assert fused.gospa() < direct.gospa()
+        assert fused.gospa < direct.gospa
     assert np.median(gains) >= 0.5
     for outcome in ("stop", "clear"):
         scenario = ncap_scenario(name, seed=2, outcome=outcome)
         frames = simulate_observations(scenario, seed=2)
-        assert not has_warning(run_tracker(scenario, frames)), outcome
+        assert run_tracker(scenario, frames).warnings == (), outcome
 
 
 def test_the_real_drive_keeps_its_road_users_and_has_few_hidden_tracks(data):
     drive = drives.radarscenes(data)
     run = real_run(drive)
     assert run.disturbed <= 0.02 * run.labelled
-    result = track_real_drive(drive, run.observations)
-    assert result.hidden_warnings == set()
-    assert len(result.hidden) <= 5
-    assert result.recall > 0.7
+    score, hidden, hidden_warnings = track_real_drive(drive, run.observations)
+    assert hidden_warnings == set()
+    assert len(hidden) <= 5
+    assert score.recall.value > 0.7

@@ -19,8 +19,11 @@ from nlos_perception.core.errors import (
     printable,
     printable_lines,
 )
+from nlos_perception.evaluation.report import format_score
+from nlos_perception.evaluation.score import Score
 from nlos_perception.io.overwriting import reserve_outputs, resolved
 from nlos_perception.replay.plan import replay_nodes
+from nlos_perception.replay.stage import BagPlayer
 from nlos_perception.runtime.background import has_spare_core
 from nlos_perception.runtime.offline import run_nodes
 from nlos_perception.runtime.workers import in_processes
@@ -36,10 +39,13 @@ class _Job:
     csv: str
     events: str
 
-    def replay(self, *, two_cores: bool = False) -> str:
+    def replay(self, *, two_cores: bool = False) -> tuple[str, Score]:
+        """The report, and the score against the bag's own truth."""
         outputs = {"out": self.out, "csv": self.csv, "events": self.events}
         specs = replay_nodes(self.bag, self.parameters, others=False, **outputs)
-        return run_nodes(specs, two_cores=two_cores)[1]
+        player, report = run_nodes(specs, two_cores=two_cores)
+        assert isinstance(player, BagPlayer)
+        return report, player.results.score
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class _Outcome:
     report: str = ""
     error: str = ""
     warnings: tuple[str, ...] = ()
+    score: Score = Score()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,7 +103,7 @@ def run(arguments: argparse.Namespace) -> int:
     _refuse_overwriting(jobs)
     failures = 0
     if len(jobs) == 1 and not arguments.cluster:
-        report = jobs[0].replay(two_cores=arguments.jobs > 1 and has_spare_core())
+        report, _ = jobs[0].replay(two_cores=arguments.jobs > 1 and has_spare_core())
         has_table = "-" in (arguments.csv, arguments.events)
         print(printable_lines(report), file=sys.stderr if has_table else sys.stdout)
         return 0
@@ -105,6 +112,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.cluster
         else _on_cores(jobs, arguments.jobs)
     )
+    scores = []
     with closing(outcomes):
         for name, outcome in zip(arguments.bags, outcomes, strict=True):
             for warning in outcome.warnings:
@@ -114,6 +122,9 @@ def run(arguments: argparse.Namespace) -> int:
                 failures += 1
             else:
                 print(f"== {printable(name)}\n{outcome.report}", flush=True)
+                scores += [outcome.score] if outcome.score.frames else []
+    if len(scores) > 1:
+        print(f"== all {len(scores)} drives with a truth\n{format_score(Score.total(scores))}")
     return 2 if failures else 0
 
 
@@ -197,13 +208,14 @@ def _attempt_alone(job: _Job) -> _Outcome:
 def _attempt(job: _Job) -> _Outcome:
     with _warnings() as texts:
         try:
-            report, error = job.replay(), ""
+            report, score = job.replay()
         except Exception as failure:  # Whatever is wrong with one bag, the others go on.
             cause = (
                 " ".join(str(failure).split()) if isinstance(failure, NlosError) else repr(failure)
             )
-            report, error = "", cause if job.bag in cause else f"{job.bag}: {cause}"
-    return _Outcome(report, error, tuple(texts))
+            error = cause if job.bag in cause else f"{job.bag}: {cause}"
+            return _Outcome(error=error, warnings=tuple(texts))
+    return _Outcome(report, warnings=tuple(texts), score=score)
 
 
 @contextmanager
