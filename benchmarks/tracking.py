@@ -21,100 +21,41 @@ from trials.tracking import (
     EGO_SPEEDS,
     SCENES,
     ncap_scenario,
-    run_tracker,
     simulate_crowd,
-    simulate_observations,
-    warning_time,
 )
 
-# The sources that the tracker is given, by column heading. None means all of them.
-SOURCES = {
-    "Direct view": {"direct"},
-    "Wall relay": {"wall_relay"},
-    "Metasurface": {"metasurface"},
-    "V2V": {"v2v"},
-    "Mirror": {"mirror"},
-    "Fused": None,
-}
-DIRECT = list(SOURCES).index("Direct view")
-FUSED = list(SOURCES).index("Fused")
+EQUIPMENT = (
+    "radar",
+    "sites",
+    "v2v",
+)  # The keys of a scenario that an ordinary vehicle and street lack.
 
 
-def _collision_trial(job):
-    """The warning time (s) and the mean GOSPA (m) for each choice of sources."""
-    name, seed = job
-    scenario = ncap_scenario(name, seed)
-    frames = simulate_observations(scenario, seed)
-    scores = (run_tracker(scenario, frames, sources) for sources in SOURCES.values())
-    return [(warning_time(score), score.gospa) for score in scores]
-
-
-def _false_warning_trial(job):
-    name, seed, outcome = job
-    scenario = ncap_scenario(name, seed, outcome)
-    return bool(run_tracker(scenario, simulate_observations(scenario, seed)).warnings)
-
-
-def collisions(trials):
-    """Simulated: median seconds of warning before impact, and mean GOSPA in m."""
-    # By scene; each array is (trial, choice of sources).
-    warning_times = {}
-    gospas = {}
-    for name in SCENES:
-        jobs = [(name, 100 + trial) for trial in range(trials)]
-        results = np.array(common.in_parallel(_collision_trial, jobs))
-        warning_times[name] = results[..., 0]
-        gospas[name] = results[..., 1]
-
-    common.table("Scene", "km/h", *SOURCES, "Fused runs with 1.5 s")
-    for name in SCENES:
-        for index, speed in enumerate(EGO_SPEEDS):
-            times = warning_times[name][index :: len(EGO_SPEEDS)]  # The seeds take speeds in turn.
-            medians = [f"{median:.2f}" for median in np.median(times, axis=0)]
-            early_enough = (times[:, FUSED] > 1.499).sum()
-            common.row(name, speed, *medians, f"{early_enough} of {len(times)}")
-
-    gospa_headings = [f"GOSPA, {heading}" for heading in SOURCES]
-    common.table("Scene", "Warned", "Gain on direct view (s)", *gospa_headings)
-    for name in SCENES:
-        times = warning_times[name]
-        warned = (times[:, FUSED] > 0).sum()
-        gain = np.median(times[:, FUSED] - times[:, DIRECT])
-        means = [f"{mean:.2f}" for mean in gospas[name].mean(axis=0)]
-        common.row(name, f"{warned} of {trials}", f"{gain:.2f}", *means)
-
-
-def twins(trials):
-    """Simulated: runs with any warning, in the same scenes without a collision; all sources fused."""
-    counts = {"stop": trials // 2, "clear": trials // 2, "late stop": trials // 5}
-    common.table("Scene", "Stops short", "Passes clear", "Stops 1 m from the flank")
-    for name in SCENES:
-        cells = []
-        for outcome, count in counts.items():
-            jobs = [(name, 400 + trial, outcome) for trial in range(count)]
-            warned = common.in_parallel(_false_warning_trial, jobs)
-            cells.append(f"{sum(warned)} of {count}")
-        common.row(name, *cells)
-
-
-def _raw_signal_trial(job):
-    name, seed = job
-    scenario = replace(ncap_scenario(name, seed), seed=seed)
+def _warning_time(job):
+    name, seed, equipped = job
+    scenario = replace(ncap_scenario(name, seed), seed=seed).to_mapping()
+    if not equipped:
+        scenario = {key: value for key, value in scenario.items() if key not in EQUIPMENT}
+        scenario["road_users"][0].pop("v2v_arrays")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "scene.yaml")
-        path.write_text(format_yaml(scenario.to_mapping(), version=1))
+        path.write_text(format_yaml(scenario, version=1))
         simulator, _ = run_nodes(demo_nodes(path))
-    return f"{warning_time(simulator.track_score):.2f}"
+    (user,) = simulator.track_score.users
+    return user.impact - user.sight, user.warning_time
 
 
 def signals(trials):
-    """Simulated: the same scenes with the metasurface and V2V from raw samples; seconds of warning."""
-    seeds = (101, 103)  # They choose 30 and 50 km/h.
-    common.table("Scene", "30 km/h", "50 km/h")
-    jobs = [(name, seed) for name in SCENES for seed in seeds]
-    results = common.in_parallel(_raw_signal_trial, jobs)
-    for name, cells in zip(SCENES, np.reshape(results, (len(SCENES), -1)), strict=True):
-        common.row(name, *cells)
+    """Simulated from samples and points, at 40 km/h: seconds before impact, as median (least to most)."""
+    seeds = [102 + len(EGO_SPEEDS) * trial for trial in range(max(trials // 10, 1))]
+    common.table("Scene", "Direct sight", "Ordinary radar", "With panels, and V2V on the car")
+    for name in SCENES:
+        plain, equipped = (
+            np.array(common.in_parallel(_warning_time, [(name, seed, each) for seed in seeds]))
+            for each in (False, True)
+        )
+        columns = (plain[:, 0], plain[:, 1], equipped[:, 1])
+        common.row(name, *(f"{np.median(t):.2f} ({t.min():.2f} to {t.max():.2f})" for t in columns))
 
 
 def _our_tracker(frames):
@@ -190,4 +131,4 @@ def peer(trials):
 
 
 if __name__ == "__main__":
-    common.run(__doc__, [collisions, twins, signals, peer], trials=50)
+    common.run(__doc__, [signals, peer], trials=50)

@@ -1,4 +1,4 @@
-"""The V2V estimator. Everything is simulated; the room is ray-traced by NIST."""
+"""The V2V estimator. The room and the cities are ray-traced, and the rest is simulated."""
 
 import common  # isort: skip
 
@@ -17,6 +17,7 @@ from trials.v2v import (
     SECONDS,
     WIDTH_ERROR,
     WRONG,
+    city,
     l_room,
     path_trials,
     sample_trials,
@@ -75,8 +76,20 @@ def snapshots(trials):
             _median(ours[:, LENGTH_ERROR]),
             _median(ours[:, WIDTH_ERROR]),
             _median([rms_over_bound]),
-            _median(paper[:, POSITION_ERROR]),
+            # The paper's solver assumes single bounces, so it is no baseline for the others.
+            "" if "double" in name else _median(paper[:, POSITION_ERROR]),
         )
+
+
+def cities(_):
+    """Ray-traced in real cities: 20 paths of up to three bounces, and the single bounces alone."""
+    common.table("Paths", "ok", "Of those, outside 99 %", "Median error (m)", "Worst")
+    for table in ("paths.csv", "single_bounces.csv"):
+        results = city(common.DATA, table)
+        ok = results[results[:, OK] > 0]
+        errors = ok[:, POSITION_ERROR]
+        counts = (f"{len(ok)} of {len(results)}", f"{ok[:, WRONG].sum():.0f}")
+        common.row(table, *counts, _median(errors), f"{errors.max():.0f}")
 
 
 def degenerate(trials):
@@ -184,4 +197,4 @@ def speed(trials):
 
 
 if __name__ == "__main__":
-    common.run(__doc__, [speed, snapshots, degenerate, room, tracking, curves], trials=300)
+    common.run(__doc__, [speed, snapshots, degenerate, room, cities, tracking, curves], trials=300)

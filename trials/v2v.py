@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlos_perception.core.arrays import LIGHT_SPEED, wrap
+from nlos_perception.io.tables import read_table
 from nlos_perception.v2v import geometry
 from nlos_perception.v2v.estimator import V2VEstimator
 from nlos_perception.v2v.frontend import FrontEndSettings, find_paths
@@ -25,6 +26,7 @@ from nlos_perception.v2v.simulator.channel import (
     received_samples,
 )
 from nlos_perception.v2v.solver import SolverSettings, solve
+from nlos_perception.v2v.table import read_paths
 
 ANGLE_STD = np.radians(0.5)
 LENGTH_STD = 0.3  # m
@@ -260,6 +262,21 @@ def l_room(data, seed, noise=1.0, elevation=True):
             "node", 0, aoa, aod, length / LIGHT_SPEED, elevation=elevations if elevation else np.nan
         )
         rows.append(score(solve(paths), np.array([x, y, clock, 0, 0, heading])))
+    return np.array(rows, float)
+
+
+def city(data, table):
+    """Results (snapshot, column) on a table of paths that were ray-traced in real cities."""
+    folder = data / "v2v-city"
+    truth = read_table(folder / "truth.csv", ("time", "x", "y", "heading"))
+    poses = np.column_stack([truth.numbers(name) for name in ("x", "y", "heading")])
+    by_vehicle = dict(zip(truth.columns["vehicle"], poses, strict=True))
+    rows = []
+    for snapshot in read_paths(folder / table):
+        for paths in snapshot.transmitters:
+            vehicle = solve(paths)
+            x, y, heading = by_vehicle[vehicle.name]
+            rows.append(score(vehicle, np.array([x, y, 0, 0, 0, heading])))
     return np.array(rows, float)
 
 
