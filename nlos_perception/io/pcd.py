@@ -24,6 +24,7 @@ _Header = dict[str, list[str]]
 class PcdCloud:
     positions: Real  # (point, 3) m. An organised cloud has NaN where there was no echo.
     viewpoint: Real  # (3,) m, the sensor's position in the same frame
+    columns: dict[str, Real]  # (point,) The first value of each field, by its name in lower case.
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def read_pcd(path: str | Path) -> PcdCloud:
         decode = _ascii_columns if encoding == "ascii" else _binary_columns
         columns = decode(body, fields, count)
         positions = np.column_stack([columns.get(axis, np.zeros(count)) for axis in "xyz"])
-        return PcdCloud(positions, _viewpoint(header))
+        return PcdCloud(positions, _viewpoint(header), columns)
 
 
 def _read_header(file: BinaryIO) -> _Header:

@@ -98,7 +98,8 @@ def command_modules() -> dict[str, str]:
         spec = find_spec(package)
         for module in pkgutil.iter_modules((spec and spec.submodule_search_locations) or []):
             if not module.name.startswith("_"):
-                commands.setdefault(module.name, f"{package}.{module.name}")
+                name = module.name.removesuffix("_")  # No module can be named "import".
+                commands.setdefault(name, f"{package}.{module.name}")
     return commands
 
 

@@ -44,7 +44,19 @@ class EgoPath:
             return Pose.planar(*self.values[0])
         if not self.stamps[0] - _MAX_EXTRAPOLATION <= stamp <= self.stamps[-1] + _MAX_EXTRAPOLATION:
             return None
-        after = int(np.clip(np.searchsorted(self.stamps, stamp), 1, len(self.stamps) - 1))
-        start, end = self.stamps[after - 1 : after + 1]
-        first, last = self.values[after - 1 : after + 1]
+        pair = self._pair_for(stamp)
+        start, end = self.stamps[pair]
+        first, last = self.values[pair]
         return Pose.planar(*(first + (stamp - start) / (end - start) * (last - first)))
+
+    def _pair_for(self, stamp: float) -> list[int]:
+        """The poses on either side. Beyond an end, two that are too far apart to amplify noise."""
+        final = len(self.stamps) - 1
+        if stamp <= self.stamps[0]:
+            inner = int(np.searchsorted(self.stamps, self.stamps[0] + _MAX_EXTRAPOLATION))
+            return [0, min(inner, final)]
+        if stamp > self.stamps[-1]:
+            inner = int(np.searchsorted(self.stamps, self.stamps[-1] - _MAX_EXTRAPOLATION)) - 1
+            return [max(inner, 0), final]
+        after = int(np.searchsorted(self.stamps, stamp))
+        return [after - 1, after]

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.arrays import Integer, Mask, Real
+from nlos_perception.core.arrays import Integer, Mask, Real, direction
 from nlos_perception.core.labels import Route
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RadarCloud, RoadUser
 from nlos_perception.io.datasets.ego_path import EgoPath
+
+# m from base_link to a radar in the front bumper, for a set that does not say where its radar is.
+# The tracker takes the vehicle's front to be as far ahead.
+BUMPER = 3.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +53,10 @@ class Recording:
 
     mounts: Mapping[str, Pose]  # Of each radar's frame in base_link.
     scans: Iterable[Scan]
-    path: EgoPath | None  # Without one, the annotations are relative to the vehicle.
+    path: EgoPath | None  # The odometry. Without any path, annotations are relative to the vehicle.
     annotations: Iterable[Annotation] | None = None  # None if the set labels no boxes or centres.
+    source: str = "the recording"  # The file or folder to name if its content is at fault.
+    true_path: EgoPath | None = None  # In the annotations' frame, if `path` is not the truth too.
 
 
 Sequences = Mapping[str, Callable[[], Recording]]  # How to read each drive, by its name.
@@ -65,3 +71,9 @@ def measured_cloud(
     # A cloud is stored in single precision, which holds nothing larger.
     positions, doppler, strength = (np.where(np.abs(each) < 1e30, each, np.nan) for each in columns)
     return RadarCloud(stamp, frame, positions, doppler, strength, np.zeros(len(doppler), bool))
+
+
+def polar_positions(ranges: Real, azimuths: Real) -> Real:
+    """Positions (point, 3) from ranges in m, and azimuths in rad to the left. NaN stays NaN."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(ranges.astype(float)[:, None] * direction(azimuths.astype(float)))

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from nlos_perception.core.arrays import Real
-from nlos_perception.core.errors import InputError
+from nlos_perception.core.errors import InputError, error_context
 from nlos_perception.core.labels import LabelledPoints
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Truth
 from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags.writer import BagWriter, writing_bag
+from nlos_perception.io.datasets.ego_path import EgoPath
 from nlos_perception.io.datasets.recording import Annotation, Recording, Scan
 from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.io.messages.labels import LABELLED_POINTS_CODEC
@@ -21,7 +22,7 @@ from nlos_perception.io.messages.point_table import check_count
 from nlos_perception.io.messages.road_users import TRUTH_CODEC
 from nlos_perception.io.messages.standard import TRANSFORMS_CODEC
 
-_ODOM, _BASE = "odom", "base_link"
+_WORLD, _ODOM, _BASE = "world", "odom", "base_link"
 _LAST_STAMP = 2**31 - 1  # s. ROS keeps the seconds in a signed 32-bit number.
 _MAX_RANGE = 1e7  # m. The reader of clouds takes a point beyond this to have no position.
 # m. Labelled points are stored in single precision, which resolves a millimetre up to here.
@@ -50,11 +51,16 @@ def write_recording(recording: Recording, path: str | Path) -> Summary:
     with writing_bag(path) as bag:
         writer = _Writer(recording, bag)
         for stamp, item in _in_order(recording):
-            writer.add(stamp, item)
+            with error_context(recording.source):
+                writer.add(stamp, item)
         if not writer.summary.scans:
             outside = writer.summary.outside_path
             cause = " within the time of the poses; are they on one clock?" if outside else ""
-            raise InputError(f"it has no radar scan{cause}")
+            raise InputError(f"{recording.source}: it has no radar scan{cause}")
+        if recording.annotations is not None and not writer.truth_overlaps_scans():
+            raise InputError(
+                f"{recording.source}: its truth is for other times than its scans; are they on one clock?"
+            )
     return writer.summary
 
 
@@ -69,29 +75,42 @@ class _Writer:
         self._recording = recording
         self._bag = bag
         self._frame = _ODOM if recording.path else _BASE  # Of the truth.
-        self._latest: dict[str, float] = {}  # The last stamp on each topic.
-        self.summary = Summary(_origin(recording))
+        if recording.true_path:
+            self._frame = _WORLD
+        self._true_path = recording.true_path or recording.path
+        self._odometry_origin = _origin(recording.path)
+        self._spans: dict[str, tuple[float, float]] = {}  # The first and last stamp of each topic.
+        self.summary = Summary(_origin(self._true_path))
 
     def add(self, stamp: float, item: Scan | Annotation) -> None:
         if not 0 <= stamp <= _LAST_STAMP:
             raise InputError(f"a time is {stamp:g} s, but must be from 0 to {_LAST_STAMP} s")
         if stamp < self.summary.end:
             raise InputError(f"its time goes back from {self.summary.end:.3f} to {stamp:.3f} s")
-        ego = self._recording.path.at(stamp) if self._recording.path else Pose()
-        if ego is None:
+        ego = self._true_path.at(stamp) if self._true_path else Pose()
+        believed = self._recording.path.at(stamp) if self._recording.path else Pose()
+        if ego is None or believed is None:
             self.summary.outside_path += 1
             return
         ego = replace(ego, translation=ego.translation - self.summary.origin)
+        believed = replace(believed, translation=believed.translation - self._odometry_origin)
         self.summary.start = min(self.summary.start, stamp)
         self.summary.end = stamp
-        self._write_transforms(stamp, ego)
+        self._write_transforms(stamp, believed)
         if isinstance(item, Scan):
             self._write_scan(item, ego)
         else:
             self._write_annotation(item, ego)
 
+    def truth_overlaps_scans(self) -> bool:
+        if "truth" not in self._spans:
+            return False
+        first, last = self._spans["truth"]
+        scans = [self._spans[f"{frame}/points"] for frame in self.summary.scans]
+        return any(first <= end and start <= last for start, end in scans)
+
     def _write_transforms(self, stamp: float, ego: Pose) -> None:
-        if not self._latest:
+        if not self._spans:
             mounts = [Transform(stamp, _BASE, *each) for each in self._recording.mounts.items()]
             self._bag.write("tf_static", TRANSFORMS_CODEC, stamp, mounts, latched=True)
         if self._is_new("tf", stamp) and self._recording.path:
@@ -101,7 +120,10 @@ class _Writer:
         placed = np.asarray((np.abs(scan.cloud.positions) < _MAX_RANGE).all(axis=1))
         cloud = scan.cloud[placed]
         check_count(len(cloud))
-        self._bag.write(f"{cloud.frame}/points", CLOUD_CODEC, cloud.stamp, cloud)
+        topic = f"{cloud.frame}/points"
+        if not self._is_new(topic, cloud.stamp):
+            raise InputError(f"two scans of one radar have the same time, {cloud.stamp:.3f} s")
+        self._bag.write(topic, CLOUD_CODEC, cloud.stamp, cloud)
         self.summary.scans[cloud.frame] = self.summary.scans.get(cloud.frame, 0) + 1
         self.summary.points += len(cloud)
         self.summary.unplaced_points += len(scan.cloud) - len(cloud)
@@ -125,6 +147,8 @@ class _Writer:
         self.summary.labelled_scans += 1
 
     def _write_annotation(self, annotation: Annotation, ego: Pose) -> None:
+        if not self._is_new("truth", annotation.stamp):
+            raise InputError(f"two annotations have the same time, {annotation.stamp:.3f} s")
         users = tuple(
             replace(user, position=user.position - self.summary.origin)
             for user in annotation.road_users
@@ -136,14 +160,14 @@ class _Writer:
         self.summary.hidden_road_users.update(user.name for user in users if user.hidden)
 
     def _is_new(self, topic: str, stamp: float) -> bool:
-        """Two radars may scan at one instant, which still has only one pose."""
-        is_new = self._latest.get(topic) != stamp
-        self._latest[topic] = stamp
-        return is_new
+        """Whether the topic has no message of this stamp yet. Two radars may scan at one instant."""
+        first, last = self._spans.get(topic, (stamp, None))
+        self._spans[topic] = first, stamp
+        return last != stamp
 
 
-def _origin(recording: Recording) -> Real:
+def _origin(path: EgoPath | None) -> Real:
     """The set's own, unless the drive starts far from it, as it does in UTM."""
-    if recording.path is None or np.abs(recording.path.values[0, :2]).max() < _MAX_COORDINATE:
+    if path is None or np.abs(path.values[0, :2]).max() < _MAX_COORDINATE:
         return np.zeros(3)
-    return np.append(recording.path.values[0, :2].round(), 0.0)
+    return np.append(path.values[0, :2].round(), 0.0)
