@@ -19,6 +19,7 @@ def write_radarscenes_bag(path, data, start=0.0, end=np.inf, *, lorry_ghost=Fals
     """Write sequence 108 of RadarScenes from ``start`` to ``end``, in s from its beginning.
 
     Stamps are EPOCH plus that time. The odometry is the reference path, and no point has an id.
+    The last four scans of the drive are left out, because that path ends before them.
     With ``lorry_ghost``, the lorry's mirror image in the guard rail is the lorry's, by way of a wall.
     A model found those points; the set itself calls them background.
     """

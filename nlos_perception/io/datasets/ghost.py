@@ -181,7 +181,7 @@ def _scans(
             float(stamps[points[0]]),
             f"radar_{list(_MOUNTS)[sensors[points[0]]]}",
             polar_positions(scan["r_sc"], scan["phi_sc"]),
-            sign * scan["vr_sc"],
+            scan["vr_sc"] if sign > 0 else -scan["vr_sc"],
             scan["amp"],
         )
         columns = (labels.ids, labels.kinds, labels.routes)

@@ -19,6 +19,7 @@ PERIOD = 0.1  # s
 DIRECT, ONE_WAY_MIRRORED, MIRRORED = "1stbounce", "2ndbounce", "3rdbounce"  # Off a pedestrian.
 WALL, MIRRORED_WALL = "1stbouncesurface", "3rdbouncesurface"
 _CLASSES = {"", "none", DIRECT, ONE_WAY_MIRRORED, MIRRORED, WALL, MIRRORED_WALL}
+_MAX_RANGE = 1e4  # m, far beyond any radar's reach.
 # The headings that the makers' own reader accepts, in its order.
 _FRAME_HEADINGS = ("frame", "frame_idx", "frame number")
 _SPEED_HEADINGS = ("speed", "vel", "v", "vx", "spd", "wheel")
@@ -63,6 +64,8 @@ def _read_frame(path: Path) -> Frame:
 
 def _on_our_axes(points: Real) -> Real:
     """The set's x points to the right, and its y forward."""
+    if not (np.abs(points) < _MAX_RANGE).all():
+        raise InputError(f"a position is not finite, or is beyond {_MAX_RANGE:g} m")
     right, forward = points.T
     return np.column_stack([forward, -right, np.zeros(len(points))])
 

@@ -16,7 +16,7 @@ from nlos_perception.io.datasets.reading import finite_column
 from nlos_perception.io.datasets.recording import measured_cloud
 from nlos_perception.io.messages.clouds import _STRENGTH_NAMES, _VELOCITY_NAMES, DOPPLER_NAMES
 from nlos_perception.io.pcd import read_pcd
-from nlos_perception.io.tables import read_table
+from nlos_perception.io.tables import Table, read_table
 
 log = logging.getLogger(__name__)
 
@@ -144,8 +144,8 @@ class PointFiles:
             filled = [name for name, cells in table.columns.items() if any(cells)]
             columns = {name: table.numbers(name) for name in needed}
             for names, read in (
-                (_STRENGTH_NAMES, type(table).numbers),
-                (("ambiguous",), type(table).numbers),
+                (_STRENGTH_NAMES, Table.numbers),
+                (("ambiguous",), Table.numbers),
                 (_TIME_NAMES, finite_column),
                 (("frame",), finite_column),
             ):

@@ -70,7 +70,10 @@ def test_without_wheels_the_truth_is_relative_to_the_vehicle(tmp_path, imported)
 
 
 @pytest.mark.parametrize("pattern", ["*.xlsx", "radar_data/ref_100.csv"])
-@pytest.mark.parametrize("content", [None, b"x,y\n1,2\n"])
+@pytest.mark.parametrize(
+    "content",
+    [None, b"x,y\n1,2\n", b'x,y,v,rcs,ghost_class,GT_Position\n1,2,0,0,none,"[1e999, 2]"'],
+)
 def test_a_cut_or_foreign_file_is_named(tmp_path, refused, pattern, content):
     path = next(write_park(tmp_path / MOVING, 3.0).glob(pattern))
     path.write_bytes(content or path.read_bytes()[:-12])
