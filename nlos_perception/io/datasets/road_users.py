@@ -29,13 +29,17 @@ def road_user(
     *,
     hidden: bool = False,
     heading: float = math.nan,
-    size: Sequence[float] = (math.nan, math.nan),
+    size: Sequence[float] = (0.0, 0.0),
 ) -> RoadUser:
-    """One label, whose velocity is not known yet. ``size`` is the length and the width in m."""
+    """One label, whose velocity is not known yet.
+
+    ``size`` is the length and the width in m. A bare centre is a box without a size.
+    """
     if np.shape(position) != (3,) or not (np.abs(position) < 1e8).all():
         raise InputError("a road user's position is missing, or is not finite")
     heading = math.remainder(heading, math.tau)
-    return RoadUser(name, kind, hidden, position, np.full(3, np.nan), heading, size[0], size[1])
+    box_length, width = (float(each) if math.isfinite(each) else 0.0 for each in size)
+    return RoadUser(name, kind, hidden, position, np.full(3, np.nan), heading, box_length, width)
 
 
 def with_names(annotations: Sequence[Annotation]) -> list[Annotation]:

@@ -30,6 +30,7 @@ def test_the_pedestrians_are_named_placed_and_hidden(tmp_path, imported, replaye
         )
         np.testing.assert_allclose(hidden.velocity, [0, 1.5, 0], atol=1e-6)
     assert len(names) == 1
+    assert (hidden.length, hidden.width) == (0, 0)
     points = bag["/truth/points"][-1]
     np.testing.assert_allclose(points.positions[5:, 0], BUMPER + PARK_WALL, atol=1e-4)
     assert list(points.kinds[:6]) == [Kind.PEDESTRIAN] * 3 + [Kind.BACKGROUND] * 3
