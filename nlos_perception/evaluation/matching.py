@@ -1,12 +1,15 @@
 """Which tracks of one frame are on which road users."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlos_perception.core.arrays import Integer, Mask, Real
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.clusters import Groups
 from nlos_perception.core.labels import Kind
+from nlos_perception.core.outlines import EGO_CENTRE, EGO_LENGTH
+from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.evaluation.frames import Frame
 from nlos_perception.evaluation.point_truth import Echoes, name_of
 from nlos_perception.evaluation.truth import TrueUser
@@ -43,6 +46,20 @@ class Matches:
     def tracked(self) -> Mask:
         """(user,)"""
         return np.asarray(self.on.any(axis=0))
+
+
+@dataclass(frozen=True)
+class LabelledRegion:
+    """The part of the ego's surroundings in which a data set labels everyone."""
+
+    max_range: float = math.inf  # m from the front bumper
+    max_azimuth: float = math.pi  # rad to each side of straight ahead
+
+    def holds(self, positions: Complex, ego: Pose2D) -> Mask:
+        rays = ego.inverse()(positions) - (EGO_CENTRE + EGO_LENGTH / 2)
+        return np.asarray(
+            (np.abs(rays) <= self.max_range) & (np.abs(np.angle(rays)) <= self.max_azimuth)
+        )
 
 
 def match_boxes(frame: Frame, users: list[TrueUser]) -> Matches:

@@ -3,6 +3,7 @@
 import math
 from array import array
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from nlos_perception.evaluation.frames import STEP, Frame, FrameQueue
 from nlos_perception.evaluation.matching import (
     GATE,
     LABEL_WINDOW,
+    LabelledRegion,
     Matches,
     label_distances,
     match_boxes,
@@ -53,6 +55,7 @@ class Scorer:
 
     Within ``span`` (s), the run is scored wherever the truth gives the ego's pose or a labelled scan. If
     ``whole`` is set it is scored throughout, and where the truth has nobody, nobody is there.
+    Outside the ``region``, a track that is on nobody is not scored.
     """
 
     def __init__(
@@ -60,11 +63,15 @@ class Scorer:
         transforms: TransformTree,
         base_frame: str = "base_link",
         span: tuple[float, float] = (-math.inf, math.inf),
+        region: LabelledRegion | None = None,
         *,
         whole: bool = False,
     ) -> None:
         self._queue = FrameQueue(transforms, base_frame)
+        self._base_frame = base_frame
         self._span = span
+        self._region = region
+        self._truth_is_relative = False  # Its frame is the vehicle's own, so it has no path.
         self._whole = whole
         self._truth = TruthHistory()
         self._points = PointHistory()
@@ -80,6 +87,8 @@ class Scorer:
             self._queue.add(record)
             self._score_until(self._queue.newest - _WAIT)
             return
+        if isinstance(record, Truth):
+            self._truth_is_relative = record.frame == self._base_frame
         if isinstance(record, LabelledPoints):
             self._points.add(record)
         else:
@@ -134,14 +143,19 @@ class Scorer:
             return
         if true_ego and frame.ego:
             # Going by way of the ego keeps the odometry's drift out of the tracks' errors.
-            self._paths.extend([*frame.ego.values, *true_ego.values])
+            if not self._truth_is_relative:
+                self._paths.extend([*frame.ego.values, *true_ego.values])
             frame = replace(frame, to_truth=true_ego @ frame.ego.inverse())
         ego = true_ego or frame.ego
         matches = self._match(frame)
+        if self._region and ego:
+            scored = self._region.holds(frame.positions, ego) | matches.on_anyone
+            frame = replace(frame, tracks=tuple(compress(frame.tracks, scored)))
+            matches = replace(matches, distances=matches.distances[scored])
         on_course = self._on_course(frame, matches, ego) if frame.warned else set()
         self._tracks.add(frame, matches, self._on_ghosts(frame), on_course)
         self._users.add(frame, matches, Box.of_ego(ego) if ego and not self._by_points else None)
-        self._add_to_totals(frame, matches, ego)
+        self._add_to_totals(frame, matches, frame.ego if self._truth_is_relative else ego)
         self._previous = (frame.stamp, ego)
 
     def _is_scored(self, stamp: float, true_ego: Pose2D | None) -> bool:

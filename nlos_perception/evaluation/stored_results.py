@@ -10,9 +10,10 @@ from typing import Any
 
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.transforms import TransformTree
+from nlos_perception.evaluation.matching import LabelledRegion
 from nlos_perception.evaluation.score import Score
 from nlos_perception.evaluation.scorer import Scorer
-from nlos_perception.evaluation.truth_table import read_truth_table
+from nlos_perception.evaluation.table_samples import table_samples
 from nlos_perception.io.bags import Bag
 from nlos_perception.io.bags.folder import is_bag
 from nlos_perception.runtime.clock import TIME_JUMP
@@ -40,7 +41,11 @@ _Timed = tuple[
 
 
 def score_result(
-    result: Path, truth: Path | None, start: float = 0, end: float = math.inf
+    result: Path,
+    truth: Path | None,
+    start: float = 0,
+    end: float = math.inf,
+    region: LabelledRegion | None = None,
 ) -> Score:
     """``start`` and ``end`` are seconds from the result's first message.
 
@@ -51,11 +56,11 @@ def score_result(
         raise InputError(f"{result}: it has no topic {TRACKS.name}, so it is no replay's result")
     first, last = _span(bag)
     is_table = truth is not None and truth.is_file() and not is_bag(truth)
-    truths = _Truths(read_truth_table(truth) if truth and is_table else _bag_truth(truth or result))
+    truths = _Truths(table_samples(truth) if truth and is_table else _bag_truth(truth or result))
 
     transforms = TransformTree()
     span = (first + start, min(first + end, last))
-    scorer = Scorer(transforms, _base_frame(bag), span, whole=is_table)
+    scorer = Scorer(transforms, _base_frame(bag), span, region, whole=is_table)
     newest = -math.inf
     for stamp, topic, record in heapq.merge(_results(bag), truths, key=lambda each: each[0]):
         if topic == TRACKS:

@@ -103,6 +103,13 @@ def test_a_span_of_time(evaluate, result, tmp_path):
     assert evaluate(result, "--truth", truth, "--start", 2)["counts"]["recall"] == [30, 30]
 
 
+@pytest.mark.parametrize("limit", [("--max-range", 40), ("--max-azimuth-deg", 32)])
+def test_where_nobody_was_labelled_no_track_is_false(evaluate, result, tmp_path, limit):
+    scores = evaluate(result, "--truth", table(tmp_path / "truth.csv"), *limit)
+    assert (scores["false_tracks"], scores["false_warnings"], scores["precision"]) == (0, 0, 1)
+    assert scores["recall"] == 0.6
+
+
 def test_an_empty_street_makes_every_track_false(nlos, result, tmp_path):
     (tmp_path / "nobody.csv").write_text("time,id,kind,x,y\n")
     _, output, errors = nlos("evaluate", result, "--truth", tmp_path / "nobody.csv", "--json")
@@ -137,7 +144,7 @@ def test_many_drives_are_summed_and_a_bad_one_costs_only_itself(nlos, tmp_path):
         ("time,id,kind,x,y", "{t}e9,w,car,{x},{y}", "not a number of seconds"),
         ("time,id,kind,x,y", "{y},w,car,{x},{y}", "one clock"),
         ("time,id,kind,x,y", "{y}e3,w,car,{x},{y}", "time must be in seconds"),
-        ("time,id,kind,x,y,ego_x", "{t},w,car,{x},{y},0", "needs all of"),
+        ("time,id,kind,x,y,ego_x", "{t},w,car,{x},{y},0", "no column 'ego_y'"),
     ],
 )
 def test_a_bad_truth_gets_one_line(nlos, result, tmp_path, header, row, cause):

@@ -138,6 +138,18 @@ def test_drift_is_the_paths_error_and_not_the_tracks():
     assert result.path_error.drift == pytest.approx(2, abs=0.02)
 
 
+def test_a_truth_in_the_vehicles_frame_gives_no_path_error():
+    transforms = TransformTree()
+    scorer = Scorer(transforms)
+    for time in np.arange(0, 2.01, STEP):
+        transforms.add(Transform(START + time, "odom", "base_link", Pose.planar(10 * time, 0, 0)))
+        scorer.add(Truth(START + time, "base_link", Pose(), (user(20),)))
+        scorer.add(tracks_at(time, {1: 10 * time + 20}))
+    result = scorer.finish()
+    assert (result.recall.value, result.path_error) == (1, None)
+    assert result.metres == pytest.approx(20)
+
+
 def points(time, positions, kinds, routes, ids=None):
     ids = np.full(len(kinds), NOBODY) if ids is None else np.array(ids, int)
     labels = LabelledPoints.direct(

@@ -14,7 +14,7 @@ from nlos_perception.core.records import RadarCloud
 from nlos_perception.io.datasets.folders import frame_files
 from nlos_perception.io.datasets.reading import finite_column
 from nlos_perception.io.datasets.recording import measured_cloud
-from nlos_perception.io.messages.clouds import _STRENGTH_NAMES, _VELOCITY_NAMES, DOPPLER_NAMES
+from nlos_perception.io.messages.clouds import DOPPLER_NAMES, STRENGTH_NAMES, VELOCITY_NAMES
 from nlos_perception.io.pcd import read_pcd
 from nlos_perception.io.tables import Table, read_table
 
@@ -144,7 +144,7 @@ class PointFiles:
             filled = [name for name, cells in table.columns.items() if any(cells)]
             columns = {name: table.numbers(name) for name in needed}
             for names, read in (
-                (_STRENGTH_NAMES, Table.numbers),
+                (STRENGTH_NAMES, Table.numbers),
                 (("ambiguous",), Table.numbers),
                 (_TIME_NAMES, finite_column),
                 (("frame",), finite_column),
@@ -161,7 +161,7 @@ class PointFiles:
             if chosen not in columns:
                 raise InputError(f"it has no field '{chosen}'; {suggestion(chosen, columns)}")
             return (chosen,)
-        for names in (*((name,) for name in DOPPLER_NAMES), *_VELOCITY_NAMES):
+        for names in (*((name,) for name in DOPPLER_NAMES), *VELOCITY_NAMES):
             if set(names) <= columns.keys():
                 return names
         raise InputError(
@@ -177,7 +177,7 @@ class PointFiles:
         if speeds.shape[1] == 2:
             with np.errstate(invalid="ignore", over="ignore"):
                 doppler = (unit(positions[:, :2]) * speeds).sum(axis=1)
-        strengths = (columns[name] for name in _STRENGTH_NAMES if name in columns)
+        strengths = (columns[name] for name in STRENGTH_NAMES if name in columns)
         strength = next(strengths, np.full(count, np.nan))
         cloud = measured_cloud(stamp, FRAME, positions, doppler, strength)
         return replace(cloud, ambiguous=columns.get("ambiguous", np.zeros(count)) > 0)

@@ -23,12 +23,12 @@ DOPPLER_NAMES = (
     "doppler", "doppler_velocity", "v_doppler_mps", "range_rate", "radial_velocity", "radial_speed",
     "radial_velocity_ms", "radialvel", "rdot", "vr", "v_r", "velocity", "speed", "v", "vel",
 )  # fmt: skip
-_STRENGTH_NAMES = (
+STRENGTH_NAMES = (
     "snr", "snr_db", "signal_noise_ratio", "rcs", "rcs_dbsm", "radar_cross_section", "intensity",
     "power", "amplitude",
 )  # fmt: skip
 _FAR = 1e7  # It leaves room for a driver that gives millimetres.
-_VELOCITY_NAMES = (("vx", "vy"), ("v_x", "v_y"), ("velocity_x", "velocity_y"))
+VELOCITY_NAMES = (("vx", "vy"), ("v_x", "v_y"), ("velocity_x", "velocity_y"))
 _MIN_PERIOD = 0.1  # m/s
 _ERROR_NAMES = ("range_std", "azimuth_std", "doppler_std")
 
@@ -67,7 +67,7 @@ def decode_cloud(message: Any, read: Callable[[Layout], Table] = read_table) -> 
     positions = np.column_stack([first((axis,), 0.0) for axis in "xyz"])
     placed = np.asarray((np.abs(positions) < _FAR).all(axis=1))
     doppler = first(DOPPLER_NAMES, np.nan)
-    velocity = next((pair for pair in _VELOCITY_NAMES if set(pair) <= columns.keys()), None)
+    velocity = next((pair for pair in VELOCITY_NAMES if set(pair) <= columns.keys()), None)
     if velocity and not columns.keys() & set(DOPPLER_NAMES):
         directions = unit(np.where(placed[:, None], positions[:, :2], 0))
         doppler = columns[velocity[0]] * directions[:, 0] + columns[velocity[1]] * directions[:, 1]
@@ -79,7 +79,7 @@ def decode_cloud(message: Any, read: Callable[[Layout], Table] = read_table) -> 
         frame,
         positions,
         doppler,
-        snr=first(_STRENGTH_NAMES, np.nan),
+        snr=first(STRENGTH_NAMES, np.nan),
         ambiguous=first(("ambiguous",), 0.0) > 0,
         errors=errors if errors.any() else None,
         doppler_period=period if period > _MIN_PERIOD else 0.0,
@@ -99,7 +99,7 @@ def _finite_columns(table: Table) -> dict[str, Real]:
 def measures_doppler(message: Any) -> bool:
     """Whether a PointCloud2 has a speed for its points, as a radar's has and a lidar's has not."""
     names = {field.name.lower() for field in message.fields}
-    return bool(names & set(DOPPLER_NAMES)) or any(set(pair) <= names for pair in _VELOCITY_NAMES)
+    return bool(names & set(DOPPLER_NAMES)) or any(set(pair) <= names for pair in VELOCITY_NAMES)
 
 
 def encode_scan(cloud: RadarCloud) -> Fields:

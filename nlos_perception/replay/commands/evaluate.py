@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nlos_perception.cli.terminal import print_error
 from nlos_perception.core.errors import InputError, NlosError, printable
+from nlos_perception.evaluation.matching import LabelledRegion
 from nlos_perception.evaluation.report import as_json, format_score
 from nlos_perception.evaluation.score import Score
 from nlos_perception.evaluation.stored_results import score_result
@@ -44,19 +45,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="Score up to this long after each drive's start.",
     )
+    parser.add_argument(
+        "--max-range",
+        type=float,
+        default=math.inf,
+        metavar="METRES",
+        help="The truth is complete only up to this far from the front bumper.",
+    )
+    parser.add_argument(
+        "--max-azimuth-deg",
+        type=float,
+        default=180.0,
+        metavar="DEGREES",
+        help="The truth is complete only up to this angle to each side of straight ahead.",
+    )
     parser.add_argument("--json", action="store_true", help="Print the scores as JSON.")
 
 
 def run(arguments: argparse.Namespace) -> int:
     if not 0 <= arguments.start < arguments.end:
         raise InputError("--start must be at least 0, and less than --end")
+    if not (arguments.max_range > 0 and arguments.max_azimuth_deg > 0):
+        raise InputError("--max-range and --max-azimuth-deg must be above 0")
+    region = LabelledRegion(arguments.max_range, math.radians(arguments.max_azimuth_deg))
     drives = [drive for name in arguments.results for drive in _drives(Path(name))]
     truths = _truths(drives, [Path(name) for name in arguments.truth])
     scores: dict[str, Score] = {}
     for (name, bag), truth in zip(drives, truths, strict=True):
         try:
             truth_path = _truth_in(truth, name) if truth and _is_collection(truth) else truth
-            score = score_result(bag, truth_path, arguments.start, arguments.end)
+            score = score_result(bag, truth_path, arguments.start, arguments.end, region)
         except (NlosError, OSError) as error:  # Whatever is wrong with one drive, the others go on.
             print_error(str(error))
         else:
