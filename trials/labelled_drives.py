@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
 
+from nlos_perception.core.arrays import wrap
 from nlos_perception.core.labels import NOBODY, Kind, Route
 from nlos_perception.core.pose import Pose
 from nlos_perception.io.datasets.ego_path import EgoPath
@@ -15,10 +16,13 @@ from trials.drives import EPOCH, RADARSCENES_MOUNTS, _scans
 RADARSCENES_COLUMNS = ["range_sc", "azimuth_sc", "vr", "rcs", "vr_compensated", "label_id"]
 
 
-def write_radarscenes_bag(path, data, start=0.0, end=np.inf, *, lorry_ghost=False):
+def write_radarscenes_bag(
+    path, data, start=0.0, end=np.inf, *, lorry_ghost=False, odometry=True, max_speed=None
+):
     """Write sequence 108 of RadarScenes from ``start`` to ``end``, in s from its beginning.
 
     Stamps are EPOCH plus that time. The odometry is the reference path, and no point has an id.
+    With ``max_speed`` (m/s), Doppler folds there, and nothing in the bag says so.
     The last four scans of the drive are left out, because that path ends before them.
     With ``lorry_ghost``, the lorry's mirror image in the guard rail is the lorry's, by way of a wall.
     A model found those points; the set itself calls them background.
@@ -36,6 +40,8 @@ def write_radarscenes_bag(path, data, start=0.0, end=np.inf, *, lorry_ghost=Fals
             if not start <= time < end:
                 continue
             rows = unstructured_to_structured(points, names=RADARSCENES_COLUMNS)
+            if max_speed:
+                rows["vr"] = wrap(rows["vr"], 2 * max_speed)
             labelled = labelled_scan(EPOCH + time, frame, rows, np.full(len(rows), NOBODY))
             if lorry_ghost:
                 mirrored = ghosts[(ghosts[:, 0] == radar) & (ghosts[:, 1] == index), 2]
@@ -44,5 +50,7 @@ def write_radarscenes_bag(path, data, start=0.0, end=np.inf, *, lorry_ghost=Fals
             scans.append(labelled)
     scans.sort(key=lambda each: each.cloud.stamp)
     mounts = {frame: Pose.planar(*mount) for frame, mount in RADARSCENES_MOUNTS.items()}
-    write_recording(Recording(mounts, scans, EgoPath.of(*np.transpose(poses))), path)
+    reference = EgoPath.of(*np.transpose(poses))
+    paths = {"path": reference} if odometry else {"path": None, "true_path": reference}
+    write_recording(Recording(mounts, scans, **paths), path)
     return path
