@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -34,6 +35,11 @@ def is_of(observation: Observation, user: RoadUser) -> bool:
     limbs = body.limb_swing * length(user.velocity) if body else 0.0
     # A speed that was not measured is NaN, and contradicts nothing.
     return not abs(residual) > _SURE * np.sqrt(observation.doppler_variance) + limbs
+
+
+def is_precise(observation: Observation) -> bool:
+    """One whose stated error is larger than the gate falls inside it only by chance."""
+    return bool(np.linalg.eigvalsh(observation.covariance[:2, :2]).max() < GATE**2)
 
 
 def _nearest(observations: list[Observation], user: RoadUser) -> Observation | None:
@@ -74,7 +80,7 @@ class ObservationScore:
             in_gate = np.array([is_of(item, user) for item in hidden], bool)
             matched |= in_gate
             if user.hidden:
-                finds = [item for item, found in zip(hidden, in_gate, strict=True) if found]
+                finds = list(filter(is_precise, compress(hidden, in_gate)))
                 nearest = _nearest(finds, user)
                 self._record(time, user, observations.source, nearest)
         self.false_targets += [item for item, used in zip(hidden, matched, strict=True) if not used]

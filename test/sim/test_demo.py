@@ -47,7 +47,7 @@ def test_the_junction_runs_every_technique_and_warns_of_the_hidden_cyclist():
     users = {user.name: user for user in simulator.track_score.users}
     assert users["cyclist"].warned < users["cyclist"].sight - 0.5
     assert users["car"].lead > 0
-    # No wall shows the car in the yard, though clutter falls near it.
+    # Vague clutter falls near the car in the yard, and is no find.
     assert simulator.score.summary("yard car", "wall_relay")[0] == 0
 
 
