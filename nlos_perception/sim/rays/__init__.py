@@ -1,0 +1,1 @@
+"""The ray-traced street: radar drives through real cities, with paths from Sionna RT."""
