@@ -80,7 +80,7 @@ def _source(buildings: Buildings) -> Real:
     areas = length(np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]))
     kept = triangles[(triangles[..., 2].max(axis=1) > _GROUND) & (areas > _GRID**2)]
     if not len(kept):
-        raise InputError(f"{buildings.mesh or buildings.osm}: nothing in it stands above z = 0")
+        raise InputError(f"{buildings.source}: nothing in it stands above z = 0")
     return np.asarray(kept)
 
 

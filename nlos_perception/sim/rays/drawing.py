@@ -71,7 +71,7 @@ def draw_drives(
             rng = np.random.default_rng([seed, len(used)])
             layout = _find_room(towns, half, kind, variant, used, rng)
             if not layout:
-                names = ", ".join(each.city or each.mesh or each.osm for each in places)
+                names = ", ".join(each.source for each in places)
                 raise InputError(f"{names}: no street in the {half} half has room for {name}")
             used.append(layout)
             place = f"{layout.town.name} x={layout.origin.real:.0f} y={layout.origin.imag:.0f}"

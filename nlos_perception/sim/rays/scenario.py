@@ -154,6 +154,11 @@ class Buildings(Parameters):
         if self.origin_deg and abs(self.origin_deg[0]) > 90:
             raise InputError("origin_deg: the latitude comes first, and is at most 90")
 
+    @property
+    def source(self) -> str:
+        """The city's name, or the file's path."""
+        return self.city or self.mesh or self.osm
+
 
 @dataclass(frozen=True, kw_only=True)
 class Bridge(Parameters):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from nlos_perception.core.arrays import Integer, Real, length, unit, wrap
+from nlos_perception.core.errors import InputError
 from nlos_perception.core.labels import NOBODY, Kind
 from nlos_perception.core.memory import check_memory
 from nlos_perception.core.outlines import box_outline
@@ -137,7 +138,13 @@ class Street:
         low, high = self._bounds(self._reach)
         plan = triangles[..., :2]
         overlaps = (plan.max(axis=1) > low) & (plan.min(axis=1) < high)
-        return np.asarray(triangles[overlaps.all(axis=1)])
+        near = triangles[overlaps.all(axis=1)]
+        if not len(near):
+            source = self.scenario.buildings.source
+            raise InputError(
+                f"{source}: no building is within the radars' range; check buildings.centre"
+            )
+        return np.asarray(near)
 
     def _road(self) -> Real:
         low, high = self._bounds(2 * self._reach)

@@ -47,15 +47,15 @@ class Arm:
 class Town:
     def __init__(self, buildings: Buildings) -> None:
         self.buildings = buildings
-        self.name = buildings.city or Path(buildings.mesh or buildings.osm).name.partition(".")[0]
+        self.name = Path(buildings.source).name.partition(".")[0]
         self._walls = to_complex(cross_section(building_triangles(buildings)))  # (wall, end)
-        origin = buildings.city or buildings.mesh or buildings.osm
+        source = buildings.source
         if not len(self._walls):
-            raise InputError(f"{origin}: it has no walls at the height of a bumper")
+            raise InputError(f"{source}: it has no walls at the height of a bumper")
         extent = np.ptp(to_xy(self._walls.ravel()), axis=0)
         check_memory(
             _CELL_BYTES * extent.prod(),
-            f"{origin}, which covers {extent[0]:.0f} by {extent[1]:.0f} m,",
+            f"{source}, which covers {extent[0]:.0f} by {extent[1]:.0f} m,",
         )
         wall_points = _points_along(self._walls, _SPACING)
         self._wall_tree = cKDTree(to_xy(wall_points))
@@ -70,7 +70,7 @@ class Town:
         clearances = self.clearance(middles)
         self._middles = middles[(clearances > _HALF_WIDTHS[0]) & (clearances < _HALF_WIDTHS[1])]
         if not len(self._middles):
-            raise InputError(f"{origin}: no street between buildings was found in it")
+            raise InputError(f"{source}: no street between buildings was found in it")
         self._middle_tree = cKDTree(to_xy(self._middles))
         self._divide = float(np.median(self._middles.real))
 
