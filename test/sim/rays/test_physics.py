@@ -170,3 +170,16 @@ def test_our_candidates_give_the_paths_that_sionnas_own_search_finds():
         misses = np.abs(their_lengths[:, None] - our_lengths).min(axis=1)
         assert misses.max() < 1e-3
         assert np.diff(our_lengths).min() > 1e-6  # No path is counted twice.
+
+
+def test_each_label_is_its_point_in_the_truths_frame():
+    radar = {"yaw_deg": 30, "beamwidth_deg": [90, 20]}
+    ego = {"path": straight((50, 20), (0, 5))}
+    scenario = scene([("reflector", (45, 40), STILL)], radar, ego=ego, clutter={})
+    (step,) = Drive(scenario).steps()
+    cloud, labels = step.scans[0].cloud, step.scans[0].labels
+    pose = scenario.sensor_pose("radar_1", 0)
+    np.testing.assert_allclose(labels.positions, pose.apply(cloud.positions))
+    misses = np.linalg.norm(labels.positions[labels.ids == 0, :2] - [45, 40], axis=1)
+    assert misses.max() < 0.3
+    assert np.median(labels.positions[labels.kinds == Kind.ROAD, 2]) == pytest.approx(0, abs=0.2)
