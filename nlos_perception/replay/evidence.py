@@ -54,9 +54,15 @@ def evidence_for(track: Track, stamp: float, moments: Sequence[Moment]) -> Evide
         observations=tuple(observations),
         points=np.concatenate(points),
         verdicts=np.concatenate(verdicts),
-        paths=np.unique(np.concatenate(paths), axis=0),  # A drawing can last for several moments.
+        paths=_distinct(np.concatenate(paths[::-1])),
         walls=tuple(walls.values()),
     )
+
+
+def _distinct(paths: Real) -> Real:
+    """Each path once, in the same order. A drawing can last for several moments."""
+    _, firsts = np.unique(paths.reshape(-1, 9), axis=0, return_index=True)
+    return paths[np.sort(firsts)]
 
 
 def _is_near(track: Track, places: Real, lags: Real | float) -> Mask:

@@ -12,7 +12,7 @@ from nlos_perception.core.arrays import Integer
 from nlos_perception.core.errors import TransformError
 from nlos_perception.core.labels import LabelledPoints
 from nlos_perception.core.pose import Pose
-from nlos_perception.core.records import RadarCloud, RoadUser
+from nlos_perception.core.records import CollisionWarning, RadarCloud, RoadUser
 from nlos_perception.core.status import Status
 from nlos_perception.core.transforms import TransformTree
 from nlos_perception.replay.events import EventFinder
@@ -74,11 +74,9 @@ class MomentBuilder:
         return self._elapsed if self._origin is None else stamp - self._origin
 
     def is_due(self, stamp: float) -> bool:
-        """Whether a moment ends before a record with this stamp. Every warning gets one of its own."""
-        if not self.has_news or stamp < self.stamp + _SAME_TIME:
-            return False
-        is_warned = any(event.warning for event in self._events)
-        return is_warned or self.stamp > self._taken + _PERIOD - _SAME_TIME
+        """Whether a moment ends before a record with this stamp."""
+        is_complete = self.stamp > self._taken + _PERIOD - _SAME_TIME
+        return is_complete and stamp > self.stamp + _SAME_TIME
 
     def add(self, topic: Topic, record: Any) -> None:
         if topic.name in self._measured:
@@ -123,7 +121,7 @@ class MomentBuilder:
     def _moment(self) -> Moment:
         clouds = self._measured[REPLAY_POINTS.name]
         moving = self._measured[RELAY_POINTS.name]
-        tracks, warnings, surfaces = map(self._current, (TRACKS, WARNINGS, SURFACES))
+        tracks, surfaces = self._current(TRACKS), self._current(SURFACES)
         shapes = self._shapes()
         road_users, labelled_points = self._truth()
         return Moment(
@@ -140,7 +138,7 @@ class MomentBuilder:
             observations=self._observations(),
             tracks=tracks.items if tracks else (),
             tracks_stamp=tracks.stamp if tracks else self.stamp,
-            warnings=warnings.items if warnings else (),
+            warnings=self._warnings(),
             status=self._current(STATUS),
             road_users=road_users,
             labelled_points=labelled_points,
@@ -157,6 +155,13 @@ class MomentBuilder:
         with suppress(TransformError):
             return self._transforms.lookup_lately(self.frame, frame, stamp)
         return None
+
+    def _warnings(self) -> tuple[CollisionWarning, ...]:
+        """The newest, and any that began and ended since the last moment, so that none goes unseen."""
+        begun = [event.warning for event in self._events if event.warning]
+        newest = self._current(WARNINGS)
+        by_track = {each.track: each for each in (*begun, *(newest.items if newest else ()))}
+        return tuple(by_track.values())
 
     def _shapes(self) -> list[Shape]:
         shapes: list[Shape] = []

@@ -11,7 +11,7 @@ from nlos_perception.core.arrays import Real, length
 from nlos_perception.core.errors import printable
 from nlos_perception.core.outlines import ego_outline, outline_of
 from nlos_perception.core.records import Tracks, Warnings
-from nlos_perception.view.drive_record import DriveRecord, Highlight
+from nlos_perception.view.drive_record import MAX_HIGHLIGHTS, DriveRecord, Highlight
 from nlos_perception.view.figures import draw_shape, frame_points, legend_below, picture
 from nlos_perception.view.moments import Event, Moment, counted, no_points, track_label
 from nlos_perception.view.reflections import REFLECTOR_NAMES, reflecting
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 _COLUMNS = 3
 _WIDTH = 13.0  # inches
 _ROW_HEIGHT = 3.9  # inches
-_TITLE_WIDTH = 52  # letters in a line above a moment
+_TITLE_WIDTH = 58  # letters in a line above a moment
 _LONG_DRIVE = (
     300.0  # m across. Beyond it, the walls and tracks of the overview merge into the road.
 )
@@ -101,10 +101,13 @@ def _mark_highlight(overview: "Axes", highlight: Highlight, number: int) -> None
     """The moment's number, at the place where the vehicle then was."""
     if highlight.moment.ego:
         x, y, _ = highlight.moment.ego.translation
+        offset = 28j * np.exp(
+            2j * np.pi * (number - 1) / MAX_HIGHLIGHTS
+        )  # points. Places may coincide.
         overview.annotate(
             str(number),
             (x, y),
-            xytext=(0, 24 if number % 2 else -24),
+            xytext=(offset.real, offset.imag),
             textcoords="offset points",
             ha="center",
             va="center",
@@ -171,8 +174,9 @@ def _draw_results(axes: "Axes", moment: Moment) -> None:
 def _draw_reflections(axes: "Axes", moment: Moment, event: Event | None) -> list[Real]:
     """Draw the reflected paths and their walls, and return their points, which must all be shown."""
     paths, walls = moment.paths, reflecting(moment.surfaces, moment.paths)
-    if event and len(event.evidence.paths) and not len(paths):
-        paths, walls = event.evidence.paths, event.evidence.walls
+    if event:  # Its newest path may be older than the moment.
+        paths = np.concatenate([paths, event.evidence.paths[-1:]])
+        walls += event.evidence.walls
     shapes = [Shape("reflected paths", "line", path, HIDDEN_COLOUR) for path in paths]
     shapes += map(surface_shape, walls)
     shapes += [shape for shape in moment.shapes if shape.name in REFLECTOR_NAMES]

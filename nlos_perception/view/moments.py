@@ -39,13 +39,13 @@ class Observed:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """What lay at a track's place in the last few seconds."""
+    """What lay at a track's place in the last few seconds. States and paths are oldest first."""
 
     history: Real = field(default_factory=no_points)  # (state, 3) the track's positions
     observations: tuple[Observed, ...] = ()
     points: Real = field(default_factory=no_points)  # (point, 3) moving radar points
     verdicts: Integer = field(default_factory=lambda: np.zeros(0, int))  # (point,)
-    paths: Real = field(default_factory=no_paths)  # (path, 3, 3) one end, the bounce, the other end
+    paths: Real = field(default_factory=no_paths)  # (path, 3, 3) an end, the bounce, the other end
     walls: tuple[Surface, ...] = ()  # Those on which the paths bounce.
 
     def __str__(self) -> str:
