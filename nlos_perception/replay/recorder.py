@@ -36,6 +36,7 @@ class Recorder:
         transforms: TransformTree,
         base_frame: str,
         radars: RadarList,
+        radar_topics: Sequence[Topic],
         *,
         out: str,
         events: str,
@@ -43,6 +44,7 @@ class Recorder:
     ) -> None:
         self._transforms = transforms
         self._radars = radars
+        self._radar_topics = radar_topics
         self._out = out
         self._events = events
         self._reserved_frames = reserved_frames
@@ -52,11 +54,16 @@ class Recorder:
         self._bag: ResultWriter | None = None
         self._write_events: Callable[[Iterable[Sequence[Any]]], None] | None = None
 
-    def inputs(self, radar_topics: Iterable[Topic]) -> tuple[Topic, ...]:
+    @property
+    def inputs(self) -> tuple[Topic, ...]:
         """Only what its outputs need, since every message that is read takes time."""
         if self._out:
-            return (*self.reads, *radar_topics)
+            return (*self.reads, *self._radar_topics)
         return _SHOWN if self._events else ()
+
+    def stamp_offset(self, topic: Topic, record: Any) -> float:
+        """The seconds that put a radar's cloud on the vehicle's clock. Other records are on it."""
+        return self._radars.time_offset(topic.name, record) if topic in self._radar_topics else 0.0
 
     def open(self, files: ExitStack) -> None:
         if self._out:
@@ -68,8 +75,8 @@ class Recorder:
     def add(self, topic: Topic, record: Any) -> None:
         if not (self._bag or self._write_events):
             return
-        if topic.foreign:
-            self._advance(record.stamp + self._radars.time_offset(topic.name, record))
+        if topic in self._radar_topics:
+            self._advance(record.stamp + self.stamp_offset(topic, record))
             self._points.add(topic.name, record)
             return
         if topic not in (TF, TF_STATIC, *_ONLY_WRITTEN):

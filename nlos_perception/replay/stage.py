@@ -136,12 +136,13 @@ class BagPlayer(ClockOwner[PlayerSettings]):
             self.transforms,
             contents.base_frame,
             settings,
+            self._radar_topics(),
             out=settings.out,
             events=settings.events,
             reserved_frames=("map",) if SLAM_ODOMETRY.name in settings.omit else (),
         )
         self.results = Results(self.transforms, contents.base_frame, recorder, settings.csv)
-        self.inputs = tuple(dict.fromkeys((*Results.reads, *recorder.inputs(self._radar_topics()))))
+        self.inputs = tuple(dict.fromkeys((*Results.reads, *recorder.inputs)))
 
     def start(self) -> list[Output]:
         self.results.open()
@@ -157,7 +158,7 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         self.results.track_log.reset()
 
     def stamp_offset(self, topic: Topic, record: Any) -> float:
-        return self.settings.time_offset(topic.name, record) if topic.foreign else 0.0
+        return self.results.recorder.stamp_offset(topic, record)
 
     def steps(self) -> Iterator[Step]:
         yield from self._play()

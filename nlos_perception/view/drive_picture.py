@@ -38,9 +38,7 @@ _COLUMNS = 3
 _WIDTH = 13.0  # inches
 _ROW_HEIGHT = 3.9  # inches
 _TITLE_WIDTH = 58  # letters in a line above a moment
-_LONG_DRIVE = (
-    300.0  # m across. Beyond it, the walls and tracks of the overview merge into the road.
-)
+_LONG_DRIVE = 300.0  # m across, beyond which walls and tracks merge into the road
 _AHEAD = 25.0  # m of road that every moment shows
 
 
@@ -101,9 +99,8 @@ def _mark_highlight(overview: "Axes", highlight: Highlight, number: int) -> None
     """The moment's number, at the place where the vehicle then was."""
     if highlight.moment.ego:
         x, y, _ = highlight.moment.ego.translation
-        offset = 28j * np.exp(
-            2j * np.pi * (number - 1) / MAX_HIGHLIGHTS
-        )  # points. Places may coincide.
+        # Each number stands off in its own direction, since the places may coincide.
+        offset = 28j * np.exp(2j * np.pi * (number - 1) / MAX_HIGHLIGHTS)  # points
         overview.annotate(
             str(number),
             (x, y),

@@ -87,6 +87,12 @@ def test_a_radar_without_doppler_is_shown_as_its_settings_place_it(nlos, tmp_pat
     assert points[points[:, 2] > 25] == pytest.approx(street_points() + [0, 0, 50], abs=1e-3)
 
 
+def test_points_that_a_node_makes_from_samples_are_merged_too(nlos, tmp_path):
+    assert nlos("replay", bags.STREET.with_name("sensors"), "--out", tmp_path, "--jobs", 1)[0] == 0
+    assert not {"/radar/points", "/rhs/points"} & set(Bag(tmp_path / "result").types)
+    assert sum(map(len, records_of(tmp_path / "result", REPLAY_POINTS))) > 0
+
+
 def test_a_truth_in_another_frame_is_placed_by_way_of_the_ego(replay):
     odom_in_world = Pose.planar(500, -200, 1.0)
     place = np.array([3.0, 4.0, 0.0])  # In odom.

@@ -8,7 +8,7 @@ import numpy as np
 import rerun as rr
 
 from nlos_perception.core.arrays import Real
-from nlos_perception.core.errors import printable
+from nlos_perception.core.errors import NlosError, printable
 from nlos_perception.core.labels import Route
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.status import BLIND, DEGRADED, WORKING
@@ -87,7 +87,10 @@ def write_recording(moments: Iterable[Moment], name: str, path: Path, at: float 
         drive = _DriveLog(stream)
         times = [drive.add(moment) for moment in moments]
         stream.send_blueprint(layout(drive.pages, at), make_active=True)
-        stream.flush()
+        try:
+            stream.flush()
+        except RuntimeError as error:
+            raise NlosError(f"the recording could not be written: {error}") from None
     finally:
         stream.disconnect()
     return Span(times[0], times[-1], tuple(drive.pages))

@@ -34,10 +34,7 @@ def screenshot(recording: Path, at: float) -> bytes:
     """A PNG of the viewer at the time ``at`` (s). It needs no display."""
     with _viewer(recording, at, "--headless", "--window-size", _SCREENSHOT_SIZE) as (_, viewer):
         time.sleep(_SETTLING)
-        try:
-            return viewer.take_screenshot()
-        except RuntimeError as error:
-            raise NlosError(f"Rerun's viewer gave no screenshot: {error}") from None
+        return viewer.take_screenshot()
 
 
 @contextmanager
@@ -57,6 +54,8 @@ def _viewer(
             viewer = _await_loading(process, port, Path(log.name))
             viewer.set_time(TIMELINE, duration=at, play_state="paused")
             yield process, viewer
+        except (ConnectionError, RuntimeError) as error:
+            raise NlosError(f"Rerun's viewer did not answer: {error}") from None
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
