@@ -17,13 +17,15 @@ _FIELD_OF_VIEW = np.radians(55)  # Rerun's, from the top of a view to its bottom
 _MARGIN = 3.0  # m round what a warning rests on
 
 
-def layout(pages: Sequence[WarningPage], at: float | None) -> rrb.Blueprint:
+def layout(span: tuple[float, float], pages: Sequence[WarningPage], at: float | None) -> rrb.Blueprint:
     """The drive is on the left, with the warnings and the events beside it and the timeline below."""
     drive = rrb.Vertical(_drive_views(), _key(), row_shares=[9, 1.3])
     side: rrb.Container | rrb.View = _events()
     if pages:
         side = rrb.Vertical(_warning_tabs(pages, at), side, row_shares=[3, 1])
-    timeline = rrb.StateTimelineView(origin="timeline", name="Timeline")
+    ends = (rrb.TimeRangeBoundary.absolute(seconds=time) for time in span)
+    whole_drive = rrb.TimeAxis(view_range=rrb.TimeRange(*ends))
+    timeline = rrb.StateTimelineView(origin="timeline", name="Timeline", time_view=whole_drive)
     return rrb.Blueprint(
         rrb.Vertical(
             rrb.Horizontal(drive, side, column_shares=[2, 1]), timeline, row_shares=[3.8, 1]

@@ -86,7 +86,7 @@ def write_recording(moments: Iterable[Moment], name: str, path: Path, at: float 
         stream.send_recording_name(printable(name))
         drive = _DriveLog(stream)
         times = [drive.add(moment) for moment in moments]
-        stream.send_blueprint(layout(drive.pages, at), make_active=True)
+        stream.send_blueprint(layout((times[0], times[-1]), drive.pages, at), make_active=True)
         try:
             stream.flush()
         except RuntimeError as error:

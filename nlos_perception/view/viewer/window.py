@@ -20,7 +20,7 @@ _PROGRAM = (sys.executable, "-m", "rerun_cli")
 _LOOPBACK = "127.0.0.1"
 _PATIENCE = 120.0  # s for the viewer to start and load a recording
 _POLL = 0.2  # s
-_SETTLING = 2.0  # s for the cameras to glide to their places
+_SETTLING = 1.0  # s for which the picture must stay the same
 _SCREENSHOT_SIZE = "1500x900"
 
 
@@ -33,8 +33,15 @@ def show(recording: Path, at: float) -> None:
 def screenshot(recording: Path, at: float) -> bytes:
     """A PNG of the viewer at the time ``at`` (s). It needs no display."""
     with _viewer(recording, at, "--headless", "--window-size", _SCREENSHOT_SIZE) as (_, viewer):
-        time.sleep(_SETTLING)
-        return viewer.take_screenshot()
+        # It fetches a moment's data only when it shows it, and animates a mark until it has it all.
+        deadline = time.monotonic() + _PATIENCE
+        previous = b""
+        while (picture := viewer.take_screenshot()) != previous:
+            if time.monotonic() > deadline:
+                raise NlosError(f"Rerun's viewer did not finish its picture in {_PATIENCE:g} s")
+            previous = picture
+            time.sleep(_SETTLING)
+        return picture
 
 
 @contextmanager
