@@ -4,16 +4,15 @@ import pickle
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import CollisionWarning, Track
 from nlos_perception.core.surfaces import Surface
-from nlos_perception.runtime.offline import run_nodes
-from nlos_perception.sim.plan import demo_nodes
+from nlos_perception.sim.scenario_file import load_scenario
 from nlos_perception.view.drive_picture import draw_drive
 from nlos_perception.view.drive_record import DriveRecord
 from nlos_perception.view.moments import Event, Evidence, Moment
-from nlos_perception.view.scene_picture import draw_scene
 
 
 def shows(axes, points):
@@ -80,8 +79,10 @@ def test_a_drive_in_which_nothing_happened_has_a_picture(tmp_path):
 
 
 @pytest.mark.parametrize(("scene", "wall"), [("corner_cyclist", 2), ("parked_child", 0)])
-def test_no_demo_cuts_off_the_reflecting_wall(tmp_path, scene, wall):
-    simulator, _ = run_nodes(demo_nodes(scene, ""))
-    (axes,) = draw_scene(simulator.score, simulator.track_log, tmp_path / "a.png").axes
-    reflector = simulator.scenario.walls[wall]
+def test_no_demo_cuts_off_the_reflecting_wall(nlos, monkeypatch, tmp_path, scene, wall):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    assert nlos("demo", scene, "--out", tmp_path)[0] == 0
+    (axes,) = figures[0].axes
+    reflector = load_scenario(scene).walls[wall]
     assert shows(axes, np.array([reflector.start, reflector.end]))

@@ -17,7 +17,9 @@ _FIELD_OF_VIEW = np.radians(55)  # Rerun's, from the top of a view to its bottom
 _MARGIN = 3.0  # m round what a warning rests on
 
 
-def layout(span: tuple[float, float], pages: Sequence[WarningPage], at: float | None) -> rrb.Blueprint:
+def layout(
+    span: tuple[float, float], pages: Sequence[WarningPage], at: float | None
+) -> rrb.Blueprint:
     """The drive is on the left, with the warnings and the events beside it and the timeline below."""
     drive = rrb.Vertical(_drive_views(), _key(), row_shares=[9, 1.3])
     side: rrb.Container | rrb.View = _events()
