@@ -52,10 +52,10 @@ _ON_DARK = {
 }
 
 
-def rgba(colours: Iterable[str], alpha: int = 255) -> NDArray[np.uint32]:
+def rgba(colours: Iterable[str]) -> NDArray[np.uint32]:
     """The pictures' colours "#rrggbb" as the viewer's 0xRRGGBBAA."""
     codes = [int(_ON_DARK.get(colour, colour).removeprefix("#"), 16) for colour in colours]
-    return np.array([code << 8 | alpha for code in codes], np.uint32)
+    return np.array([code << 8 | 0xFF for code in codes], np.uint32)
 
 
 def _on_screen(radius: float) -> float:
@@ -81,10 +81,8 @@ class Archetypes:
         centre = (front_left + rear_right) / 2
         return self._boxes(centre[None], np.array([size]), [pose.yaw], [WALL_COLOUR])
 
-    def points(self, positions: Real, colour: str, radius: float, alpha: int = 255) -> rr.Points3D:
-        return rr.Points3D(
-            positions - self.origin, colors=rgba([colour], alpha), radii=_on_screen(radius)
-        )
+    def points(self, positions: Real, colour: str, radius: float) -> rr.Points3D:
+        return rr.Points3D(positions - self.origin, colors=rgba([colour]), radii=_on_screen(radius))
 
     def judged_points(self, positions: Real, verdicts: Integer, verdict: int) -> rr.Points3D:
         _, colour = VERDICT_STYLES[verdict]

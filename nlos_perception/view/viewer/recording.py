@@ -30,6 +30,7 @@ from nlos_perception.view.viewer.warning_pages import WarningPage, log_warning, 
 
 _FAR = 10_000.0  # m. Single precision is good to a millimetre this far from the origin.
 _SLACK = 0.25  # s. The first and last moments need not fall on the times that were asked for.
+_UNDER_THE_POINTS = np.array([0.0, 0.0, 0.3])  # m. A label must not cover its point's verdict.
 _ECHO_COLOUR = "#d8f5a2"
 _QUIET_COLOUR = "#495057"
 _LEVELS = {"warning": "ERROR", "fault": "WARN"}  # They colour the list of events.
@@ -206,6 +207,7 @@ def _contents(draw: Archetypes, moment: Moment) -> Iterator[tuple[str, rr.AsComp
         yield "truth/road_users", draw.road_users(moment.road_users)
     if moment.labelled_points:
         places = np.vstack([no_points(), *(each.positions for each in moment.labelled_points)])
+        places -= _UNDER_THE_POINTS
         direct = np.concatenate([each.routes for each in moment.labelled_points]) == Route.DIRECT
-        yield "truth/points", draw.points(places[direct], TRUTH_COLOUR, 5.5, alpha=90)
-        yield "truth/reflected_points", draw.points(places[~direct], _ECHO_COLOUR, 5.5, alpha=90)
+        yield "truth/points", draw.points(places[direct], TRUTH_COLOUR, 4.5)
+        yield "truth/reflected_points", draw.points(places[~direct], _ECHO_COLOUR, 4.5)
