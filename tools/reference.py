@@ -15,6 +15,7 @@ from nlos_perception.radar.devices.calibration import Calibration
 from nlos_perception.rhs.design import CodebookSpec
 from nlos_perception.runtime.node_settings import node_settings_type
 from nlos_perception.runtime.registry import all_stages
+from nlos_perception.sim.rays.scenario import TracedScenario
 from nlos_perception.sim.scenario_file import EquippedScenario
 from nlos_perception.surfaces.wall_map import WallMap
 
@@ -27,6 +28,7 @@ FILES = {
     "Codebook spec": CodebookSpec,
     "Wall map": WallMap,
     "Scenario": EquippedScenario,
+    "Ray-traced scenario": TracedScenario,
 }
 INTRODUCTION = """# Launch arguments, topics, parameters and file keys
 
