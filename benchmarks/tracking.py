@@ -131,4 +131,4 @@ def peer(trials):
 
 
 if __name__ == "__main__":
-    common.run(__doc__, [signals, peer], trials=50)
+    common.run(__doc__, [signals, peer], trials=30)
