@@ -11,6 +11,7 @@ from nlos_perception.io.messages.standard import CLOCK_CODEC, TRANSFORMS_CODEC
 from nlos_perception.io.messages.status import SOURCE_STATUS_CODEC, STATUS_CODEC
 from nlos_perception.io.messages.surfaces import SURFACES_CODEC
 from nlos_perception.io.messages.tracks import TRACKS_CODEC, WARNINGS_CODEC
+from nlos_perception.io.messages.visibility import CLEARED_REGION_CODEC, SAFE_SPEED_CODEC, VISIBILITY_CODEC
 from nlos_perception.view.markers import MARKERS_CODEC
 
 
@@ -90,6 +91,25 @@ TRACKER_MARKERS = Topic(
     "tracker/markers",
     MARKERS_CODEC,
     "Hidden road users are orange and have a ring. Visible ones are blue.",
+    derived=True,
+)
+VISIBILITY = Topic(
+    "visibility",
+    VISIBILITY_CODEC,
+    "Cells of 0 to 43 are cleared, 50 is blind, and 57 to 100 are occupied.",
+    derived=True,
+)
+CLEARED_REGIONS = Topic(
+    "cleared",
+    CLEARED_REGION_CODEC,
+    "A region in which a sensor has just looked for road users, and has found none.",
+    backlog=8,
+    derived=True,
+)
+SAFE_SPEED = Topic(
+    "safe_speed",
+    SAFE_SPEED_CODEC,
+    "The speed from which the vehicle can stop for whoever may come out of a blind place.",
     derived=True,
 )
 STATUS = Topic(

@@ -10,7 +10,7 @@ from nlos_perception.core.errors import InputError
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.records import CollisionWarning, Track, Warnings
-from nlos_perception.tracking.ego import Ego, travel
+from nlos_perception.risk.ego import Ego, travel
 from nlos_perception.tracking.motion import ACCELERATION, VELOCITY
 from nlos_perception.tracking.tracker import Tracker
 

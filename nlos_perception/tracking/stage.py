@@ -23,7 +23,7 @@ from nlos_perception.runtime.topics import (
     WARNINGS,
     Topic,
 )
-from nlos_perception.tracking.ego import Ego
+from nlos_perception.risk.ego import Ego
 from nlos_perception.tracking.risk import Lookout, Watch
 from nlos_perception.tracking.topics import RADAR_TRACKS
 from nlos_perception.tracking.tracker import Tracker, Tracking

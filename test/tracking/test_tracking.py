@@ -7,7 +7,7 @@ from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.core.records import Observation, Observations, Tracks
 from nlos_perception.evaluation.metrics import gospa
 from nlos_perception.io.messages.tracks import RADAR_TRACKS_CODEC
-from nlos_perception.tracking.ego import Ego
+from nlos_perception.risk.ego import Ego
 from nlos_perception.tracking.motion import transition
 from nlos_perception.tracking.risk import Lookout
 from nlos_perception.tracking.tracker import Tracker

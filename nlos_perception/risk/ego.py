@@ -12,6 +12,7 @@ from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.core.transforms import TransformTree
 
 _SPAN = 0.4  # s over which turning and braking are measured
+_ROLLING = 0.2  # m/s. A lower speed may be the odometry's noise.
 _BRAKING = -1.0  # m/s^2. Less than this may be the odometry's noise.
 
 
@@ -51,6 +52,19 @@ class Ego:
             * np.exp(1j * (np.angle(self.velocity) + turns / 2))
         )
         return self.pose.translation + chords, self.pose.rotation * np.exp(1j * turns)
+
+    @property
+    def reverses(self) -> bool:
+        return (self.velocity / self.pose.rotation).real < -_ROLLING
+
+    def ahead(self, distances: Real) -> tuple[Complex, Complex]:
+        """The places at these distances (m) along its present circle, and its directions of travel there."""
+        way = -self.pose.rotation if self.reverses else self.pose.rotation
+        turns = distances * self.yaw_rate / max(abs(self.velocity), 1.0)
+        turns = turns.clip(-np.pi / 2, np.pi / 2)  # No street turns farther in one bend.
+        directions = way * np.exp(1j * turns)
+        steps = np.diff(distances, prepend=0) * way * np.exp(1j * (turns - np.diff(turns, prepend=0) / 2))
+        return self.pose.translation + steps.cumsum(), directions
 
     def beside(self, place: complex) -> tuple[float, complex]:
         """How far a place is to the left of its circle, and the circle's direction there."""

@@ -1,0 +1,1 @@
+"""What follows from the published tracks and visibility alone."""

@@ -1,0 +1,81 @@
+"""What stands on the ground near the vehicle: what hides, and what nobody passes through."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real
+from nlos_perception.core.surfaces import OPAQUE, Surface
+from nlos_perception.core.visibility import BARRIER, OCCUPIED, Cells
+from nlos_perception.scene.grid import RESOLUTION, Grid, dilated, shifted, summed
+
+_MEMORY = 3.0  # s in which the count of a cell's echoes falls to 1 / e. Parked cars drive off.
+_REPEATS = 2.5  # A false alarm or a moving ghost does not fall in one place so often.
+_MOST_ECHOES = 10.0  # So a cell that was hit in every scan is free again within 4 s.
+_PERSON = 0.75  # m^2 of occupied cells, as a post or a person gives with a radar's errors
+_NEIGHBOURHOOD = 4  # cells. The scatterers of one car or facade lie within 2 m of each other.
+_LONGEST_VEHICLE = 12.0  # m. A low surface that is longer is a rail, and no vehicle's side.
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacles:
+    """Layers of the grid."""
+
+    occupied: Mask
+    barriers: Mask  # Walls and rails.
+    opaque: Mask  # Where a ray ends. It has a cell's margin, which closes the gaps between scatterers.
+    echoes: Real
+
+    def values(self) -> Cells:
+        """The values of `Visibility` that its occupied cells have."""
+        sureness = np.minimum(self.echoes / _MOST_ECHOES, 1)
+        values = (OCCUPIED + (BARRIER - 1 - OCCUPIED) * sureness).astype(np.int8)
+        return np.where(self.barriers, np.int8(BARRIER), values)
+
+
+class ObstacleMap:
+    """It counts the still echoes in each cell, and keeps the moving ones until the next update."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._echoes = grid.layer(0)
+        self._still: list[Complex] = []
+        self._moving: list[Complex] = []
+
+    def add(self, still: Complex, moving: Complex) -> None:
+        """One scan's points (m)."""
+        self._still.append(still)
+        self._moving.append(moving)
+
+    def update(self, move: Integer, elapsed: float, surfaces: Sequence[Surface]) -> Obstacles:
+        """``move`` is the grid's since the last update, which was ``elapsed`` seconds ago."""
+        grid = self._grid
+        self._echoes = shifted(self._echoes, move, 0) * np.float32(np.exp(-elapsed / _MEMORY))
+        for points in self._still:
+            cells, inside = grid.cells_of(points)
+            self._echoes.ravel()[cells[inside]] += 1  # A cell counts once in each scan.
+        np.minimum(self._echoes, _MOST_ECHOES, out=self._echoes)
+        moving = grid.marked(np.concatenate([np.zeros(0, complex), *self._moving]))
+        self._still, self._moving = [], []
+
+        # A scatterer's echoes scatter over neighbouring cells.
+        still = (self._echoes > 0.5) & (summed(self._echoes) > _REPEATS)
+        walls = grid.marked(_points_on([each for each in surfaces if each.opacity >= OPAQUE]))
+        rails = grid.marked(_points_on(list(filter(_is_rail, surfaces))))
+        things = (still & ~dilated(rails)) | moving
+        area = summed(things.astype(np.uint8), _NEIGHBOURHOOD) * np.float32(RESOLUTION**2)
+        hiding = things & (area > _PERSON)
+        barriers = walls | rails
+        return Obstacles(still | moving | barriers, barriers, dilated(hiding | walls), self._echoes)
+
+
+def _is_rail(surface: Surface) -> bool:
+    return surface.opacity < OPAQUE and abs(surface.end - surface.start) > _LONGEST_VEHICLE
+
+
+def _points_on(surfaces: Sequence[Surface]) -> Complex:
+    """Points (m) that leave no cell of a surface out."""
+    counts = (2 + int(2 * abs(each.end - each.start) / RESOLUTION) for each in surfaces)
+    outlines = (each.outline(count) for each, count in zip(surfaces, counts, strict=True))
+    return np.concatenate([np.zeros(0, complex), *outlines])
