@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nlos_perception.core.arrays import Real, unit
+from nlos_perception.core.arrays import Real, length, unit
 from nlos_perception.core.errors import optional_import
 from nlos_perception.core.outlines import ego_outline, outline_of
 from nlos_perception.core.plane import to_complex
@@ -38,6 +38,7 @@ _FRAME_PERIOD = 0.1  # s of the scene between the frames of an animation
 _PLAYBACK_SPEED = 0.5
 _MAX_FRAMES = 200  # A long scene gets a longer period instead of more frames.
 _MARGIN = 4.0  # m around everything that must be in the picture
+_ON_A_ROAD_USER = 0.5  # m beyond his ends, within which a path leads to him
 _MAX_TIMELINES = 4  # road users that are described above the picture
 
 
@@ -138,10 +139,19 @@ def _positions(mover: WaypointPath, times: Iterable[float]) -> Real:
 
 
 def _reflectors(score: ObservationScore) -> list[Real]:
-    """The points (point, 2) of every reflected path of the run, and the ends of each reflecting wall."""
-    drawings = (shapes for by_time in score.shapes.values() for shapes in by_time.values())
-    paths = np.concatenate([no_paths(), *map(paths_in, drawings)])
-    included = [paths[..., :2].reshape(-1, 2)]
+    """The ends (2, 2) of each wall that mirrored a road user, and the bounces (point, 2) on anything.
+
+    A path that leads to nobody is clutter, and would widen the view for nothing.
+    """
+    found = [no_paths()]
+    for drawings in score.shapes.values():
+        for time, shapes in drawings.items():
+            paths = paths_in(shapes)
+            for user in score.scenario.road_users_at(time):
+                distances = length((paths[:, 2] - user.position)[:, :2])
+                found.append(paths[distances < user.length / 2 + _ON_A_ROAD_USER])
+    paths = np.concatenate(found)
+    included = [paths[:, 1, :2]]
     for wall in score.scenario.walls:
         ends = np.array([wall.start, wall.end], float)
         if wall.mirror or reflects(to_complex(ends), paths):
