@@ -49,6 +49,4 @@ def start(context):
 
 
 def generate_launch_description():
-    events = {"events": ("", "The file in which bag_player writes the table of events.")}
-    arguments = replay_arguments() | events
-    return LaunchDescription([*declare(arguments), OpaqueFunction(function=start)])
+    return LaunchDescription([*declare(replay_arguments()), OpaqueFunction(function=start)])

@@ -27,6 +27,7 @@ def replay_arguments() -> Arguments:
         "loop": ("false", "Whether to start the bag again when it ends."),
         "out": ("", "The folder in which bag_player writes the result bag and scene.png."),
         "csv": ("", "The file in which bag_player writes the table of tracks."),
+        "events": ("", "The file in which bag_player writes the table of events."),
         "record": ("", "If a folder is given, every topic is recorded into it."),
         "rviz": ("true", "Whether to start RViz."),
     }

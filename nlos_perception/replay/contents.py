@@ -11,6 +11,7 @@ from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
 from nlos_perception.io.messages.serialization import register
 from nlos_perception.replay.bag_frames import BagFrames
 from nlos_perception.replay.radar_topics import RadarTopics
+from nlos_perception.replay.topics import REPLAY_POINTS
 from nlos_perception.runtime.parameter_files import read_mounts
 from nlos_perception.runtime.registry import processing_stages
 from nlos_perception.runtime.topics import (
@@ -124,7 +125,7 @@ class BagContents:
 
     def _computed_points(self) -> tuple[list[Topic], list[Topic]]:
         """The clouds that are results and no radar's, and those that come from samples in the bag."""
-        results, remade = [], []
+        results, remade = [REPLAY_POINTS], []
         for stage in self._stages:
             points = [topic for topic in stage.writes if topic.codec in (CLOUD_CODEC, SCAN_CODEC)]
             if stage.radar_points is None:

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from nlos_perception.core.errors import InputError
+from nlos_perception.io.bags import Bag
 from nlos_perception.replay.contents import BagContents, mounts_in
 from nlos_perception.replay.own_clocks import find_own_clocks, radar_list, with_time_offsets
 from nlos_perception.replay.stage import BagPlayer
-from nlos_perception.replay.topics import input_bag
 from nlos_perception.runtime.graph import (
     NO_MOUNT,
     NodeSpec,
@@ -97,7 +97,7 @@ def _contents(
 ) -> BagContents:
     stated = (settings["base_frame"] for settings in given.values() if "base_frame" in settings)
     return BagContents(
-        input_bag(bag),
+        Bag(bag),
         base_frame or next(stated, ""),
         radars=radar_list(_radar_settings(given)),
         named=_radar_topics(given),

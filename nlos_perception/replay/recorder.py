@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nlos_perception.core.transforms import Transform, TransformTree
+from nlos_perception.io.messages.serialization import Serialized
 from nlos_perception.io.tables import csv_rows
 from nlos_perception.replay.events import EVENT_COLUMNS, event_row
 from nlos_perception.replay.moments import SHOWN_TOPICS, MomentBuilder
@@ -72,7 +73,7 @@ class Recorder:
         if self._events:
             self._write_events = files.enter_context(csv_rows(self._events, EVENT_COLUMNS))
 
-    def add(self, topic: Topic, record: Any) -> None:
+    def add(self, topic: Topic, record: Any, message: Serialized | None = None) -> None:
         if not (self._bag or self._write_events):
             return
         if topic in self._radar_topics:
@@ -83,7 +84,7 @@ class Recorder:
             self._advance(record.stamp)
             self._moments.add(topic, record)
         if self._bag:
-            self._bag.write(topic, record)
+            self._bag.write(topic, record, message)
 
     def reset(self) -> None:
         self.flush()

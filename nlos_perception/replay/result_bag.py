@@ -12,6 +12,7 @@ from nlos_perception.core.errors import InputError, error_context
 from nlos_perception.core.transforms import Transform, TransformTree
 from nlos_perception.io.bags import Bag, BagWriter, writing_bag
 from nlos_perception.io.bags.folder import METADATA
+from nlos_perception.io.messages.serialization import Serialized
 from nlos_perception.io.text import read_yaml
 from nlos_perception.replay.bag_frames import BagFrames
 from nlos_perception.replay.moments import SHOWN_TOPICS, MomentBuilder, verdicts_of
@@ -33,14 +34,15 @@ class ResultWriter:
         ] = []  # Transforms that wait for a time to be written at.
         self._time = 0.0
 
-    def write(self, topic: Topic, record: Any) -> None:
+    def write(self, topic: Topic, record: Any, message: Serialized | None = None) -> None:
+        """If the record's ``message`` is given, it is not packed again."""
         if topic.name in (TF.name, TF_STATIC.name):
-            self._early.append((topic, record))
+            self._early.append((topic, message or record))
             return
-        if topic.name == RELAY_POINTS.name:
+        if topic.name == RELAY_POINTS.name and message is None:
             record = replace(record, labels={"verdict": verdicts_of(record)})
         self._time = max(self._time, record.stamp)
-        for kind, item in (*self._early, (topic, record)):
+        for kind, item in (*self._early, (topic, message or record)):
             self._bag.write(kind.name, kind.codec, self._time, item, latched=kind.latched)
         self._early = []
 

@@ -13,6 +13,7 @@ from nlos_perception.evaluation.report import format_score
 from nlos_perception.evaluation.score import Score
 from nlos_perception.evaluation.scorer import Scorer
 from nlos_perception.evaluation.track_count import TrackCount
+from nlos_perception.io.messages.serialization import Serialized
 from nlos_perception.io.tables import csv_rows
 from nlos_perception.replay.health_log import HealthLog
 from nlos_perception.replay.recorder import Recorder
@@ -70,8 +71,8 @@ class Results:
         if self._csv:
             self._write_rows = self._files.enter_context(csv_rows(self._csv, _COLUMNS))
 
-    def add(self, topic: Topic, record: Any) -> None:
-        self.recorder.add(topic, record)
+    def add(self, topic: Topic, record: Any, message: Serialized | None = None) -> None:
+        self.recorder.add(topic, record, message)
         if isinstance(record, Tracks | Warnings | Truth | LabelledPoints):
             self._scorer.add(record)
         if isinstance(record, Tracks | Warnings):

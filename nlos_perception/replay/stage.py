@@ -11,6 +11,7 @@ from tqdm import tqdm
 from nlos_perception.core.errors import InputError, NlosError, error_context, printable
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.transforms import Transform
+from nlos_perception.io.bags import Bag
 from nlos_perception.io.messages.codec import Codec
 from nlos_perception.io.messages.navigation import ODOMETRY_CODEC
 from nlos_perception.io.messages.serialization import Serialized, parse, type_store, unpack
@@ -22,8 +23,7 @@ from nlos_perception.replay.results import Results
 from nlos_perception.replay.steps import Step, in_steps
 from nlos_perception.replay.timing import BagMessage, StampCheck
 from nlos_perception.replay.topic_report import topic_report
-from nlos_perception.replay.topics import input_bag
-from nlos_perception.runtime.stage import ClockOwner, Output, StageContext
+from nlos_perception.runtime.stage import ClockOwner, Output, Packed, StageContext
 from nlos_perception.runtime.timekeeper import MAX_DELAY
 from nlos_perception.runtime.topics import (
     ANY_CLOUD,
@@ -105,11 +105,12 @@ class BagPlayer(ClockOwner[PlayerSettings]):
     settings_type = PlayerSettings
     reads = tuple(dict.fromkeys((*Results.reads, *Recorder.reads, ANY_CLOUD, ANY_SCAN)))
     writes = (TF, TF_STATIC, SOURCE_STATUS)
+    stores_messages = True
 
     def __init__(self, settings: PlayerSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
         self.contents = contents = BagContents(
-            input_bag(settings.bag),
+            Bag(settings.bag),
             settings.base_frame,
             radars=settings,
             named=settings.radar_topics,
@@ -166,7 +167,10 @@ class BagPlayer(ClockOwner[PlayerSettings]):
             yield from self._play()
 
     def receive(self, topic: Topic, record: Any) -> list[Output]:
-        self.results.add(topic, record)
+        message = None
+        if isinstance(record, Packed):
+            record, message = record.record, record.message
+        self.results.add(topic, record, message)
         return super().receive(topic, record) if topic in (TF, TF_STATIC) else []
 
     def finish(self) -> str:

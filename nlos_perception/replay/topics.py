@@ -1,12 +1,8 @@
 """The topics of a result bag."""
 
-from pathlib import Path
-
-from nlos_perception.io.bags import Bag
 from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.metasurface.topics import METASURFACE_MARKERS
 from nlos_perception.mirror.topics import MIRROR_MARKERS
-from nlos_perception.replay.contents import RECOMPUTED
 from nlos_perception.runtime.topics import Topic
 from nlos_perception.surfaces.topics import RELAY_MARKERS
 from nlos_perception.v2v.topics import V2V_MARKERS
@@ -25,11 +21,3 @@ REPLAY_MARKERS = Topic(
 )
 # The drawings that show by which paths each technique saw.
 PATH_MARKERS = (RELAY_MARKERS, METASURFACE_MARKERS, V2V_MARKERS, MIRROR_MARKERS)
-
-
-def input_bag(path: str | Path) -> Bag:
-    """A bag to replay. If it is itself a result, its merged points are not taken for a radar."""
-    bag = Bag(path)
-    if (name := f"/{REPLAY_POINTS.name}") in bag.types:
-        bag.unreadable[name] = RECOMPUTED
-    return bag

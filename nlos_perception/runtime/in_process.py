@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from nlos_perception.core.errors import NlosError
-from nlos_perception.io.messages.serialization import pack, unpack
-from nlos_perception.runtime.stage import Output, Stage, in_lockstep_order
+from nlos_perception.io.messages.serialization import Serialized, pack, unpack
+from nlos_perception.runtime.stage import Output, Packed, Stage, in_lockstep_order
 from nlos_perception.runtime.topics import Topic
 
 # Each stage's waiting records, with the index of their topic in its inputs. This can be pickled.
@@ -22,18 +22,30 @@ class InProcessGraph:
         self._reject = reject
 
     def publish(self, outputs: Iterable[Output]) -> None:
-        """Each record passes through its message, so it is rounded and checked as between nodes."""
+        """Each record passes through its message, so it is rounded and checked as between nodes.
+
+        One that is only stored is not unpacked again, since no result depends on it.
+        """
         for topic, record in outputs:
             readers = [stage for stage in self._inboxes if topic in stage.inputs]
             if not readers:
                 continue
+            is_only_stored = all(stage.stores_messages for stage in readers)
             try:
-                received = unpack(topic.codec, pack(topic.codec, record))
+                message = pack(topic.codec, record)
+                if is_only_stored and not isinstance(record, Serialized):
+                    received = record
+                else:
+                    received = unpack(topic.codec, message)
             except NlosError as error:
                 for stage in readers:
                     self._reject(stage, error)
             else:
-                self.deliver(topic, received)
+                for stage in readers:
+                    item = received
+                    if stage.stores_messages:  # A memoryview could not be sent to another process.
+                        item = Packed(received, Serialized(bytes(message.data)))
+                    self._inboxes[stage].append((topic, item))
 
     def deliver(self, topic: Topic, record: Any) -> None:
         """Hand a record that has been through its message already to the stages that read it."""

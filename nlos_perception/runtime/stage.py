@@ -11,6 +11,7 @@ from nlos_perception.core.errors import NlosError
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.status import SourceStatus, Status
 from nlos_perception.core.transforms import TransformTree
+from nlos_perception.io.messages.serialization import Serialized
 from nlos_perception.runtime.topics import TF, TF_STATIC, Topic
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,14 @@ class StageContext:
 
     now: Callable[[], float] = time.time  # s
     has_subscribers: Callable[[], bool] = lambda: True
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A record with its message, for a stage that would otherwise pack it again to store it."""
+
+    record: Any
+    message: Serialized
 
 
 @dataclass
@@ -72,6 +81,8 @@ class Stage(Generic[P]):
     localises: ClassVar[bool] = False
     # It reads nothing from later stages and writes no file, so a replay may fork it off.
     can_run_ahead: ClassVar[bool] = False
+    # Without ROS, it is given each record as `Packed`.
+    stores_messages: ClassVar[bool] = False
     niceness: ClassVar[int] = 0  # It is above 0 for slow work that no fast frame waits for.
 
     def __init__(self, settings: P, context: StageContext | None = None) -> None:
@@ -159,6 +170,8 @@ def in_lockstep_order(inbox: Iterable[Output], stage: Stage[Any]) -> list[Output
 
     def rank(output: Output) -> tuple[bool, float, str, int]:
         topic, record = output
+        if isinstance(record, Packed):
+            record = record.record
         stamp = getattr(record, "stamp", 0.0) + stage.stamp_offset(topic, record)
         source = getattr(record, "source", "")
         return topic not in (TF, TF_STATIC), round(stamp, 6), source, stage.inputs.index(topic)
