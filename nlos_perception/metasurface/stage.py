@@ -10,6 +10,7 @@ from nlos_perception.core.errors import InputError, TransformError, error_kind
 from nlos_perception.core.parameters import parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observation, Observations, RadarCloud
+from nlos_perception.core.visibility import ClearedRegion
 from nlos_perception.metasurface.decoder import (
     DecoderSettings,
     MetasurfaceDecoder,
@@ -20,7 +21,7 @@ from nlos_perception.metasurface.topics import METASURFACE_MARKERS, METASURFACE_
 from nlos_perception.radar.dsp.snapshots import Snapshots
 from nlos_perception.radar.topics import RADAR_SNAPSHOTS
 from nlos_perception.runtime.stage import Output, Settings, Stage, StageContext
-from nlos_perception.runtime.topics import OBSERVATIONS, TF, TF_STATIC, Topic
+from nlos_perception.runtime.topics import CLEARED_REGIONS, OBSERVATIONS, TF, TF_STATIC, Topic
 from nlos_perception.view.shapes import (
     HIDDEN_COLOUR,
     PANEL_COLOUR,
@@ -56,7 +57,7 @@ class MetasurfaceStage(Stage[MetasurfaceSettings]):
     source = "metasurface"
     settings_type = MetasurfaceSettings
     reads = (RADAR_SNAPSHOTS, TF, TF_STATIC)
-    writes = (OBSERVATIONS, METASURFACE_POINTS, METASURFACE_MARKERS)
+    writes = (OBSERVATIONS, METASURFACE_POINTS, METASURFACE_MARKERS, CLEARED_REGIONS)
 
     def __init__(self, settings: MetasurfaceSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
@@ -82,6 +83,7 @@ class MetasurfaceStage(Stage[MetasurfaceSettings]):
             return []  # An empty message would say that nobody is there.
         found: list[Observation] = []
         shapes: list[Shape] = []
+        cleared: list[Output] = []
         skip_reasons = []
         for decoder, (pose, velocity) in motions.items():
             try:
@@ -91,6 +93,12 @@ class MetasurfaceStage(Stage[MetasurfaceSettings]):
             except OutOfRegionError as reason:
                 skip_reasons.append(str(reason))
                 targets = []
+            else:
+                if not targets:
+                    outline = _hidden_outline(decoder.site, pose.inverse())
+                    cleared.append(
+                        (CLEARED_REGIONS, ClearedRegion(record.stamp, record.frame, outline))
+                    )
             found += targets
             shapes += _shapes(decoder.site, pose.inverse(), targets)
         self.health.note = "; ".join(skip_reasons)
@@ -107,6 +115,7 @@ class MetasurfaceStage(Stage[MetasurfaceSettings]):
             (OBSERVATIONS, Observations(record.stamp, record.frame, self.source, tuple(found))),
             (METASURFACE_POINTS, cloud),
             (METASURFACE_MARKERS, Drawing(record.stamp, record.frame, tuple(shapes))),
+            *cleared,
         ]
 
     def _radar_motions(self, snapshots: Snapshots) -> dict[MetasurfaceDecoder, _Motion]:
@@ -147,12 +156,16 @@ class MetasurfaceStage(Stage[MetasurfaceSettings]):
         return pose, pose.rotate(to_radar.rotate(velocity))
 
 
+def _hidden_outline(site: Site, site_pose: Pose) -> Real:
+    """The region that the panels watch, in the radar's frame."""
+    return site_pose.apply(sector_outline(site.hidden_region.ranges, site.hidden_region.angles))
+
+
 def _shapes(site: Site, site_pose: Pose, targets: list[Observation]) -> list[Shape]:
     """Markers for the site and its targets, in the radar's frame."""
-    region = sector_outline(site.hidden_region.ranges, site.hidden_region.angles)
     shapes = [
         Shape("panels", "segments", site_pose.apply(site.edges.reshape(-1, 3)), PANEL_COLOUR, 0.08),
-        Shape("hidden region", "line", site_pose.apply(region), PANEL_COLOUR, 0.015),
+        Shape("hidden region", "line", _hidden_outline(site, site_pose), PANEL_COLOUR, 0.015),
     ]
     for target in targets:
         path = np.array([np.zeros(3), site_pose.translation, target.position])

@@ -20,6 +20,7 @@ from nlos_perception.replay.evidence import EVIDENCE_SPAN, evidence_for
 from nlos_perception.replay.topics import PATH_MARKERS, REPLAY_POINTS
 from nlos_perception.runtime.topics import (
     OBSERVATIONS,
+    SAFE_SPEED,
     STATUS,
     SURFACES,
     TRACKS,
@@ -29,6 +30,7 @@ from nlos_perception.runtime.topics import (
     Topic,
 )
 from nlos_perception.surfaces.topics import RELAY_POINTS
+from nlos_perception.tracking.topics import SAFE_SPEED_MARKERS
 from nlos_perception.view.moments import Event, Moment, Observed, no_points
 from nlos_perception.view.reflections import PATH_NAMES, paths_in
 from nlos_perception.view.shapes import Shape
@@ -38,7 +40,8 @@ _SAME_TIME = 1e-6  # s. Covers the rounding of epoch stamps to doubles.
 _LIFETIME = 1.05  # s for which a result is shown if no newer one comes. The slowest come at 1 Hz.
 # Every message on these is shown. Of the others, only the newest is.
 _MEASURED = (REPLAY_POINTS, RELAY_POINTS, OBSERVATIONS, TRUTH_POINTS)
-SHOWN_TOPICS = (*_MEASURED, TRACKS, WARNINGS, STATUS, SURFACES, TRUTH, *PATH_MARKERS)
+_DRAWN = (*PATH_MARKERS, SAFE_SPEED_MARKERS)
+SHOWN_TOPICS = (*_MEASURED, TRACKS, WARNINGS, STATUS, SURFACES, TRUTH, SAFE_SPEED, *_DRAWN)
 
 
 class MomentBuilder:
@@ -140,6 +143,7 @@ class MomentBuilder:
             tracks_stamp=tracks.stamp if tracks else self.stamp,
             warnings=self._warnings(),
             status=self._current(STATUS),
+            safe_speed=self._current(SAFE_SPEED),
             road_users=road_users,
             labelled_points=labelled_points,
         )
@@ -165,7 +169,7 @@ class MomentBuilder:
 
     def _shapes(self) -> list[Shape]:
         shapes: list[Shape] = []
-        for drawing in filter(None, map(self._current, PATH_MARKERS)):
+        for drawing in filter(None, map(self._current, _DRAWN)):
             if drawing.frame == self.frame:
                 shapes += drawing.shapes
             elif pose := self._pose(drawing.frame, drawing.stamp or self.stamp):

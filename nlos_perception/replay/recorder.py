@@ -13,7 +13,14 @@ from nlos_perception.replay.moments import SHOWN_TOPICS, MomentBuilder
 from nlos_perception.replay.radar_points import MergedPoints
 from nlos_perception.replay.result_bag import ResultWriter, writing_result
 from nlos_perception.replay.topics import REPLAY_MARKERS, REPLAY_POINTS
-from nlos_perception.runtime.topics import SURFACE_MARKERS, TF, TF_STATIC, TRACKER_MARKERS, Topic
+from nlos_perception.runtime.topics import (
+    SURFACE_MARKERS,
+    TF,
+    TF_STATIC,
+    TRACKER_MARKERS,
+    VISIBILITY,
+    Topic,
+)
 from nlos_perception.scene.radar_settings import RadarList
 from nlos_perception.view.drive_picture import draw_drive
 from nlos_perception.view.drive_record import DriveRecord
@@ -21,7 +28,7 @@ from nlos_perception.view.moment_markers import moment_drawing
 from nlos_perception.view.moments import Moment
 
 _SHOWN = tuple(topic for topic in SHOWN_TOPICS if topic != REPLAY_POINTS)
-_ONLY_WRITTEN = (SURFACE_MARKERS, TRACKER_MARKERS)
+_ONLY_WRITTEN = (SURFACE_MARKERS, TRACKER_MARKERS, VISIBILITY)
 
 
 class Recorder:

@@ -63,7 +63,11 @@ class Ego:
         turns = distances * self.yaw_rate / max(abs(self.velocity), 1.0)
         turns = turns.clip(-np.pi / 2, np.pi / 2)  # No street turns farther in one bend.
         directions = way * np.exp(1j * turns)
-        steps = np.diff(distances, prepend=0) * way * np.exp(1j * (turns - np.diff(turns, prepend=0) / 2))
+        steps = (
+            np.diff(distances, prepend=0)
+            * way
+            * np.exp(1j * (turns - np.diff(turns, prepend=0) / 2))
+        )
         return self.pose.translation + steps.cumsum(), directions
 
     def beside(self, place: complex) -> tuple[float, complex]:

@@ -98,7 +98,11 @@ def stopping_speed(distances: Real, braking: float, delay: float) -> Real:
 
 
 def safe_speed(
-    grid: Visibility, tracks: Sequence[Track], ego: Ego, outline: Outline, settings: SafeSpeedSettings
+    grid: Visibility,
+    tracks: Sequence[Track],
+    ego: Ego,
+    outline: Outline,
+    settings: SafeSpeedSettings,
 ) -> SafeSpeed:
     """The least stopping speed over the places from which someone could reach the vehicle's path in time.
 
@@ -117,21 +121,19 @@ def safe_speed(
     if not settings.moving_shadows:
         values[_behind_movers(places, path[0], tracks) & (values < BARRIER)] = 0
 
-    # The path must turn before it meets a wall, and nothing is known of it from there on.
-    on_path = np.abs(aside) <= outline.width / 2
-    end = _first((values[:, on_path] == BARRIER).any(axis=1)[None])[0]
+    on_path = np.abs(aside) < _STEP / 2
     hiding = _hiding_places(values, aside)
     stopping = stopping_speed(ahead, settings.braking, settings.delay)
-    sight = _first(hiding[:end, on_path].any(axis=1)[None])[0]
-    sight = len(ahead) - 1 if sight == end else sight
+    shut = (hiding | (values == BARRIER))[:, on_path].any(axis=1)
+    sight = int(np.append(shut[:-1], True).argmax())
     reason = f"the way ahead is known to be clear for {ahead[sight]:.0f} m"
     limits = [_Limit(float(stopping[sight]), complex(path[1 + sight]), "sight", reason)]
 
     for side, name in ((aside > 0, "left"), (aside < 0, "right")):
         outwards = np.flatnonzero(side & ~on_path)[np.argsort(np.abs(aside[side & ~on_path]))]
-        gaps = np.abs(aside[outwards]) - outline.width / 2
-        in_sector = np.abs(aside[outwards]) < ahead[:end, None] * _slope(settings.max_bearing_deg)
-        starts = _starts(values[:end, outwards], hiding[:end, outwards] & in_sector)
+        gaps = np.maximum(np.abs(aside[outwards]) - outline.width / 2, _STEP / 5)
+        in_sector = np.abs(aside[outwards]) < ahead[:, None] * _slope(settings.max_bearing_deg)
+        starts = _starts(values[:, outwards], hiding[:, outwards] & in_sector)
         for cause, speed in (
             ("pedestrian", settings.pedestrian_speed),
             ("vehicle", settings.vehicle_speed),
@@ -184,7 +186,9 @@ def _starts(values: Cells, hiding: Mask) -> dict[str, Integer]:
     # A wall that is drawn on one grid and sampled on another has holes of one sample.
     barrier = _first(maximum_filter1d(values == BARRIER, 3, axis=0))
     obstacle = _first(values >= OCCUPIED)
-    on_foot = np.where((barrier > nearest + _samples(_BESIDE_BARRIER)) | (barrier == none), nearest, none)
+    on_foot = np.where(
+        (barrier > nearest + _samples(_BESIDE_BARRIER)) | (barrier == none), nearest, none
+    )
     has_room = (obstacle > nearest + _samples(_VEHICLE_LENGTH)) & (nearest < none)
     width = _samples(_VEHICLE_WIDTH)
     lane = minimum_filter1d(has_room, width)

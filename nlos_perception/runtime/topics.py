@@ -11,7 +11,11 @@ from nlos_perception.io.messages.standard import CLOCK_CODEC, TRANSFORMS_CODEC
 from nlos_perception.io.messages.status import SOURCE_STATUS_CODEC, STATUS_CODEC
 from nlos_perception.io.messages.surfaces import SURFACES_CODEC
 from nlos_perception.io.messages.tracks import TRACKS_CODEC, WARNINGS_CODEC
-from nlos_perception.io.messages.visibility import CLEARED_REGION_CODEC, SAFE_SPEED_CODEC, VISIBILITY_CODEC
+from nlos_perception.io.messages.visibility import (
+    CLEARED_REGION_CODEC,
+    SAFE_SPEED_CODEC,
+    VISIBILITY_CODEC,
+)
 from nlos_perception.view.markers import MARKERS_CODEC
 
 

@@ -52,6 +52,22 @@ class Grid:
         layer[cells[inside]] = True
         return layer.reshape(self.size, self.size)
 
+    def inside(self, outline: Complex) -> Mask:
+        """The layer that is true where a cell's centre lies in a polygon (m), by the even-odd rule."""
+        starts = outline - self.corner
+        ends = np.roll(starts, 1)
+        rows, edges = np.nonzero(
+            (starts.imag <= self._centres[:, None]) != (ends.imag <= self._centres[:, None])
+        )
+        chords = (ends - starts)[edges]
+        x = (
+            starts.real[edges]
+            + (self._centres[rows] - starts.imag[edges]) * chords.real / chords.imag
+        )
+        crossings = np.zeros((self.size, self.size + 1), np.uint8)
+        np.add.at(crossings, (rows, np.searchsorted(self._centres, x)), 1)
+        return np.asarray(crossings[:, :-1].cumsum(axis=1, dtype=np.uint8) % 2 == 1)
+
     def offsets_from(self, place: complex) -> tuple[Real, Real]:
         """From a place to the cells' centres (m): x as (1, x), and y as (y, 1)."""
         local = place - self.corner

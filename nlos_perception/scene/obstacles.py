@@ -24,7 +24,10 @@ class Obstacles:
 
     occupied: Mask
     barriers: Mask  # Walls and rails.
-    opaque: Mask  # Where a ray ends. It has a cell's margin, which closes the gaps between scatterers.
+    opaque: (
+        Mask  # Where a ray ends. It has a cell's margin, which closes the gaps between scatterers.
+    )
+    images: Mask  # Still things that appear behind a wall, with the same margin.
     echoes: Real
 
     def values(self) -> Cells:
@@ -34,40 +37,57 @@ class Obstacles:
         return np.where(self.barriers, np.int8(BARRIER), values)
 
 
+class _EchoCount:
+    def __init__(self, grid: Grid) -> None:
+        self.echoes = grid.layer(0)
+        self._grid = grid
+        self._scans: list[Complex] = []
+
+    def add(self, points: Complex) -> None:
+        self._scans.append(points)
+
+    def update(self, move: Integer, elapsed: float) -> Mask:
+        """The cells in which echoes repeat. One scatterer's errors spread them over neighbours too."""
+        self.echoes = shifted(self.echoes, move, 0) * np.float32(np.exp(-elapsed / _MEMORY))
+        for points in self._scans:
+            cells, inside = self._grid.cells_of(points)
+            self.echoes.ravel()[cells[inside]] += 1  # A cell counts once in each scan.
+        self._scans = []
+        np.minimum(self.echoes, _MOST_ECHOES, out=self.echoes)
+        return np.asarray((self.echoes > 0.5) & (summed(self.echoes) > _REPEATS))
+
+
 class ObstacleMap:
-    """It counts the still echoes in each cell, and keeps the moving ones until the next update."""
+    """It counts the still echoes in each cell. A moving one holds for one update."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._echoes = grid.layer(0)
-        self._still: list[Complex] = []
+        self._still = _EchoCount(grid)
+        self._images = _EchoCount(grid)
         self._moving: list[Complex] = []
 
-    def add(self, still: Complex, moving: Complex) -> None:
+    def add(self, still: Complex, images: Complex, moving: Complex) -> None:
         """One scan's points (m)."""
-        self._still.append(still)
+        self._still.add(still)
+        self._images.add(images)
         self._moving.append(moving)
 
     def update(self, move: Integer, elapsed: float, surfaces: Sequence[Surface]) -> Obstacles:
         """``move`` is the grid's since the last update, which was ``elapsed`` seconds ago."""
         grid = self._grid
-        self._echoes = shifted(self._echoes, move, 0) * np.float32(np.exp(-elapsed / _MEMORY))
-        for points in self._still:
-            cells, inside = grid.cells_of(points)
-            self._echoes.ravel()[cells[inside]] += 1  # A cell counts once in each scan.
-        np.minimum(self._echoes, _MOST_ECHOES, out=self._echoes)
+        still = self._still.update(move, elapsed)
+        images = dilated(self._images.update(move, elapsed))
         moving = grid.marked(np.concatenate([np.zeros(0, complex), *self._moving]))
-        self._still, self._moving = [], []
+        self._moving = []
 
-        # A scatterer's echoes scatter over neighbouring cells.
-        still = (self._echoes > 0.5) & (summed(self._echoes) > _REPEATS)
         walls = grid.marked(_points_on([each for each in surfaces if each.opacity >= OPAQUE]))
         rails = grid.marked(_points_on(list(filter(_is_rail, surfaces))))
         things = (still & ~dilated(rails)) | moving
         area = summed(things.astype(np.uint8), _NEIGHBOURHOOD) * np.float32(RESOLUTION**2)
         hiding = things & (area > _PERSON)
         barriers = walls | rails
-        return Obstacles(still | moving | barriers, barriers, dilated(hiding | walls), self._echoes)
+        opaque = dilated(hiding | walls)
+        return Obstacles(still | moving | barriers, barriers, opaque, images, self._still.echoes)
 
 
 def _is_rail(surface: Surface) -> bool:

@@ -8,7 +8,9 @@ from nlos_perception.core.arrays import Complex, Mask, Real, wrap
 from nlos_perception.scene.grid import RESOLUTION, Grid
 
 _RAY_SPACING = np.radians(0.75)  # At 50 m that is less than the margin of an opaque cell.
-_BEST_CHANCE = 0.95  # Even a near road user fades, or shares a radar's cell with something stronger.
+_BEST_CHANCE = (
+    0.95  # Even a near road user fades, or shares a radar's cell with something stronger.
+)
 _EDGE_POINTS = 3  # A field of view reaches as far as so many points, since one may be an error.
 
 
@@ -38,7 +40,9 @@ class FieldOfView:
         values = np.hstack([self._extremes, [-angles, angles, ranges]])
         self._extremes = -np.sort(-values)[:, :_EDGE_POINTS]
 
-    def view(self, origin: complex, yaw: float, stated_width: float, *, upright: bool) -> View | None:
+    def view(
+        self, origin: complex, yaw: float, stated_width: float, *, upright: bool
+    ) -> View | None:
         """``yaw`` is that of the radar's frame, and ``stated_width`` (rad) is 0 if none is stated."""
         if self._axis is None:
             return None
@@ -62,7 +66,7 @@ def free_ranges(
     grid: Grid, opaque: Mask, starts: Complex | complex, directions: Complex, reach: float
 ) -> Real:
     """How far (m) each ray runs from its start to the first opaque cell, or to ``reach``."""
-    steps = np.arange(RESOLUTION, reach + RESOLUTION, RESOLUTION, np.float32)
+    steps = np.arange(RESOLUTION, reach + RESOLUTION, RESOLUTION, dtype=np.float32)
     local = np.asarray(starts - grid.corner, np.complex64)[..., None]
     samples = local + directions.astype(np.complex64)[:, None] * steps
     cells, inside = grid.cells_of(samples, from_corner=True)
@@ -84,7 +88,9 @@ def chances_in(grid: Grid, view: View, near: Real, far: Real, detection_range: f
     ranges = np.sqrt(x * x + y * y)
     in_view = np.flatnonzero((np.abs(angles) < view.width / 2) & (ranges < far.max()))
     ranges = ranges.ravel()[in_view]
-    rays = ((angles.ravel()[in_view] / view.width + 0.5) * len(far)).astype(int).clip(0, len(far) - 1)
+    rays = (
+        ((angles.ravel()[in_view] / view.width + 0.5) * len(far)).astype(int).clip(0, len(far) - 1)
+    )
     seen = (near[rays] <= ranges) & (ranges < far[rays])
     chances = grid.layer(0)
     chances.ravel()[in_view[seen]] = detection_chance(ranges[seen], detection_range)

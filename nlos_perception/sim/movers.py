@@ -1,5 +1,6 @@
 """The trajectories of the ego vehicle and of the road users in a scenario."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +52,18 @@ class WaypointPath(Parameters):
             heading = np.arctan2(velocity[1], velocity[0])
         x, y = position
         return Pose.planar(x, y, heading), speed_factor * velocity
+
+    def retimed(self, progress: Callable[[float], tuple[float, float]]) -> "WaypointPath":
+        """The same path at another speed. ``progress`` gives the planned time and the share of the speed."""
+        plan = self
+
+        class Retimed(WaypointPath):
+            def state(self, time: float) -> tuple[Pose, Real]:
+                plan_time, share = progress(time)
+                pose, velocity = plan.state(plan_time)
+                return pose, share * velocity
+
+        return Retimed(path=self.path, heading_deg=self.heading_deg, brake=self.brake)
 
     def _apply_braking(self, time: float) -> tuple[float, float]:
         """When it would have been at the same point without braking, and the fraction of speed left."""

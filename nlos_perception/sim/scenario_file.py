@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nlos_perception.core.errors import InputError, error_context, suggestion
+from nlos_perception.core.parameters import parameter
 from nlos_perception.io.files import shipped
 from nlos_perception.runtime.registry import sensor_simulators
+from nlos_perception.sim.driver import Driving
 from nlos_perception.sim.rigs import Rig
 from nlos_perception.sim.scenario import DEFAULT_SCENARIO, Scenario
 from nlos_perception.sim.sensor import SensorSimulator
@@ -32,6 +34,10 @@ else:
 @dataclass(frozen=True, kw_only=True)
 class EquippedScenario(_SensorKeys):
     """A whole scenario file: the scene, and the ego vehicle's sensors of every kind."""
+
+    driver: Driving = parameter(
+        Driving(), help="How the ego reacts to the nodes. By default it does not."
+    )
 
     def check(self) -> None:
         super().check()

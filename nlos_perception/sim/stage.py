@@ -1,7 +1,7 @@
 """The simulator: it plays a scenario, and scores what the other stages make of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,9 @@ from nlos_perception.core.outlines import ego_outline, outline_of
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.pose import Pose
-from nlos_perception.core.records import Observations, Truth
+from nlos_perception.core.records import Observations, Tracks, Truth, Warnings
 from nlos_perception.core.transforms import Transform
+from nlos_perception.core.visibility import SafeSpeed
 from nlos_perception.evaluation.observation_score import ObservationScore
 from nlos_perception.evaluation.report import format_score
 from nlos_perception.evaluation.score import Score
@@ -22,6 +23,7 @@ from nlos_perception.evaluation.track_count import TrackCount
 from nlos_perception.runtime.stage import ClockOwner, Output, StageContext
 from nlos_perception.runtime.topics import (
     OBSERVATIONS,
+    SAFE_SPEED,
     SURFACE_MARKERS,
     TF,
     TF_STATIC,
@@ -30,6 +32,7 @@ from nlos_perception.runtime.topics import (
     WARNINGS,
     Topic,
 )
+from nlos_perception.sim.driver import Driver
 from nlos_perception.sim.run_log import RunLog
 from nlos_perception.sim.scenario import DEFAULT_SCENARIO
 from nlos_perception.sim.scenario_file import SIMULATORS, load_scenario
@@ -69,6 +72,7 @@ class Simulator(ClockOwner[SimulatorSettings]):
         OBSERVATIONS,
         TRACKS,
         WARNINGS,
+        SAFE_SPEED,
         SURFACE_MARKERS,
         RELAY_MARKERS,
         *(topic for simulator in SIMULATORS for topic in simulator.markers),
@@ -86,12 +90,18 @@ class Simulator(ClockOwner[SimulatorSettings]):
     def __init__(self, settings: SimulatorSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
         scenario = load_scenario(settings.scenario)
+        self._driver = (
+            Driver(scenario.driver, scenario.ego) if scenario.driver.closes_loop else None
+        )
+        if self._driver:
+            scenario = replace(scenario, ego=self._driver.ego)
         self.scenario = scenario
         self.score = ObservationScore(scenario)
         self.run_log = RunLog(self.transforms)
         self.track_score = Score()  # It is set when the run is finished.
         self._scorer = Scorer(self.transforms)
         self._track_count = TrackCount()
+        self._time = 0.0  # s, of the present step
         rng = np.random.default_rng(scenario.seed)
         # All simulators draw from one generator, so a seed's results depend on this order.
         self._sensors: dict[str, SensorSimulator[Any]] = {}
@@ -123,6 +133,9 @@ class Simulator(ClockOwner[SimulatorSettings]):
         )
         for time, due_frames in schedule:
             stamp = EPOCH + time
+            self._time = time
+            if self._driver:
+                self._driver.drive(time)
             ego_pose, _ = scenario.ego.state(time)
             truth = Truth(stamp, "map", ego_pose, scenario.road_users_at(time))
             self.run_log.add(truth)
@@ -135,6 +148,8 @@ class Simulator(ClockOwner[SimulatorSettings]):
             yield stamp, outputs
 
     def process(self, topic: Topic, record: Any) -> list[Output]:
+        if self._driver and isinstance(record, SafeSpeed | Warnings):
+            self._driver.receive(self._time, record)
         if isinstance(record, Observations | Drawing):
             time = record.stamp - EPOCH
             # The record is placed in the map by way of the ego's true pose, so that the SLAM's
@@ -145,7 +160,7 @@ class Simulator(ClockOwner[SimulatorSettings]):
                 self.score.add_drawing(time, topic.name, record, pose)
             else:
                 self.score.add(time, record, pose)
-        else:
+        elif isinstance(record, Tracks | Warnings):
             self.run_log.add(record)
             self._scorer.add(record)
             self._track_count.add(record)

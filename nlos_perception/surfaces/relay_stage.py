@@ -10,22 +10,28 @@ from nlos_perception.core.parameters import parameter
 from nlos_perception.core.plane import line_intersection, to_complex, to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations, RadarCloud
-from nlos_perception.core.status import DEGRADED, STARTING, Fault, SourceStatus
+from nlos_perception.core.status import BLIND, DEGRADED, STARTING, Fault, SourceStatus
 from nlos_perception.core.surfaces import Surface, Surfaces, ends
+from nlos_perception.core.visibility import ClearedRegion
 from nlos_perception.metasurface.site import load_site
 from nlos_perception.runtime.stage import Output, Settings, StageContext
 from nlos_perception.runtime.throttle import Throttle
 from nlos_perception.runtime.topics import (
     ANY_CLOUD,
     ANY_SCAN,
+    CLEARED_REGIONS,
     OBSERVATIONS,
     SOURCE_STATUS,
     SURFACES,
     TF,
     TF_STATIC,
+    VISIBILITY,
     Topic,
 )
+from nlos_perception.scene.blind_map import BlindMapSettings
 from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage, PlacedCloud
+from nlos_perception.scene.planar_scan import PlanarScan
+from nlos_perception.scene.visibility_mapper import VisibilityMapper
 from nlos_perception.surfaces.crossers import Crossers
 from nlos_perception.surfaces.relay import Movers, Relaying, Verdict, WallRelay
 from nlos_perception.surfaces.road_users import observe_movers
@@ -44,6 +50,9 @@ class RelaySettings(CloudSettings, Relaying):
         is_path=True,
         help="A file of known walls, which are used beside those that the radar finds.",
     )
+    visibility: BlindMapSettings = parameter(
+        BlindMapSettings(), help="How places are cleared, and how soon they are blind again."
+    )
     sites: tuple[str, ...] = parameter(
         (),
         is_path=True,
@@ -57,8 +66,8 @@ class RelayStage(CloudStage[RelaySettings]):
     launched_by_default = True
     source = "wall_relay"
     settings_type = RelaySettings
-    reads = (SURFACES, ANY_CLOUD, ANY_SCAN, TF, TF_STATIC)
-    writes = (OBSERVATIONS, RELAY_POINTS, RELAY_MARKERS, SOURCE_STATUS)
+    reads = (SURFACES, CLEARED_REGIONS, ANY_CLOUD, ANY_SCAN, TF, TF_STATIC)
+    writes = (OBSERVATIONS, RELAY_POINTS, RELAY_MARKERS, VISIBILITY, SOURCE_STATUS)
     finds_road_users = True
 
     def __init__(self, settings: RelaySettings, context: StageContext | None = None) -> None:
@@ -69,6 +78,7 @@ class RelayStage(CloudStage[RelaySettings]):
         self._known = KnownWalls(settings.wall_map) if settings.wall_map else None
         self._sites = [load_site(path) for path in settings.sites]
         self._unplaced: dict[str, Fault] = {}  # By the setting that names the map.
+        self._visibility = VisibilityMapper(settings.visibility, settings.odom_frame)
         self._display = Throttle(0.1)
         self._shapes: dict[str, list[Shape]] = {}  # By radar.
 
@@ -83,9 +93,15 @@ class RelayStage(CloudStage[RelaySettings]):
         self.relay = WallRelay(self.settings)
         self._found = Surfaces(0.0, self.settings.odom_frame)
         self._crossers = Crossers(self.settings.crossing_range)
+        self._visibility = VisibilityMapper(self.settings.visibility, self.settings.odom_frame)
         self._display.reset()
         self._shapes = {}
         self._unplaced = {}
+
+    def tick(self, now: float) -> list[Output]:
+        """The grid is made here, so that no observation waits for it."""
+        grid = self._visibility.tick(now)
+        return [*super().tick(now), *([(VISIBILITY, grid)] if grid else [])]
 
     def source_statuses(self) -> list[SourceStatus]:
         radars = super().source_statuses()
@@ -98,7 +114,11 @@ class RelayStage(CloudStage[RelaySettings]):
         maps = [SourceStatus.of(name, "", "map", each) for name, each in self._unplaced.items()]
         return [*radars, SourceStatus.of("the road ahead", "", "coverage", fault), *maps]
 
-    def process(self, topic: Topic, record: RadarCloud | Surfaces) -> list[Output]:
+    def process(self, topic: Topic, record: RadarCloud | Surfaces | ClearedRegion) -> list[Output]:
+        if isinstance(record, ClearedRegion):
+            pose = self.transforms.lookup(self.settings.odom_frame, record.frame, record.stamp)
+            self._visibility.blind_map.add_region(to_complex(pose.apply(record.outline)))
+            return []
         if isinstance(record, Surfaces):
             if record.frame != self.settings.odom_frame:
                 raise InputError(f"surfaces are in '{record.frame}', not in odom_frame")
@@ -117,6 +137,7 @@ class RelayStage(CloudStage[RelaySettings]):
             found = [replace(each, doppler_period=period) for each in found]
         # These are taken not to be folded, or a track at the speed of a fold would live on posts.
         found += self._crossers.observe(scan, ego_fit, surfaces)
+        self._clear_places(topic, placed, scan[ego_fit.static], movers, surfaces)
 
         place = (scan.stamp, self.settings.odom_frame)
         cloud = RadarCloud(
@@ -137,6 +158,24 @@ class RelayStage(CloudStage[RelaySettings]):
             self._shapes = {}
             outputs.append((RELAY_MARKERS, Drawing(*place, tuple(shapes))))
         return outputs
+
+    def _clear_places(
+        self,
+        topic: Topic,
+        placed: PlacedCloud,
+        still: PlanarScan,
+        movers: Movers,
+        surfaces: list[Surface],
+    ) -> None:
+        """A radar that is blind, or whose cloud is empty, clears nothing."""
+        cloud = placed.cloud
+        status = self.monitors[topic.name, cloud.frame].status(self.settings.min_rate)
+        if status.state == BLIND or not len(cloud):
+            return
+        pose = self.transforms.lookup(self.settings.odom_frame, placed.tf_frame, cloud.stamp)
+        width = np.radians(self.settings.for_radar(topic.name, cloud.frame).field_of_view_deg)
+        moving = movers.places[movers.verdicts != Verdict.GHOST]
+        self._visibility.add_scan(still, moving, surfaces, pose, width)
 
     def _surfaces(self, stamp: float, sensor_position: complex) -> list[Surface]:
         found = list(self._found.items) if abs(stamp - self._found.stamp) < _STALE else []

@@ -5,38 +5,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.errors import NlosError, TransformError
+from nlos_perception.core.errors import InputError, NlosError, TransformError
 from nlos_perception.core.parameters import parameter
-from nlos_perception.core.records import Observations, Warnings
+from nlos_perception.core.records import Observations, Track, Warnings
 from nlos_perception.core.status import Fault, SourceStatuses
+from nlos_perception.core.visibility import Visibility
+from nlos_perception.risk.ego import Ego
+from nlos_perception.risk.safe_speed import Outline, SafeSpeedSettings, safe_speed, unknown_speed
 from nlos_perception.runtime.stage import FrameSettings, Output, Stage, StageContext
 from nlos_perception.runtime.status_board import StatusBoard
 from nlos_perception.runtime.throttle import Throttle
 from nlos_perception.runtime.topics import (
     OBSERVATIONS,
+    SAFE_SPEED,
     SOURCE_STATUS,
     STATUS,
     TF,
     TF_STATIC,
     TRACKER_MARKERS,
     TRACKS,
+    VISIBILITY,
     WARNINGS,
     Topic,
 )
-from nlos_perception.risk.ego import Ego
 from nlos_perception.tracking.risk import Lookout, Watch
-from nlos_perception.tracking.topics import RADAR_TRACKS
+from nlos_perception.tracking.topics import RADAR_TRACKS, SAFE_SPEED_MARKERS
 from nlos_perception.tracking.tracker import Tracker, Tracking
+from nlos_perception.view.blind_places import blind_edge, limit_shapes
 from nlos_perception.view.shapes import Drawing, track_shapes
 
 log = logging.getLogger(__name__)
 
 _MAX_ODOMETRY_AGE = 0.5  # s
+_MAX_ADVICE_AGE = 0.5  # s
+_UNKNOWN_PERIOD = 0.2  # s
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrackerSettings(FrameSettings, Tracking):
     warn: Watch = parameter(Watch(), help="When to warn, and the outline of the vehicle.")
+    safe_speed: SafeSpeedSettings = parameter(
+        SafeSpeedSettings(), help="How the vehicle stops, and who may come out of a blind place."
+    )
     occasional_sources: tuple[str, ...] = parameter(
         ("metasurface", "mirror", "v2v"),
         help="These sources see only certain places or equipped vehicles. Their silence is no fault, "
@@ -48,8 +58,16 @@ class TrackerStage(Stage[TrackerSettings]):
     name = "tracker"
     launched_by_default = True
     settings_type = TrackerSettings
-    reads = (OBSERVATIONS, SOURCE_STATUS, TF, TF_STATIC)
-    writes = (TRACKS, RADAR_TRACKS, WARNINGS, STATUS, TRACKER_MARKERS)
+    reads = (OBSERVATIONS, VISIBILITY, SOURCE_STATUS, TF, TF_STATIC)
+    writes = (
+        TRACKS,
+        RADAR_TRACKS,
+        WARNINGS,
+        STATUS,
+        SAFE_SPEED,
+        TRACKER_MARKERS,
+        SAFE_SPEED_MARKERS,
+    )
 
     def __init__(self, settings: TrackerSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
@@ -57,22 +75,31 @@ class TrackerStage(Stage[TrackerSettings]):
         self._lookout = Lookout(settings.warn)
         self.max_delay = settings.max_delay
         self._display = Throttle(0.1)
+        self._limit_display = Throttle(0.19)  # Every second grid.
         self._began = np.inf
         self._board = StatusBoard(self.name, self.health, settings.occasional_sources)
+        self._tracks: tuple[Track, ...] = ()
+        self._advised: float | None = None  # s by the clock, or None until the next tick
 
     def reset(self) -> None:
         super().reset()
         self._tracker.reset()
         self._lookout = Lookout(self.settings.warn)
         self._display.reset()
+        self._limit_display.reset()
         self._began = np.inf
         self._board = StatusBoard(self.name, self.health, self.settings.occasional_sources)
+        self._tracks, self._advised = (), None
 
     def tick(self, now: float) -> list[Output]:
         self._board.note_odometry(self._odometry_fault(now))
-        return self._board.tick(now, self.settings.odom_frame)
+        return [*self._board.tick(now, self.settings.odom_frame), *self._unknown_speed(now)]
 
-    def process(self, topic: Topic, record: Observations | SourceStatuses) -> list[Output]:
+    def process(
+        self, topic: Topic, record: Observations | SourceStatuses | Visibility
+    ) -> list[Output]:
+        if isinstance(record, Visibility):
+            return self._advise_speed(record)
         if isinstance(record, SourceStatuses):
             self._board.note_report(record)
             return []
@@ -84,6 +111,37 @@ class TrackerStage(Stage[TrackerSettings]):
             raise
         self._board.note_observations(record.source, record.stamp)
         return outputs
+
+    def _advise_speed(self, grid: Visibility) -> list[Output]:
+        settings, warn = self.settings, self.settings.warn
+        if grid.frame != settings.odom_frame:
+            raise InputError(f"the visibility is in '{grid.frame}', not in odom_frame")
+        ego = Ego.of(self.transforms, settings.odom_frame, settings.base_frame, grid.stamp)
+        outline = Outline(warn.front, warn.rear, warn.width)
+        limit = safe_speed(grid, self._tracks, ego, outline, settings.safe_speed)
+        self._advised = None
+        outputs: list[Output] = [(SAFE_SPEED, limit)]
+        if self._limit_display.due(grid.stamp):
+            shapes = (blind_edge(grid), *limit_shapes(limit))
+            outputs.append((SAFE_SPEED_MARKERS, Drawing(grid.stamp, grid.frame, shapes)))
+        return outputs
+
+    def _unknown_speed(self, now: float) -> list[Output]:
+        """Without a recent limit the speed is 0, since a planner would otherwise keep the last one."""
+        if self._advised is None:
+            self._advised = now
+        if now - self._advised < _MAX_ADVICE_AGE:
+            return []
+        self._advised = now - _MAX_ADVICE_AGE + _UNKNOWN_PERIOD
+        fault = self._odometry_fault(now)
+        reason = (
+            fault.reason if fault else "no visibility has come; it needs wall_relay and a radar"
+        )
+        frame = self.settings.odom_frame
+        return [
+            (SAFE_SPEED, unknown_speed(now, frame, reason)),
+            (SAFE_SPEED_MARKERS, Drawing(now, frame, ())),
+        ]
 
     def _odometry_fault(self, now: float) -> Fault | None:
         """No collision can be predicted without the vehicle's own motion."""
@@ -103,6 +161,7 @@ class TrackerStage(Stage[TrackerSettings]):
             pose = self.transforms.lookup(settings.odom_frame, record.frame, record.stamp)
         self._tracker.add(record, pose)
         tracks = self._tracker.tracks()
+        self._tracks = tracks.items
         outputs: list[Output] = [(TRACKS, tracks), (RADAR_TRACKS, tracks)]
         warnings = Warnings(tracks.stamp, tracks.frame)
         self._began = min(self._began, tracks.stamp)

@@ -15,6 +15,7 @@ from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import CollisionWarning, Observation, RoadUser, Track
 from nlos_perception.core.status import SourceStatus, Status
 from nlos_perception.core.surfaces import Surface
+from nlos_perception.core.visibility import SafeSpeed
 from nlos_perception.view.shapes import Shape
 
 EventKind = Literal["birth", "sighting", "warning", "warning_end", "fault", "fault_end"]
@@ -110,6 +111,7 @@ class Moment:
     tracks_stamp: float = 0.0
     warnings: tuple[CollisionWarning, ...] = ()
     status: Status | None = None
+    safe_speed: SafeSpeed | None = None
     road_users: tuple[RoadUser, ...] = ()  # The truth.
     labelled_points: tuple[LabelledPoints, ...] = ()  # The truth, on road users only.
     events: tuple[Event, ...] = ()

@@ -21,6 +21,7 @@ STRUCTURE_COLOUR = "#868e96"
 WALL_COLOUR = "#343a40"
 DANGER_COLOUR = "#e00000"
 FAULT_COLOUR = "#f08c00"
+BLIND_COLOUR = "#7048e8"
 POINT_COLOUR = "#adb5bd"
 # The name and colour of each value of the field verdict in relay/points.
 VERDICT_STYLES = {
