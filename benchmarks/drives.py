@@ -44,7 +44,7 @@ REAL_CASES = {
 FIRST_RELEASE = "31dc913"
 
 
-def _replay(bag, folder):
+def replay(bag, folder):
     status, _, errors = run_command("replay", bag, "--out", folder, "--jobs", 1)
     if status:
         raise RuntimeError(errors)
@@ -53,7 +53,7 @@ def _replay(bag, folder):
 
 def _score(bag):
     with TemporaryDirectory() as folder:
-        return score_result(_replay(bag, folder), bag.with_suffix(".truth.csv"))
+        return score_result(replay(bag, folder), bag.with_suffix(".truth.csv"))
 
 
 def _percent(share):
@@ -163,7 +163,7 @@ def traced(_):
 def _real_scores(changes):
     with TemporaryDirectory() as folder:
         bag = write_radarscenes_bag(Path(folder, "bag"), common.DATA, **changes)
-        result = _replay(bag, folder)
+        result = replay(bag, folder)
         spans = {**REAL_HALVES, "whole": (0, np.inf)}
         return {name: score_result(result, bag, *span) for name, span in spans.items()}
 

@@ -41,18 +41,18 @@ class _EchoCount:
     def __init__(self, grid: Grid) -> None:
         self.echoes = grid.layer(0)
         self._grid = grid
-        self._scans: list[Complex] = []
+        self.scans: list[Complex] = []  # The points of each, since the last update.
 
     def add(self, points: Complex) -> None:
-        self._scans.append(points)
+        self.scans.append(points)
 
     def update(self, move: Integer, elapsed: float) -> Mask:
         """The cells in which echoes repeat. One scatterer's errors spread them over neighbours too."""
         self.echoes = shifted(self.echoes, move, 0) * np.float32(np.exp(-elapsed / _MEMORY))
-        for points in self._scans:
+        for points in self.scans:
             cells, inside = self._grid.cells_of(points)
             self.echoes.ravel()[cells[inside]] += 1  # A cell counts once in each scan.
-        self._scans = []
+        self.scans = []
         np.minimum(self.echoes, _MOST_ECHOES, out=self.echoes)
         return np.asarray((self.echoes > 0.5) & (summed(self.echoes) > _REPEATS))
 
@@ -75,6 +75,8 @@ class ObstacleMap:
     def update(self, move: Integer, elapsed: float, surfaces: Sequence[Surface]) -> Obstacles:
         """``move`` is the grid's since the last update, which was ``elapsed`` seconds ago."""
         grid = self._grid
+        # A new echo may be of something that hides, so it must not be looked through meanwhile.
+        new = grid.marked(np.concatenate([np.zeros(0, complex), *self._still.scans]))
         still = self._still.update(move, elapsed)
         images = dilated(self._images.update(move, elapsed))
         moving = grid.marked(np.concatenate([np.zeros(0, complex), *self._moving]))
@@ -82,7 +84,7 @@ class ObstacleMap:
 
         walls = grid.marked(_points_on([each for each in surfaces if each.opacity >= OPAQUE]))
         rails = grid.marked(_points_on(list(filter(_is_rail, surfaces))))
-        things = (still & ~dilated(rails)) | moving
+        things = ((still | new) & ~dilated(rails)) | moving
         area = summed(things.astype(np.uint8), _NEIGHBOURHOOD) * np.float32(RESOLUTION**2)
         hiding = things & (area > _PERSON)
         barriers = walls | rails

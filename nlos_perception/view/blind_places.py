@@ -16,7 +16,7 @@ def blind_edge(grid: Visibility) -> Shape:
     along_x = _runs(cleared[1:, 1:-1] != cleared[:-1, 1:-1])
     along_y = 1j * _runs((cleared[1:-1, 1:] != cleared[1:-1, :-1]).T).conj()
     points = grid.corner + grid.resolution * np.concatenate([along_x, along_y])
-    return Shape("edge of the blind places", "segments", to_xyz(points), BLIND_COLOUR, 0.1)
+    return Shape("edge of sight", "segments", to_xyz(points), BLIND_COLOUR, 0.1)
 
 
 def _runs(sides: Mask) -> Complex:
@@ -25,14 +25,17 @@ def _runs(sides: Mask) -> Complex:
     return np.asarray(columns + 1j * rows)
 
 
+def limit_label(limit: SafeSpeed) -> str:
+    return f"safe speed {3.6 * limit.speed:.0f} km/h ({limit.cause})"
+
+
 def limit_shapes(limit: SafeSpeed) -> list[Shape]:
     """A ring round the place, and the speed above it."""
     if not np.isfinite(limit.place).all():
         return []
     ring = limit.place + _RING * direction(np.linspace(0, 2 * np.pi, 17))
     label = limit.place[None] + [0, 0, 2]
-    text = f"{3.6 * limit.speed:.0f} km/h: {limit.cause}"
     return [
         Shape("limiting place", "line", ring, BLIND_COLOUR, 0.25),
-        Shape("safe speed", "text", label, BLIND_COLOUR, 1.0, text),
+        Shape("safe speed", "text", label, BLIND_COLOUR, 1.0, limit_label(limit)),
     ]

@@ -15,8 +15,11 @@ from nlos_perception.core.plane import to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import CollisionWarning, Observation, RoadUser, Track
 from nlos_perception.core.surfaces import OPAQUE, Surface
+from nlos_perception.core.visibility import SafeSpeed
+from nlos_perception.view.blind_places import limit_label
 from nlos_perception.view.moments import Observed, no_points, track_label
 from nlos_perception.view.shapes import (
+    BLIND_COLOUR,
     DANGER_COLOUR,
     HIDDEN_COLOUR,
     PANEL_COLOUR,
@@ -135,6 +138,16 @@ class Archetypes:
             colors=rgba(map(_colour_of, tracks)),
             radii=_on_screen(0.1),
             labels=[printable(track_label(track)) for track in tracks],
+            show_labels=True,
+        )
+
+    def speed_limit(self, limit: SafeSpeed) -> rr.Points3D:
+        """A label above the place that limits the speed."""
+        return rr.Points3D(
+            [limit.place - self.origin + [0, 0, _LABEL_LIFT]],
+            colors=rgba([BLIND_COLOUR]),
+            radii=_on_screen(0.1),
+            labels=[printable(limit_label(limit))],
             show_labels=True,
         )
 

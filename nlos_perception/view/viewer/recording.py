@@ -14,6 +14,7 @@ from nlos_perception.core.pose import Pose
 from nlos_perception.core.status import BLIND, DEGRADED, WORKING
 from nlos_perception.view.moments import Event, Moment, no_points
 from nlos_perception.view.shapes import (
+    BLIND_COLOUR,
     DANGER_COLOUR,
     FAULT_COLOUR,
     HIDDEN_COLOUR,
@@ -45,7 +46,7 @@ _STATE_COLOURS = {
     "warnings": {_WARNING: DANGER_COLOUR, _NONE: _QUIET_COLOUR, _UNKNOWN: FAULT_COLOUR},
     "hidden_tracks": {_HIDDEN: HIDDEN_COLOUR, _NONE: _QUIET_COLOUR},
 }
-_KEY_COLUMNS = 7
+_KEY_COLUMNS = 8
 _KEY = (
     ("radar point", POINT_COLOUR),
     *VERDICT_STYLES.values(),
@@ -57,6 +58,8 @@ _KEY = (
     ("line: reflected path", HIDDEN_COLOUR),
     ("wall, or our car", WALL_COLOUR),
     ("cross: collision", DANGER_COLOUR),
+    ("edge of sight", BLIND_COLOUR),
+    ("ring: limits speed", BLIND_COLOUR),
 )
 
 
@@ -195,6 +198,8 @@ def _contents(draw: Archetypes, moment: Moment) -> Iterator[tuple[str, rr.AsComp
     if moment.shapes:
         yield "techniques/lines", draw.shape_lines(moment.shapes)
         yield "techniques/dots", draw.shape_dots(moment.shapes)
+    if moment.safe_speed and np.isfinite(moment.safe_speed.place).all():
+        yield "safe_speed", draw.speed_limit(moment.safe_speed)
     if moment.observations:
         yield "observations", draw.observations(moment.observations)
     if moment.tracks:
