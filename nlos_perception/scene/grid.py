@@ -101,7 +101,7 @@ def dilated(layer: Layer, *, diagonal: bool = True) -> Layer:
     return along_y
 
 
-def summed(layer: Real, radius: int = 1) -> Real:
+def summed(layer: NDArray[Any], radius: int = 1) -> NDArray[Any]:
     """Each cell's sum with the others within ``radius`` cells along both axes."""
     for axis in (0, 1):
         source = np.swapaxes(layer, 0, axis)

@@ -84,12 +84,16 @@ class ObstacleMap:
 
         walls = grid.marked(_points_on([each for each in surfaces if each.opacity >= OPAQUE]))
         rails = grid.marked(_points_on(list(filter(_is_rail, surfaces))))
-        things = ((still | new) & ~dilated(rails)) | moving
-        area = summed(things.astype(np.uint8), _NEIGHBOURHOOD) * np.float32(RESOLUTION**2)
-        hiding = things & (area > _PERSON)
+        hiding = _large((still | new) & ~dilated(rails)) | _large(moving)
         barriers = walls | rails
         opaque = dilated(hiding | walls)
         return Obstacles(still | moving | barriers, barriers, opaque, images, self._still.echoes)
+
+
+def _large(things: Mask) -> Mask:
+    """The cells that belong to something larger than a post or a person."""
+    cells = summed(things.astype(np.uint8), _NEIGHBOURHOOD)
+    return np.asarray(things & (cells > _PERSON / RESOLUTION**2))
 
 
 def _is_rail(surface: Surface) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Mask, Real, wrap
-from nlos_perception.scene.grid import RESOLUTION, Grid
+from nlos_perception.scene.grid import RESOLUTION, Grid, dilated
 
 _RAY_SPACING = np.radians(0.75)  # At 50 m that is less than the margin of an opaque cell.
 _BEST_CHANCE = (
@@ -98,7 +98,8 @@ def chances_in(grid: Grid, view: View, near: Real, far: Real, detection_range: f
 
 
 def direct_chances(grid: Grid, opaque: Mask, view: View, detection_range: float) -> Real:
-    """A ray sees through the margin of an opaque cell, and no farther."""
+    """A ray ends at the margin of an opaque cell, but that margin is seen from the cells beside it."""
     reach = min(view.reach, grid.size * RESOLUTION / np.sqrt(2))
     far = free_ranges(grid, opaque, view.origin, np.exp(1j * bearings_of(view)), reach)
-    return chances_in(grid, view, np.zeros(len(far)), far + RESOLUTION, detection_range)
+    chances = chances_in(grid, view, np.zeros(len(far)), far, detection_range)
+    return np.where(opaque, dilated(chances), chances)

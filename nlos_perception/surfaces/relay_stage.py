@@ -174,7 +174,7 @@ class RelayStage(CloudStage[RelaySettings]):
             return
         pose = self.transforms.lookup(self.settings.odom_frame, placed.tf_frame, cloud.stamp)
         width = np.radians(self.settings.for_radar(topic.name, cloud.frame).field_of_view_deg)
-        moving = movers.places[movers.verdicts != Verdict.GHOST]
+        moving = movers.places[~np.isin(movers.verdicts, (Verdict.GHOST, Verdict.DOUBTFUL))]
         self._visibility.add_scan(still, moving, surfaces, pose, width)
 
     def _surfaces(self, stamp: float, sensor_position: complex) -> list[Surface]:
