@@ -19,8 +19,10 @@ from nlos_perception.runtime.reporting import SourceReporter
 from nlos_perception.runtime.stage import FrameSettings, Output, Stage, StageContext
 from nlos_perception.runtime.topics import ANY_CLOUD, ANY_SCAN, SOURCE_STATUS, Topic
 from nlos_perception.scene.consensus import odometry_std
-from nlos_perception.scene.ego_velocity import EgoVelocityFit, fit_ego_velocity, static_doppler
-from nlos_perception.scene.planar_scan import AZIMUTH, MeasurementSettings, PlanarScan
+from nlos_perception.scene.ego_velocity import EgoVelocityFit, fit_to_sample, static_doppler
+from nlos_perception.scene.layers import Layer, LayerSorter, SortedScan
+from nlos_perception.scene.thinning import thin
+from nlos_perception.scene.planar_scan import AZIMUTH, MeasurementSettings, PlanarScan, usable_points
 from nlos_perception.scene.radar_monitor import RadarMonitor
 from nlos_perception.scene.radar_settings import RadarList, SingleRadarSettings, corrected
 
@@ -45,6 +47,14 @@ class CloudSettings(FrameSettings, RadarList, MeasurementSettings):
         low=0,
         high=100,
     )
+    clearance: float = parameter(
+        3.0,
+        help="Still things higher than this above the road, with nothing beneath them, are set aside "
+        "as overhead. It must exceed the vehicle's height. The SLAM keeps them as landmarks.",
+        unit="m",
+        low=0.5,
+        high=100,
+    )
 
     def check(self) -> None:
         super().check()
@@ -59,6 +69,7 @@ class PlacedCloud:
     cloud: RadarCloud
     tf_frame: str  # The frame under which the stage's transform tree knows the radar.
     mount: Pose  # The radar's pose in the vehicle's frame.
+    topic: str = ""
 
 
 C = TypeVar("C", bound=CloudSettings)
@@ -82,11 +93,15 @@ class CloudStage(Stage[C]):
         shared = {item.name: getattr(settings, item.name) for item in fields(MeasurementSettings)}
         self.measurement = replace(MeasurementSettings(**shared), doppler_sign="receding")
         self.monitors: dict[tuple[str, str], RadarMonitor] = {}  # By topic and frame.
+        self._sorters: dict[tuple[str, str], LayerSorter] = {}  # Likewise.
+        self.last_sorted: SortedScan | None = None  # All that `over_ground` last had to choose from.
         self._reporter = SourceReporter(self.name, self.health)
 
     def reset(self) -> None:
         super().reset()
         self.monitors = {}
+        self._sorters = {}
+        self.last_sorted = None
         self._reporter = SourceReporter(self.name, self.health)
 
     def stamp_offset(self, topic: Topic, record: Any) -> float:
@@ -137,7 +152,7 @@ class CloudStage(Stage[C]):
         view = np.radians(radar.field_of_view_deg)
         monitor.note_cloud(cloud, mount, speed, view, needs_doppler=self.finds_road_users)
         cloud = monitor.with_true_doppler(cloud, mount, odometry, compensated=radar.compensated)
-        placed = PlacedCloud(cloud, tf_frame, mount)
+        placed = PlacedCloud(cloud, tf_frame, mount, topic.name)
         self.check_doppler(monitor, placed, odometry)
         if fault := monitor.contradiction:
             raise InputError(f"'{cloud.frame}' is not used: {fault.reason}")
@@ -170,20 +185,47 @@ class CloudStage(Stage[C]):
             monitor.check_alignment(placed.cloud, placed.mount, odometry_at)
 
     def over_ground(self, placed: PlacedCloud) -> tuple[PlanarScan, EgoVelocityFit]:
-        """The cloud in the fixed frame, and its Doppler over ground. Without Doppler, all is static."""
-        odom, stamp = self.settings.odom_frame, placed.cloud.stamp
-        pose = self.transforms.lookup(odom, placed.tf_frame, stamp)
-        scan = PlanarScan.of_cloud(placed.cloud, pose, self.measurement)
+        """The cloud's obstacles in the fixed frame, and their Doppler over ground.
+
+        There are at most ``max_points``. The road, overhead things and the points that were thinned
+        out are in `last_sorted`. Call it once for each cloud, since it learns from them.
+        """
+        self.last_sorted = whole = self._sort(placed)
+        scan, ego_fit = whole.scan, whole.ego_fit
+        kept = np.flatnonzero(whole.layers == Layer.OBSTACLE)
+        columns = (scan.rays, ego_fit.residuals, scan.strength, ego_fit.static)
+        rays, speeds, strength, still = (column[kept] for column in columns)
+        kept = kept[thin(rays, speeds, strength, still, self.settings.max_points)]
+        return scan[kept], ego_fit[kept]
+
+    def _sort(self, placed: PlacedCloud) -> SortedScan:
+        cloud = placed.cloud
+        pose = self.transforms.lookup(self.settings.odom_frame, placed.tf_frame, cloud.stamp)
+        indices = usable_points(cloud, pose, self.measurement)
+        scan = PlanarScan.of_points(cloud, indices, pose, self.measurement)
+        ego_fit = self._fit_ego_velocity(scan, placed.tf_frame)
+        key = (placed.topic, cloud.frame)
+        if key not in self._sorters:
+            self._sorters[key] = LayerSorter(placed.mount, self.settings.clearance)
+        sorter = self._sorters[key]
+        measured = cloud.positions.take(indices, axis=0)
+        layers, heights = sorter.sort(scan, ego_fit, measured, placed.mount, pose)
+        road = sorter.road.plane if sorter.measures_elevation else None
+        return SortedScan(replace(scan, heights=heights), ego_fit, indices, layers, road)
+
+    def _fit_ego_velocity(self, scan: PlanarScan, tf_frame: str) -> EgoVelocityFit:
+        """Without Doppler, all is static."""
+        odom = self.settings.odom_frame
         velocity = 0j
         velocity_std = _ANY_SPEED
         with suppress(TransformError):
-            velocity = complex(to_complex(self.transforms.velocity(odom, placed.tf_frame, stamp)))
+            velocity = complex(to_complex(self.transforms.velocity(odom, tf_frame, scan.stamp)))
             velocity_std = odometry_std(velocity)
         unmeasured = static_doppler(scan.directions, velocity)
         doppler = np.where(np.isfinite(scan.doppler), scan.doppler, unmeasured)
         errors = scan.errors[:, AZIMUTH:]
         prior_covariance = velocity_std**2 * np.eye(2)
-        return scan, fit_ego_velocity(scan.directions, doppler, errors, velocity, prior_covariance)
+        return fit_to_sample(scan.directions, doppler, errors, velocity, prior_covariance)
 
     def _velocity_at(self, tf_frame: str, mount: Pose, stamp: float) -> complex:
         odom = self.settings.odom_frame
@@ -209,6 +251,8 @@ class CloudStage(Stage[C]):
         if (topic, frame) not in self.monitors:
             if len(self.monitors) == _MAX_RADARS:
                 unused = [key for key, each in self.monitors.items() if each.liveness.fault()]
-                del self.monitors[next(iter(unused or self.monitors))]
+                oldest = next(iter(unused or self.monitors))
+                del self.monitors[oldest]
+                self._sorters.pop(oldest, None)
             self.monitors[topic, frame] = RadarMonitor(topic, frame, self.measurement)
         return self.monitors[topic, frame]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask
-from nlos_perception.scene.ego_velocity import STATIC_GATE, doppler_residuals
+from nlos_perception.scene.ego_velocity import STATIC_GATE, EgoVelocityFit, doppler_residuals, fit_ego_velocity
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 
 _ODOMETRY_ERROR = 0.25  # m/s RMS
@@ -11,6 +11,7 @@ _ODOMETRY_SHARE = 0.02  # of the speed
 _CELL = 4.0  # m, about the length of a car
 _LONGEST_VEHICLE = 19.0  # m. An articulated bus or a lorry with a trailer may be 18.75 m long.
 _MIN_LANDMARKS = 5  # Any two points fit some velocity, and a few more may do so by chance.
+_ANY_VELOCITY = 60.0**2 * np.eye(2)  # (m/s)^2. It allows for a Doppler in km/h.
 
 
 def odometry_std(velocity: complex) -> float:
@@ -25,6 +26,12 @@ def static_points(scan: PlanarScan, velocity: complex, velocity_std: float | Non
     return np.asarray(
         np.abs(residuals) < STATIC_GATE * np.hypot(std, velocity_std or odometry_std(velocity))
     )
+
+
+def free_fit(scan: PlanarScan, start: complex) -> EgoVelocityFit:
+    """The velocity that most points agree on, however far it is from ``start``."""
+    errors = scan.errors[:, AZIMUTH:]
+    return fit_ego_velocity(scan.directions, scan.doppler, errors, start, _ANY_VELOCITY)
 
 
 def landmarks(scan: PlanarScan, points: Mask) -> int:

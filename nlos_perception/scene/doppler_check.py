@@ -10,7 +10,7 @@ import cmath
 import numpy as np
 
 from nlos_perception.core.status import Fault
-from nlos_perception.scene.consensus import is_landscape, landmarks, odometry_std, static_points
+from nlos_perception.scene.consensus import free_fit, is_landscape, landmarks, odometry_std, static_points
 from nlos_perception.scene.diagnosis import ODOMETRY_STANDS, diagnose, misturned
 from nlos_perception.scene.ego_velocity import EgoVelocityFit, fit_ego_velocity
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
@@ -20,7 +20,6 @@ _MIN_POINTS = 5
 _MANY_POINTS = 20
 _OUTNUMBERED = 4  # Another velocity must have this many times as many landmarks to itself.
 _HALF_LANE = 1.5  # m
-_ANY_VELOCITY = 60.0**2 * np.eye(2)  # (m/s)^2. It allows for a Doppler in km/h.
 _SIDEWAYS = 3.0  # m/s. A car's bumper is slower than this even in the tightest turn.
 # A cumulative sum: a scan adds up to 1 if it contradicts the motion, and takes 1 if it confirms it.
 _CONFIRMED = 3.0
@@ -41,7 +40,7 @@ class DopplerCheck:
             return
         static = static_points(scan, velocity)
         if static.mean() < 0.5:
-            fit = _free_fit(scan, velocity)
+            fit = free_fit(scan, velocity)
             in_own_lane = np.abs(scan.points.imag) < _HALF_LANE  # What is there is traffic.
             for_other = fit.static & ~static & ~in_own_lane
             for_odometry = landmarks(scan, static & ~fit.static)
@@ -92,14 +91,9 @@ class DopplerCheck:
             self.fault = None
 
 
-def _free_fit(scan: PlanarScan, start: complex) -> EgoVelocityFit:
-    errors = scan.errors[:, AZIMUTH:]
-    return fit_ego_velocity(scan.directions, scan.doppler, errors, start, _ANY_VELOCITY)
-
-
 def _sideways_angle(scan: PlanarScan) -> float:
     """The direction of travel by Doppler, if that is sideways; otherwise 0."""
-    fit = _free_fit(scan, 0j)
+    fit = free_fit(scan, 0j)
     sideways = abs(fit.velocity.imag) > max(_SIDEWAYS, 2 * abs(fit.velocity.real))
     if sideways and fit.static.mean() > 0.6 and is_landscape(scan, fit.static):
         return cmath.phase(fit.velocity)

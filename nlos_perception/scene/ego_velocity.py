@@ -1,15 +1,17 @@
 """A radar's own velocity, from the Doppler of the static points around it."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Mask, Real
-from nlos_perception.core.plane import inverse, mahalanobis_squared, to_xy
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real
+from nlos_perception.core.plane import inverse, mahalanobis_squared, to_complex, to_xy
+from nlos_perception.scene.thinning import evenly
 
 STATIC_GATE = 3.0  # standard deviations of Doppler, within which a point counts as static
 _INLIER_SHARE = 0.6  # If this share of the points fits the prior, no search can find more.
+_MAX_FITTED = 500  # points. They fix the velocity to about 0.01 m/s.
 _MIN_SINE = 0.05  # Of the angle between two points' directions. Parallel ones fix no velocity.
 _RANSAC_DRAWS = np.random.default_rng(0).random((2, 32))  # They are fixed, so that runs repeat.
 
@@ -20,6 +22,11 @@ class EgoVelocityFit:
     weights: Real  # (point,) in the fit: 1 / variance, and less for a likely outlier
     residuals: Real  # (point,) m/s: Doppler over ground
     residual_std: Real  # (point,) m/s
+
+    def __getitem__(self, kept: Mask | Integer) -> "EgoVelocityFit":
+        return EgoVelocityFit(
+            self.velocity, self.weights[kept], self.residuals[kept], self.residual_std[kept]
+        )
 
     @property
     def static(self) -> Mask:
@@ -55,7 +62,46 @@ def fit_ego_velocity(
 
     RANSAC's score includes the prior too, so traffic that moves together cannot pull the estimate
     far from precise odometry.
+
+    The last few results are remembered by the values of the arguments. So all who ask the same of
+    one cloud share one fit, and get exactly what they would in processes of their own.
     """
+    table = np.column_stack([to_xy(directions), doppler, errors])
+    fit = _fit_table(table.tobytes(), complex(prior), np.asarray(prior_covariance, float).tobytes())
+    return fit[np.arange(len(table))]  # A copy, which the caller may change.
+
+
+def fit_to_sample(
+    directions: Complex, doppler: Real, errors: Real, prior: complex, prior_covariance: Real
+) -> EgoVelocityFit:
+    """As `fit_ego_velocity`, but only an even sample of a dense cloud has any weight."""
+    if len(directions) <= _MAX_FITTED:
+        return fit_ego_velocity(directions, doppler, errors, prior, prior_covariance)
+    sample = evenly(len(directions), _MAX_FITTED)
+    fit = fit_ego_velocity(
+        directions[sample], doppler[sample], errors[sample], prior, prior_covariance
+    )
+    weights = np.zeros(len(directions))
+    weights[sample] = fit.weights
+    residuals, std = doppler_residuals(directions, doppler, errors, fit.velocity)
+    return EgoVelocityFit(fit.velocity, weights, residuals, std)
+
+
+def fits_made() -> int:
+    """How many fits this process has computed, as against those that it has shared."""
+    return _fit_table.cache_info().misses
+
+
+@lru_cache(maxsize=32)
+def _fit_table(table: bytes, prior: complex, prior_covariance: bytes) -> EgoVelocityFit:
+    columns = np.frombuffer(table).reshape(-1, 5)
+    covariance = np.frombuffer(prior_covariance).reshape(2, 2)
+    return _fit(to_complex(columns), columns[:, 2], columns[:, 3:], prior, covariance)
+
+
+def _fit(
+    directions: Complex, doppler: Real, errors: Real, prior: complex, prior_covariance: Real
+) -> EgoVelocityFit:
     residuals_at = partial(doppler_residuals, directions, doppler, errors)
     velocity = prior
     residuals, std = residuals_at(prior)

@@ -1,6 +1,5 @@
 """A radar cloud flattened onto the ground plane, with an error for every point."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import polar_covariance, to_complex
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RadarCloud
+from nlos_perception.scene.thinning import thin_by_cell
 
 RANGE, AZIMUTH, DOPPLER = range(3)
 DOPPLER_SIGNS = {"receding": 1.0, "approaching": -1.0, "ignore": np.nan}
@@ -47,7 +47,11 @@ class MeasurementSettings(Parameters):
         120.0, help="Farther points are dropped.", unit="m", low=1, high=1000
     )
     max_points: int = parameter(
-        1000, help="A larger cloud is thinned evenly to this many points.", low=10, high=20000
+        1000,
+        help="A larger cloud is reduced to at most this many points. Crowded places and large "
+        "objects give up points first.",
+        low=10,
+        high=20000,
     )
 
 
@@ -56,6 +60,14 @@ def assumed_errors(on_axis: Real, azimuths: Real) -> Real:
     errors = np.tile(on_axis, (len(azimuths), 1))
     errors[:, AZIMUTH] /= np.maximum(np.abs(np.cos(azimuths)), 0.5)
     return errors
+
+
+def usable_points(cloud: RadarCloud, pose: Pose, settings: MeasurementSettings) -> Integer:
+    """The indices of the points within range, without those whose direction may be wrong."""
+    ranges = length(cloud.positions @ pose.rotation[:2].T)
+    return np.flatnonzero(
+        (settings.min_range < ranges) & (ranges < settings.max_range) & ~cloud.ambiguous
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,35 +83,44 @@ class PlanarScan:
     doppler: Real  # m/s, positive when receding; NaN if not measured
     strength: Real  # dB; 0 if not measured
     errors: Real  # (point, 3) standard deviations of range, azimuth and Doppler
+    heights: Real | None = None  # m above the road, or NaN without elevation; None if not sought
 
     @classmethod
     def of_cloud(cls, cloud: RadarCloud, pose: Pose, settings: MeasurementSettings) -> "PlanarScan":
-        """``pose`` is the radar's. Points whose direction may be wrong are left out."""
-        vectors = pose.rotate(cloud.positions)
-        ranges = np.abs(to_complex(vectors))
-        kept = np.flatnonzero(
-            (settings.min_range < ranges) & (ranges < settings.max_range) & ~cloud.ambiguous
-        )
-        stride = max(math.ceil(len(kept) / settings.max_points), 1)
-        kept = kept[::stride]
+        """The usable points, thinned by cell to ``max_points``. ``pose`` is the radar's."""
+        scan = cls.of_points(cloud, usable_points(cloud, pose, settings), pose, settings)
+        if len(scan) <= settings.max_points:
+            return scan
+        return scan[thin_by_cell(scan.rays, scan.strength, settings.max_points)]
+
+    @classmethod
+    def of_points(
+        cls, cloud: RadarCloud, kept: Integer, pose: Pose, settings: MeasurementSettings
+    ) -> "PlanarScan":
+        """The cloud's points with the indices ``kept``."""
+        positions = cloud.positions.take(kept, axis=0)
+        vectors = pose.rotate(positions)
         assumed = np.array(
             [settings.range_std, np.radians(settings.azimuth_std_deg), settings.doppler_std]
         )
-        azimuths = np.angle(to_complex(cloud.positions[kept]))
-        assumed = assumed_errors(assumed, azimuths)
-        stated = np.zeros((len(kept), 3)) if cloud.errors is None else cloud.errors[kept]
+        azimuths = np.arctan2(positions[:, 1], positions[:, 0])
+        errors = assumed_errors(assumed, azimuths)
+        if cloud.errors is not None:
+            stated = cloud.errors[kept]
+            errors = np.where((stated > 0) & (stated < 1e3), np.maximum(stated, errors / 100), errors)
         sign = DOPPLER_SIGNS[settings.doppler_sign]
-        rays, doppler = to_complex(vectors[kept]), cloud.doppler[kept]
+        rays, doppler = to_complex(vectors), cloud.doppler[kept]
+        strength = cloud.snr[kept]
         return cls(
             cloud.stamp,
             cloud.frame,
             complex(to_complex(pose.translation)),
             rays,
             azimuths,
-            rays / length(vectors[kept]),
+            rays / length(vectors),
             sign * np.where(np.abs(doppler) < 200, doppler, np.nan),
-            np.nan_to_num(cloud.snr[kept], posinf=0, neginf=0),
-            np.where((stated > 0) & (stated < 1e3), np.maximum(stated, assumed / 100), assumed),
+            np.where(np.isfinite(strength), strength, 0),
+            errors,
         )
 
     def __len__(self) -> int:
@@ -108,8 +129,9 @@ class PlanarScan:
     def __getitem__(self, kept: Mask | Integer) -> "PlanarScan":
         rays, azimuths, directions = self.rays[kept], self.azimuths[kept], self.directions[kept]
         measured = (self.doppler[kept], self.strength[kept], self.errors[kept])
+        heights = None if self.heights is None else self.heights[kept]
         return PlanarScan(
-            self.stamp, self.sensor, self.origin, rays, azimuths, directions, *measured
+            self.stamp, self.sensor, self.origin, rays, azimuths, directions, *measured, heights
         )
 
     @property

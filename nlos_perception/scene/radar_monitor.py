@@ -17,7 +17,8 @@ from nlos_perception.scene.cloud_faults import content_fault, doppler_fault
 from nlos_perception.scene.doppler_check import DopplerCheck
 from nlos_perception.scene.ego_velocity import static_doppler
 from nlos_perception.scene.folding import unfold
-from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan
+from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan, usable_points
+from nlos_perception.scene.thinning import evenly
 from nlos_perception.scene.unfolder import Unfolder
 
 _CHECKED_POINTS = 150
@@ -31,7 +32,7 @@ class RadarMonitor:
     def __init__(self, topic: str, frame: str, settings: MeasurementSettings) -> None:
         self.liveness = Liveness()
         self._identity = SourceStatus(frame, topic, "radar")
-        self._settings = replace(settings, max_points=_CHECKED_POINTS)
+        self._settings = settings
         self._unfolder = Unfolder(self._identity.label)
         self._doppler = DopplerCheck()
         self._alignment = AlignmentFilter()
@@ -131,7 +132,9 @@ class RadarMonitor:
     def _scan(self, cloud: RadarCloud, mount: Pose) -> PlanarScan:
         """Some of the points that have a Doppler, in the vehicle's frame."""
         if self._last_scan is None or self._last_scan[0] is not cloud:
-            scan = PlanarScan.of_cloud(cloud, mount, self._settings)
+            usable = usable_points(cloud, mount, self._settings)
+            sample = usable[evenly(len(usable), _CHECKED_POINTS)]
+            scan = PlanarScan.of_points(cloud, sample, mount, self._settings)
             self._last_scan = (cloud, scan[np.isfinite(scan.doppler)])
         return self._last_scan[1]
 

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from nlos_perception.scene.consensus import is_landscape, landmarks, static_points
+from nlos_perception.scene.consensus import free_fit, is_landscape, landmarks, static_points
 from nlos_perception.scene.ego_velocity import fit_ego_velocity
 from nlos_perception.scene.folding import FoldFit, find_period, fit_velocity
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
@@ -16,7 +16,6 @@ _EXPLAINED = 0.8  # If this share of the points is static as it stands, no fold 
 _MOST = 0.6  # The share of the points that a fold must make static.
 _SEARCH_EVERY = 4  # scans, once the first few have shown no fold
 _MAX_BEYOND = 3  # scans with a Doppler beyond the fold, after which that fold is given up
-_ANY_VELOCITY = 30.0**2 * np.eye(2)  # (m/s)^2
 
 
 class Unfolder:
@@ -91,14 +90,11 @@ class Unfolder:
     def _search(self, scan: PlanarScan, odometry: complex | None) -> FoldFit | None:
         if odometry is not None and static_points(scan, odometry).mean() >= _EXPLAINED:
             return None
-        errors = scan.errors[:, AZIMUTH:]
-        free = fit_ego_velocity(
-            scan.directions, scan.doppler, errors, odometry or 0j, _ANY_VELOCITY
-        )
-        if free.static.mean() >= _EXPLAINED:
-            return None
         self._searches += 1
         if self._searches > _SEARCH_EVERY and self._searches % _SEARCH_EVERY:
+            return None
+        free = free_fit(scan, odometry or 0j)
+        if free.static.mean() >= _EXPLAINED:
             return None
         fit = find_period(scan, odometry)
         better = fit and landmarks(scan, fit.static) > 1.2 * landmarks(scan, free.static) + 2

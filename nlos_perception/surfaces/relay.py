@@ -11,13 +11,14 @@ from nlos_perception.core.plane import reflect
 from nlos_perception.core.surfaces import OPAQUE, Surface, ends
 from nlos_perception.scene.ego_velocity import EgoVelocityFit
 from nlos_perception.scene.planar_scan import PlanarScan
+from nlos_perception.scene.thinning import thin_by_object
 from nlos_perception.surfaces.ghosts import Ghosts
 from nlos_perception.surfaces.multipath import UNSEEN, crossings
 
 _DEPTH = 0.7  # m behind a surface, within which a point may be in front of it after all
 _SLACK = 0.7  # m by which the end of a surface is in doubt
 _SOLID = 0.9  # The opacity of a surely high wall.
-_MAX_MOVERS = 300
+_MAX_MOVERS = 300  # Each is compared with every wall and still thing, so their number is bounded.
 
 
 class Verdict(IntEnum):
@@ -94,8 +95,10 @@ class WallRelay:
         least = np.maximum(self.settings.min_speed, 4 * ego_fit.residual_std)
         moving = np.abs(ego_fit.residuals) > least
         indices = np.flatnonzero(moving)
-        nearest = np.argsort(np.abs(sweep.rays[indices]), kind="stable")[:_MAX_MOVERS]
-        movers = Movers.in_place(sweep, ego_fit, indices[nearest])
+        columns = (sweep.rays[indices], ego_fit.residuals[indices], sweep.strength[indices])
+        indices = indices[thin_by_object(*columns, _MAX_MOVERS)]
+        by_range = np.argsort(np.abs(sweep.rays[indices]), kind="stable")
+        movers = Movers.in_place(sweep, ego_fit, indices[by_range])
         seen, speeds, errors = movers.seen, movers.speeds, movers.speed_errors
         walls = ends(surfaces)
         flat = np.array([not each.curvature for each in surfaces], bool)

@@ -1,0 +1,177 @@
+"""Sorts a radar's points into the road, obstacles and overhead things. In doubt, it is an obstacle."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from nlos_perception.core.arrays import Integer, Mask, Real
+from nlos_perception.core.pose import Pose
+from nlos_perception.scene.ego_velocity import STATIC_GATE, EgoVelocityFit
+from nlos_perception.scene.fading import Fading
+from nlos_perception.scene.planar_scan import PlanarScan
+from nlos_perception.scene.road_surface import (
+    ROAD_REACH,
+    RoadEchoes,
+    RoadPlane,
+    RoadSurface,
+    StillEchoes,
+)
+from nlos_perception.scene.thinning import evenly
+from nlos_perception.scene.votes import RollingGrid, Votes
+
+_FLAT = 1e-3  # m. A radar whose points all lie this near to one plane measures no elevation.
+_ELEVATION_STD = math.radians(2)  # It is assumed until the road's echoes show it.
+_LEAST_ELEVATION_STD = math.radians(0.5)
+
+# An echo's score is in standard deviations from the road's own, by height or by strength.
+_STANDS_OUT = 3.0
+_NEUTRAL = 1.5  # A higher score is a vote for an obstacle, and a lower one for the road.
+_MAX_SCORE = 6.0
+_LYING = 0.2  # m: the height of someone who lies on the road
+_WALKING = 0.5  # m/s
+
+_GRADE_CHANGE = 0.02  # By which the road ahead may climb out of its plane.
+_LOW_VOTE, _HIGH_VOTE = -3.0, 1.0  # The limits of a vote: one low echo outweighs three high ones.
+_ENOUGH_VOTES = 1.5
+_HIGHEST_BRIDGE = 7.0  # m above the radar
+
+
+class Layer(IntEnum):
+    OBSTACLE = 0
+    ROAD = 1
+    OVERHEAD = 2
+
+
+@dataclass(frozen=True, eq=False)
+class SortedScan:
+    """Every usable point of a cloud, before any is set aside."""
+
+    scan: PlanarScan
+    ego_fit: EgoVelocityFit
+    indices: Integer  # (point,) in the cloud
+    layers: Integer  # (point,) of Layer
+    road: RoadPlane | None  # From the radar, on the vehicle's axes. None without elevation.
+
+    def of_layer(self, layer: Layer) -> PlanarScan:
+        return self.scan[self.layers == layer]
+
+
+class LayerSorter:
+    """It learns from one radar's scans. Things above ``clearance`` (m) can be driven under."""
+
+    def __init__(self, mount: Pose, clearance: float) -> None:
+        self.measures_elevation = False
+        self.road = RoadSurface(float(mount.translation[2]))
+        self._clearance = clearance
+        self._obstacle_votes = Votes(RollingGrid(0.5, 256), memory=0.5)
+        self._overhead_votes = Votes(RollingGrid(1.0, 256), memory=1.0)
+        self._fading = Fading()
+        self._contrast = 0.0  # The score by strength of the strongest things in recent scans.
+
+    def sort(
+        self, scan: PlanarScan, ego_fit: EgoVelocityFit, measured: Real, mount: Pose, pose: Pose
+    ) -> tuple[Integer, Real]:
+        """Each point's layer, and its height (m) above the road, which is NaN without elevation.
+
+        ``measured`` (point, 3) are the points in the radar's frame. ``mount`` and ``pose`` place
+        that frame in the vehicle's and in the scan's.
+        """
+        self.measures_elevation = self.measures_elevation or _has_elevation(measured)
+        positions = mount.rotate(measured)
+        ranges = np.abs(scan.rays)
+        still = ego_fit.static
+        heights = np.full(len(scan), np.nan)
+        if self.measures_elevation:
+            heights = self.road.plane.heights(positions)
+        road = np.zeros(len(scan), bool)
+        if self.road.echoes:
+            road = self._on_road(self.road.echoes, scan, ego_fit, ranges, heights)
+
+        near = still & (ranges < ROAD_REACH)
+        echoes = StillEchoes(
+            positions[near], scan.points[near], scan.azimuths[near], scan.strength[near], road[near]
+        )
+        ahead = complex(np.exp(1j * (pose.yaw - mount.yaw)))
+        lane = scan.origin - 1j * ahead * float(mount.translation[1])
+        self.road.add(scan.stamp, echoes, lane, ahead, elevation=self.measures_elevation)
+
+        layers = np.where(road, Layer.ROAD, Layer.OBSTACLE)
+        if self.measures_elevation:
+            heights = self.road.plane.heights(positions)
+            rest = np.flatnonzero(still & ~road & (ranges < self._overhead_votes.grid.reach))
+            overhead = self._high_up(scan, rest, ranges[rest], heights[rest])
+        else:
+            rest = np.flatnonzero(_still_at_some_height(scan, ego_fit, ranges) & ~road)
+            overhead = self._fading.overhead(scan[rest])
+        layers[rest[overhead]] = Layer.OVERHEAD
+        return layers, heights
+
+    def _on_road(
+        self,
+        echoes: RoadEchoes,
+        scan: PlanarScan,
+        ego_fit: EgoVelocityFit,
+        ranges: Real,
+        heights: Real,
+    ) -> Mask:
+        """Still echoes that are like the road's, as are those around them, now and lately."""
+        road = np.zeros(len(scan), bool)
+        near = np.flatnonzero(ranges < echoes.reach)
+        if not len(near):
+            return road
+        ranges = ranges[near]
+        scores = echoes.strength_scores(ranges, scan.azimuths[near], scan.strength[near])
+        rank = int(0.99 * len(near))
+        self._contrast += 0.2 * (np.partition(scores, rank)[rank] - self._contrast)
+        # Nothing is road where neither strength nor height would show someone who lies there.
+        would_show = np.full(len(near), self._contrast > _STANDS_OUT)
+        if echoes.height_std:
+            std = echoes.height_std.at(ranges)
+            would_show |= _NEUTRAL * std < _LYING
+            by_height = heights[near] / std
+            # What seems to lie well beneath the road is the image in it of something above.
+            scores = np.maximum(scores, np.where(by_height < -_STANDS_OUT, -by_height, by_height))
+        scores[np.abs(ego_fit.residuals[near]) > _WALKING] = _MAX_SCORE
+
+        votes = self._obstacle_votes
+        cells = votes.grid.cells(scan.origin + scan.rays[near])
+        votes.add(scan.stamp, cells, scores.clip(0, _MAX_SCORE) - _NEUTRAL)
+        like_road = would_show & (scores < _STANDS_OUT) & ego_fit.static[near]
+        road[near[like_road]] = votes.around(cells[like_road]) < _STANDS_OUT - _NEUTRAL
+        return road
+
+    def _high_up(self, scan: PlanarScan, points: Integer, ranges: Real, heights: Real) -> Mask:
+        """Which of these points are above the clearance, in a place where little is below it."""
+        std = _ELEVATION_STD * ranges
+        if self.road.echoes and self.road.echoes.height_std:
+            std = np.maximum(self.road.echoes.height_std.at(ranges), _LEAST_ELEVATION_STD * ranges)
+        # An image in the road is as far beneath it as its source is above.
+        scores = (np.abs(heights) - self._clearance - _GRADE_CHANGE * ranges) / std
+        # Only what is really above may speak for a bridge: the road ahead may fall away.
+        limit = np.where(heights > 0, _HIGH_VOTE, 0)
+        votes = self._overhead_votes
+        cells = votes.grid.cells(scan.origin + scan.rays[points])
+        votes.add(scan.stamp, cells, np.minimum(np.maximum(scores, _LOW_VOTE), limit))
+        overhead = scores > -1
+        overhead[overhead] = votes.around(cells[overhead]) > _ENOUGH_VOTES
+        return np.asarray(overhead)
+
+
+def _has_elevation(measured: Real) -> bool:
+    """Whether the points (point, 3) leave every plane, as those of a tilted planar radar do not."""
+    if len(measured) <= 3 or np.ptp(measured[:, 2]) < _FLAT:
+        return False
+    sample = measured[evenly(len(measured), 1000)]
+    offsets = sample - sample.mean(axis=0)
+    return bool(np.linalg.eigvalsh(offsets.T @ offsets)[0] > len(sample) * _FLAT**2)
+
+
+def _still_at_some_height(scan: PlanarScan, ego_fit: EgoVelocityFit, ranges: Real) -> Mask:
+    """A still thing at the elevation e closes by only cos e of the speed, so it seems to recede."""
+    closing = np.maximum((np.conj(scan.directions) * ego_fit.velocity).real, 0)
+    sine = np.minimum(_HIGHEST_BRIDGE / ranges, 0.5)
+    gate = STATIC_GATE * ego_fit.residual_std
+    most = gate + closing * (1 - np.sqrt(1 - sine**2))
+    return np.asarray((ego_fit.residuals > -gate) & (ego_fit.residuals < most))
