@@ -9,7 +9,7 @@ from scipy.ndimage import binary_opening, maximum_filter1d, minimum_filter1d
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.parameters import Parameters, parameter
-from nlos_perception.core.plane import to_complex, to_xyz
+from nlos_perception.core.plane import to_complex, to_xy, to_xyz
 from nlos_perception.core.records import Track
 from nlos_perception.core.visibility import BARRIER, CLEARED, OCCUPIED, Cells, SafeSpeed, Visibility
 from nlos_perception.risk.ego import Ego
@@ -119,7 +119,7 @@ def safe_speed(
     places = path[1:, None] + 1j * directions[1:, None] * aside  # (ahead, aside)
     values = grid.at(places)
     if not settings.moving_shadows:
-        values[_behind_movers(places, path[0], tracks) & (values < BARRIER)] = 0
+        values[_behind_movers(places, path[0], tracks, grid) & (values < BARRIER)] = 0
 
     on_path = np.abs(aside) < _STEP / 2
     hiding = _hiding_places(values, aside)
@@ -198,16 +198,28 @@ def _starts(values: Cells, hiding: Mask) -> dict[str, Integer]:
     }
 
 
-def _behind_movers(places: Complex, viewpoint: complex, tracks: Sequence[Track]) -> Mask:
-    """The places that a moving road user in direct view covers or hides."""
-    movers = [
-        track for track in tracks if not track.hidden and np.hypot(*track.velocity[:2]) > _MOVING
-    ]
+def _behind_movers(
+    places: Complex, viewpoint: complex, tracks: Sequence[Track], grid: Visibility
+) -> Mask:
+    """The places that a moving road user covers or hides, if the view up to him is clear."""
     covered = np.zeros(places.shape, bool)
-    rays = places - viewpoint
-    for track in movers:
-        centre = complex(to_complex(track.position)) - viewpoint
-        radius = np.hypot(track.length, track.width) / 2 + _TRACK_MARGIN
-        along = (np.conj(rays) * centre).real / np.maximum(np.abs(rays) ** 2, 1e-9)
-        covered |= np.abs(rays * along.clip(0, 1) - centre) < radius
+    for track in tracks:
+        velocity, centre = to_complex([track.velocity, track.position]).tolist()
+        if track.hidden or abs(velocity) < _MOVING:
+            continue
+        half = np.array([track.length, track.width]) / 2 + _TRACK_MARGIN
+        to_local = abs(velocity) / velocity
+        eye = (viewpoint - centre) * to_local
+        (entry,) = _entries(eye, np.array([-eye]), half)
+        if entry > 0 and grid.at(viewpoint + entry * (centre - viewpoint)) <= CLEARED:
+            covered |= _entries(eye, (places - viewpoint) * to_local, half) <= 1
     return covered
+
+
+def _entries(start: complex, rays: Complex, half: Real) -> Real:
+    """The share of each ray at which it enters a box round the origin, or infinity. It is the slab test."""
+    steps = to_xy(rays)
+    steps = np.where(steps == 0, 1e-12, steps)
+    one, other = ((side * half - to_xy(start)) / steps for side in (-1, 1))
+    entries, exits = np.minimum(one, other).max(axis=-1), np.maximum(one, other).min(axis=-1)
+    return np.where((entries <= exits) & (exits > 0), entries, np.inf)

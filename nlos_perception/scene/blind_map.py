@@ -14,7 +14,7 @@ from nlos_perception.scene.grid import RESOLUTION, Grid, dilated, shifted
 from nlos_perception.scene.mirrors import MirrorQuality, mirror_chances
 from nlos_perception.scene.obstacles import ObstacleMap, Obstacles
 from nlos_perception.scene.planar_scan import PlanarScan
-from nlos_perception.scene.sight import View, direct_chances
+from nlos_perception.scene.sight import Sensitivity, View, direct_chances
 
 _UNNOTICED = (
     0.1  # A cell is cleared if someone who could be there would be missed less often than this.
@@ -117,6 +117,7 @@ class BlindMap:
         self._vehicles = _Undetected(self._grid, settings.vehicle_speed)
         self._mirrors = MirrorQuality()
         self._looks: dict[str, _Look] = {}  # By radar.
+        self._sensitivities: dict[str, Sensitivity] = {}
         self._regions: list[Complex] = []
         self._surfaces: Sequence[Surface] = ()
         self._stamp: float | None = None
@@ -126,9 +127,12 @@ class BlindMap:
     ) -> None:
         """A working radar's still points, and the true places (m) of what it saw move."""
         direct = ~_behind_walls(still, surfaces)
+        sensitivity = self._sensitivities.setdefault(still.sensor, Sensitivity())
+        detection_range = min(self._settings.detection_range, view.reach)
+        solid = sensitivity.substantial(still.strength, np.abs(still.rays), detection_range)
         earlier = self._looks.get(still.sensor)
         self._looks[still.sensor] = _Look(view, still, direct, earlier.scans + 1 if earlier else 1)
-        self._obstacles.add(still.points[direct], still.points[~direct], moving)
+        self._obstacles.add(still.points[direct & solid], still.points[~direct], moving)
         self._surfaces = surfaces
 
     def add_region(self, outline: Complex) -> None:

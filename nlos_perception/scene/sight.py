@@ -1,5 +1,6 @@
 """The chance that one scan detects a road user, for every cell of the grid."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ _RAY_SPACING = np.radians(0.75)  # At 50 m that is less than the margin of an op
 _BEST_CHANCE = (
     0.95  # Even a near road user fades, or shares a radar's cell with something stronger.
 )
+_CHILD = -10.0  # dBsm
+_FAINTER = 10.0  # dB. A Swerling 1 target fades by more in one scan of ten.
 _EDGE_POINTS = 3  # A field of view reaches as far as so many points, since one may be an error.
 
 
@@ -51,6 +54,24 @@ class FieldOfView:
             return View(origin, yaw - stated_width / 2, stated_width, reach)
         first = self._axis - right if upright else -self._axis - left
         return View(origin, yaw + first, max(left + right, 0.0), reach)
+
+
+class Sensitivity:
+    """Tells the echoes of things that could be, or hide, a road user from the far fainter ones of the road."""
+
+    def __init__(self) -> None:
+        self._weakest = math.inf  # dB, of all of a radar's points so far
+
+    def substantial(self, strength: Real, ranges: Real, detection_range: float) -> Mask:
+        """Those within 10 dB of a child's. A strength that is ever negative is a cross-section in dBsm.
+
+        Any other is a power, and a child's is the weakest that is detected at ``detection_range`` (m).
+        """
+        self._weakest = min(self._weakest, strength.min(initial=math.inf))
+        if self._weakest <= 0:
+            return np.asarray(strength > _CHILD - _FAINTER)
+        child = self._weakest + 40 * np.log10(detection_range / ranges)
+        return np.asarray(strength > child - _FAINTER) | (np.ptp(strength) == 0 if len(strength) else True)
 
 
 def detection_chance(ranges: Real, detection_range: float) -> Real:

@@ -110,6 +110,13 @@ def test_the_shadow_of_an_oncoming_car_counts_only_if_that_is_asked_for():
     assert limit_for(shadow, tracks=[replace(car, velocity=np.zeros(3))]).speed < 9
 
 
+@pytest.mark.parametrize("place", [5 + 1j, 16 + 0j])
+def test_a_moving_track_does_not_excuse_a_blind_radar(place):
+    (car,) = tracks_at(0, {1: place}).items
+    car = replace(car, velocity=np.array([8.0, 0, 0]), length=4.4, width=1.8)
+    assert limit_for(grid_with((-50 - 50j, 50 + 50j, BLIND)), tracks=[car]).speed < 1
+
+
 def published(recording, nodes=("wall_relay",)):
     pipeline = Pipeline(
         {"tracker": {}, **{name: {"clouds": recording.cloud_topics} for name in nodes}}

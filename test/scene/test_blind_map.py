@@ -14,7 +14,7 @@ from nlos_perception.core.visibility import BARRIER, BLIND, CLEARED, OCCUPIED
 from nlos_perception.scene.blind_map import BlindMap, BlindMapSettings
 from nlos_perception.scene.grid import Grid, dilated, shifted, summed
 from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan
-from nlos_perception.scene.sight import FieldOfView, View, detection_chance
+from nlos_perception.scene.sight import FieldOfView, Sensitivity, View, detection_chance
 
 VIEW = View(0j, -np.pi / 3, 2 * np.pi / 3, 100.0)
 NOTHING = np.zeros(0, complex)
@@ -138,6 +138,16 @@ def test_a_field_of_view_is_no_wider_than_the_points_show():
     assert np.exp(1j * view.first_bearing) == pytest.approx(np.exp(3.41j))
     assert (view.width, view.reach) == pytest.approx((0.67, 11.9))
     assert field.view(0j, 0.5, 2.0, upright=True).width == 2
+
+
+@pytest.mark.parametrize(
+    ("strength", "substantial"),
+    [([12, 45, 30, 13], [True, True, False, True]), ([-30, -12, -35, 5], [False, True, False, True])],
+    ids=["SNR", "cross-section"],
+)
+def test_the_roads_faint_echoes_occupy_nothing(strength, substantial):
+    found = Sensitivity().substantial(np.array(strength, float), np.array([50.0, 5, 5, 30]), 50)
+    assert found.tolist() == substantial
 
 
 def test_the_grids_filters_are_those_of_scipy():
