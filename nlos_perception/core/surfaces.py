@@ -1,7 +1,7 @@
 """An upright surface, seen from above."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from nlos_perception.core.arrays import Complex, Real
 from nlos_perception.core.plane import outer, to_xy
 
 OPAQUE = 0.5  # A surface with at least this opacity is a wall; one with less is a low barrier.
+_MOST_CHORDS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,29 @@ class Surfaces:
     stamp: float
     frame: str
     items: tuple[Surface, ...] = ()
+
+
+def chords(surface: Surface, tolerance: float = 0.05) -> list[Surface]:
+    """Planes that follow an arc to within ``tolerance`` (m), each with its id and opacity.
+
+    A plane is returned as it is. Each chord's ends take their errors from the arc's ends, in
+    proportion to how near they are.
+    """
+    if not surface.curvature:
+        return [surface]
+    # A chord that turns through the angle a misses its arc by a^2 / (8 curvature).
+    count = math.ceil(surface.sweep / math.sqrt(8 * tolerance * abs(surface.curvature)))
+    count = min(max(count, 1), _MOST_CHORDS)
+    points = surface.outline(count + 1).tolist()
+    fractions = np.linspace(0, 1, count + 1)
+    shares = np.kron(np.column_stack([1 - fractions, fractions]), np.eye(2))
+    covariance = shares @ surface.covariance @ shares.T  # Of every point's x and y.
+    plane = replace(surface, curvature=0.0, curvature_variance=0.0, sweep=0.0)
+    blocks = (slice(2 * index, 2 * index + 4) for index in range(count))
+    return [
+        replace(plane, start=start, end=end, covariance=covariance[block, block])
+        for start, end, block in zip(points, points[1:], blocks, strict=False)
+    ]
 
 
 def line_covariance(start: complex, end: complex, across: Real, along: tuple[float, float]) -> Real:

@@ -16,10 +16,10 @@ from nlos_perception.runtime.topics import (
     Topic,
 )
 from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage
+from nlos_perception.scene.reflectors.model import ReflectorModel, Streets
 from nlos_perception.surfaces.accumulation import ObjectFinder
 from nlos_perception.surfaces.polynomial import fit_polynomials
 from nlos_perception.surfaces.specular import fit_specular
-from nlos_perception.surfaces.street import Streets, WallFinder
 from nlos_perception.view.shapes import Drawing, surface_shape
 
 
@@ -67,8 +67,8 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
             (SURFACE_MARKERS, Drawing(scan.stamp, frame, shapes)),
         ]
 
-    def _new_finder(self) -> WallFinder | ObjectFinder:
+    def _new_finder(self) -> ReflectorModel | ObjectFinder:
         if self.settings.method == "street":
-            return WallFinder(self.settings)
+            return ReflectorModel(self.settings)
         fit = fit_specular if self.settings.method == "specular" else fit_polynomials
         return ObjectFinder(fit, self.settings.period, self.settings.reach)

@@ -14,7 +14,7 @@ from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan
 from nlos_perception.sim.scenario import Wall
 from nlos_perception.sim.scenario_file import load_scenario
 from nlos_perception.surfaces.relay import Verdict
-from nlos_perception.surfaces.street import WallFinder
+from nlos_perception.scene.reflectors.model import ReflectorModel
 from nlos_perception.surfaces.topics import RELAY_POINTS
 from trials.street import EPOCH, RelayChain, corner_trial, drive_through
 
@@ -212,7 +212,7 @@ def test_a_standing_radar_does_not_take_the_image_of_a_side_street_for_things_be
     corner = np.arange(3, 6, 0.3) - 4j
     side_street = 6 - 1j * np.arange(4, 35, 0.5)
     points = np.r_[facade, corner, reflect(side_street, facade[0], facade[-1])]
-    finder = WallFinder()
+    finder = ReflectorModel()
     for stamp in (1, 1.1, 1.3):
         cloud = radar_cloud(points, stamp=stamp)
         finder.add(PlanarScan.of_cloud(cloud, Pose(), MeasurementSettings()))

@@ -9,12 +9,11 @@ from scipy.spatial import KDTree
 
 from nlos_perception.core.plane import to_xy
 from nlos_perception.core.surfaces import Surface
-from nlos_perception.surfaces.cells import Cells
+from nlos_perception.scene.reflectors.saved_points import fit_saved
 from nlos_perception.surfaces.commands._point_files import read_points
 from nlos_perception.surfaces.polynomial import fit_polynomials
 from nlos_perception.surfaces.shapes import SurfacePoints
 from nlos_perception.surfaces.specular import fit_specular
-from nlos_perception.surfaces.street import Streets, find_walls
 
 _STREET_RANGE = 6.0  # m. A street has ranges, or a track, that reach at least this far.
 _MAX_SMOOTH_OBJECTS = 6  # that one sensor position sees
@@ -33,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         choices=("specular", "street", "polynomial"),
-        help="How surfaces are fitted. The default is 'street', which finds only planes, if the "
+        help="How surfaces are fitted. The default is 'street' if the "
         "points look like rough walls along a road, and 'specular' otherwise.",
     )
     parser.add_argument("--json", action="store_true", help="Print the surfaces as a JSON list.")
@@ -76,16 +75,7 @@ def _is_street(points: SurfacePoints) -> bool:
 
 
 def _fit_walls(points: SurfacePoints) -> list[Surface]:
-    count = len(points)
-    stds = np.column_stack([np.full(count, _RANGE_STD), _AZIMUTH_STD * np.abs(points.rays)])
-    hits = np.ones(count)
-    strengths = np.zeros(count)
-    stamps = np.ones(count)
-    cells = Cells.merge([Cells(points.positions, points.sensors, stds, hits, strengths, stamps)])
-    # Where the walls are seen over and over, what is seen once is clutter.
-    repeated = cells.hits > 1
-    mostly_repeated = cells.hits[repeated].sum() > 2 * (~repeated).sum()
-    return find_walls(cells[repeated] if mostly_repeated else cells, Streets().min_length)
+    return fit_saved(points.positions, points.sensors, _RANGE_STD, _AZIMUTH_STD)
 
 
 def _json_fields(surface: Surface) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""The reflectors of the scene: facades, rails and the sides of parked vehicles."""
