@@ -16,6 +16,7 @@ from nlos_perception.core.records import (
 )
 from nlos_perception.core.status import SourceStatus, Status
 from nlos_perception.core.transforms import Transform
+from nlos_perception.core.visibility import SafeSpeed, Visibility
 from nlos_perception.io.messages.codec import Codec
 from nlos_perception.runtime.pipeline import Pipeline
 from nlos_perception.runtime.stage import Stage
@@ -43,6 +44,7 @@ __all__ = [
     "RadarCloud",
     "RadarReader",
     "RadarSettings",
+    "SafeSpeed",
     "SourceStatus",
     "Stage",
     "Status",
@@ -51,6 +53,7 @@ __all__ = [
     "Tracks",
     "Transform",
     "TransformError",
+    "Visibility",
     "Warnings",
     "parameter",
 ]

@@ -136,7 +136,9 @@ def _hidden(rows, stamp, echoes, ids):
         if user["visible"] == "0":
             middle = complex(float(user["x"]), float(user["y"]))
             heading = np.angle(complex(float(user["vx"]), float(user["vy"])))
-            size = complex(float(user.get("length", _CAR.real)), float(user.get("width", _CAR.imag)))
+            size = complex(
+                float(user.get("length", _CAR.real)), float(user.get("width", _CAR.imag))
+            )
             hidden.append((echo, middle, heading, size / 2 * (user["kind"] in ("car", "truck"))))
     return tuple(hidden)
 

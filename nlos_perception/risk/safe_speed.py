@@ -118,11 +118,14 @@ def safe_speed(
     path, directions = ego.ahead(abs(bumper) + np.r_[0, ahead])
     places = path[1:, None] + 1j * directions[1:, None] * aside  # (ahead, aside)
     values = grid.at(places)
+    in_sector = np.abs(aside) < ahead[:, None] * math.tan(math.radians(settings.max_bearing_deg))
     if not settings.moving_shadows:
-        values[_behind_movers(places, path[0], tracks, grid) & (values < BARRIER)] = 0
+        doubtful = (values > CLEARED) & (values < BARRIER) & in_sector
+        doubtful[doubtful] = _behind_movers(places[doubtful], path[0], tracks, grid)
+        values[doubtful] = 0
 
     on_path = np.abs(aside) < _STEP / 2
-    hiding = _hiding_places(values, aside)
+    hiding = _hiding_places(values)
     stopping = stopping_speed(ahead, settings.braking, settings.delay)
     shut = (hiding | (values == BARRIER))[:, on_path].any(axis=1)
     sight = int(np.append(shut[:-1], True).argmax())
@@ -132,8 +135,7 @@ def safe_speed(
     for side, name in ((aside > 0, "left"), (aside < 0, "right")):
         outwards = np.flatnonzero(side & ~on_path)[np.argsort(np.abs(aside[side & ~on_path]))]
         gaps = np.maximum(np.abs(aside[outwards]) - outline.width / 2, _STEP / 5)
-        in_sector = np.abs(aside[outwards]) < ahead[:, None] * _slope(settings.max_bearing_deg)
-        starts = _starts(values[:, outwards], hiding[:, outwards] & in_sector)
+        starts = _starts(values[:, outwards], (hiding & in_sector)[:, outwards])
         for cause, speed in (
             ("pedestrian", settings.pedestrian_speed),
             ("vehicle", settings.vehicle_speed),
@@ -160,10 +162,6 @@ def unknown_speed(stamp: float, frame: str, reason: str) -> SafeSpeed:
     return SafeSpeed(stamp, frame, 0.0, np.full(3, np.nan), "unknown", reason)
 
 
-def _slope(degrees: float) -> float:
-    return math.tan(math.radians(degrees))
-
-
 def _samples(metres: float) -> int:
     return round(metres / _STEP)
 
@@ -173,7 +171,7 @@ def _first(found: Mask) -> Integer:
     return np.asarray(np.column_stack([found, np.ones(len(found), bool)]).argmax(axis=1))
 
 
-def _hiding_places(values: Cells, aside: Real) -> Mask:
+def _hiding_places(values: Cells) -> Mask:
     """(ahead, aside): what is blind or occupied, and large enough to hide someone."""
     size = _samples(_HIDING_PLACE)
     return np.asarray(binary_opening(values > CLEARED, np.ones((size, size), bool)))
@@ -221,5 +219,5 @@ def _entries(start: complex, rays: Complex, half: Real) -> Real:
     steps = to_xy(rays)
     steps = np.where(steps == 0, 1e-12, steps)
     one, other = ((side * half - to_xy(start)) / steps for side in (-1, 1))
-    entries, exits = np.minimum(one, other).max(axis=-1), np.maximum(one, other).min(axis=-1)
+    entries, exits = np.maximum(*np.minimum(one, other).T), np.minimum(*np.maximum(one, other).T)
     return np.where((entries <= exits) & (exits > 0), entries, np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.plane import line_intersection
-from nlos_perception.core.surfaces import OPAQUE, Surface, ends
+from nlos_perception.core.surfaces import OPAQUE, Surface, chords, ends
 from nlos_perception.core.visibility import BLIND, CLEARED, Visibility
 from nlos_perception.scene.grid import RESOLUTION, Grid, dilated, shifted
 from nlos_perception.scene.mirrors import MirrorQuality, mirror_chances
@@ -119,6 +119,7 @@ class BlindMap:
         self._looks: dict[str, _Look] = {}  # By radar.
         self._sensitivities: dict[str, Sensitivity] = {}
         self._regions: list[Complex] = []
+        self._in_view = self._grid.layer(0) > 0
         self._surfaces: Sequence[Surface] = ()
         self._stamp: float | None = None
 
@@ -144,10 +145,14 @@ class BlindMap:
         elapsed = 0.0 if self._stamp is None else max(stamp - self._stamp, 0.0)
         self._stamp = stamp
         move = self._grid.centre_on(centre)
-        obstacles = self._obstacles.update(move, elapsed, self._surfaces)
+        obstacles = self._obstacles.update(
+            move, elapsed, shifted(self._in_view, move, 0), self._surfaces
+        )
         self._pedestrians.predict(move, elapsed, barred=dilated(obstacles.barriers, diagonal=False))
         self._vehicles.predict(move, elapsed, barred=obstacles.opaque | dilated(obstacles.barriers))
-        missed = self._missed_by_radars(obstacles) * self._missed_in_regions()
+        missed = self._missed_by_radars(obstacles)
+        self._in_view = missed < _UNNOTICED
+        missed *= self._missed_in_regions()
         self._pedestrians.missed *= missed
         self._vehicles.missed *= missed
         return self._visibility(stamp, obstacles)
@@ -180,7 +185,9 @@ class BlindMap:
 
 
 def _behind_walls(scan: PlanarScan, surfaces: Sequence[Surface]) -> Mask:
-    starts, finishes = ends([each for each in surfaces if each.opacity >= OPAQUE])
+    starts, finishes = ends(
+        [chord for each in surfaces if each.opacity >= OPAQUE for chord in chords(each)]
+    )
     points = scan.points[:, None]
     along_ray, along_wall = line_intersection(scan.origin, points, starts, finishes)
     depths = np.abs(((points - starts) * np.conj(finishes - starts)).imag) / np.abs(

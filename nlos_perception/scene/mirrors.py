@@ -73,9 +73,9 @@ class MirrorQuality:
 
     def _judge(self, wall: Surface) -> Mirror:
         """Only the sources whose margin exceeds the loss have an image, so the share gives the loss."""
-        margins, imaged = np.transpose(self._trials[wall.id])
-        share = max(float(imaged.sum()) / (len(imaged) + _PRIOR_FAILURES), 0.0)
-        return Mirror(wall, share, float(np.quantile(margins, 1 - share)))
+        margins, imaged = zip(*self._trials[wall.id], strict=True)
+        share = max(sum(imaged) / (len(imaged) + _PRIOR_FAILURES), 0.0)
+        return Mirror(wall, share, sorted(margins, reverse=True)[int(share * len(margins))])
 
 
 def mirror_chances(

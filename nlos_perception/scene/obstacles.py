@@ -10,10 +10,12 @@ from nlos_perception.core.surfaces import OPAQUE, Surface
 from nlos_perception.core.visibility import BARRIER, OCCUPIED, Cells
 from nlos_perception.scene.grid import RESOLUTION, Grid, dilated, shifted, summed
 
-_MEMORY = 3.0  # s in which the count of a cell's echoes falls to 1 / e. Parked cars drive off.
+# Seconds in which the count of a cell's echoes falls to 1 / e. Out of sight, a parked car may drive off.
+# In plain view, a cell that gives no more echoes has been left, as by someone who crosses.
+_MEMORY, _MEMORY_IN_VIEW = 3.0, 0.25
 _REPEATS = 2.5  # A false alarm or a moving ghost does not fall in one place so often.
-_MOST_ECHOES = 10.0  # So a cell that was hit in every scan is free again within 4 s.
-_PERSON = 0.75  # m^2 of occupied cells, as a post or a person gives with a radar's errors
+_MOST_ECHOES = 10.0  # So a cell that was hit in every scan is free again in the end.
+_PERSON = 1.0  # m^2 of occupied cells, as a post or a person gives with a radar's errors
 _NEIGHBOURHOOD = 4  # cells. The scatterers of one car or facade lie within 2 m of each other.
 _LONGEST_VEHICLE = 12.0  # m. A low surface that is longer is a rail, and no vehicle's side.
 
@@ -46,9 +48,9 @@ class _EchoCount:
     def add(self, points: Complex) -> None:
         self.scans.append(points)
 
-    def update(self, move: Integer, elapsed: float) -> Mask:
+    def update(self, move: Integer, kept: Real | float) -> Mask:
         """The cells in which echoes repeat. One scatterer's errors spread them over neighbours too."""
-        self.echoes = shifted(self.echoes, move, 0) * np.float32(np.exp(-elapsed / _MEMORY))
+        self.echoes = shifted(self.echoes, move, 0) * kept
         for points in self.scans:
             cells, inside = self._grid.cells_of(points)
             self.echoes.ravel()[cells[inside]] += 1  # A cell counts once in each scan.
@@ -72,19 +74,27 @@ class ObstacleMap:
         self._images.add(images)
         self._moving.append(moving)
 
-    def update(self, move: Integer, elapsed: float, surfaces: Sequence[Surface]) -> Obstacles:
-        """``move`` is the grid's since the last update, which was ``elapsed`` seconds ago."""
+    def update(
+        self, move: Integer, elapsed: float, in_view: Mask, surfaces: Sequence[Surface]
+    ) -> Obstacles:
+        """``move`` is the grid's since the last update, which was ``elapsed`` seconds ago.
+
+        ``in_view`` are the cells that were then seen well.
+        """
         grid = self._grid
         # A new echo may be of something that hides, so it must not be looked through meanwhile.
         new = grid.marked(np.concatenate([np.zeros(0, complex), *self._still.scans]))
-        still = self._still.update(move, elapsed)
-        images = dilated(self._images.update(move, elapsed))
+        kept, kept_in_view = np.exp(
+            -elapsed / np.array([_MEMORY, _MEMORY_IN_VIEW]), dtype=np.float32
+        )
+        still = self._still.update(move, np.where(in_view, kept_in_view, kept))
+        images = dilated(self._images.update(move, kept))
         moving = grid.marked(np.concatenate([np.zeros(0, complex), *self._moving]))
         self._moving = []
 
         walls = grid.marked(_points_on([each for each in surfaces if each.opacity >= OPAQUE]))
         rails = grid.marked(_points_on(list(filter(_is_rail, surfaces))))
-        hiding = _large((still | new) & ~dilated(rails)) | _large(moving)
+        hiding = _large(still | new) | _large(moving)
         barriers = walls | rails
         opaque = dilated(hiding | walls)
         return Obstacles(still | moving | barriers, barriers, opaque, images, self._still.echoes)

@@ -71,7 +71,9 @@ class Sensitivity:
         if self._weakest <= 0:
             return np.asarray(strength > _CHILD - _FAINTER)
         child = self._weakest + 40 * np.log10(detection_range / ranges)
-        return np.asarray(strength > child - _FAINTER) | (np.ptp(strength) == 0 if len(strength) else True)
+        return np.asarray(strength > child - _FAINTER) | (
+            np.ptp(strength) == 0 if len(strength) else True
+        )
 
 
 def detection_chance(ranges: Real, detection_range: float) -> Real:

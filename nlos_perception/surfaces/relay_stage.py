@@ -11,7 +11,7 @@ from nlos_perception.core.plane import line_intersection, to_complex, to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import Observations, RadarCloud
 from nlos_perception.core.status import BLIND, DEGRADED, STARTING, Fault, SourceStatus
-from nlos_perception.core.surfaces import Surface, Surfaces, ends
+from nlos_perception.core.surfaces import Surface, Surfaces, chords, ends
 from nlos_perception.core.visibility import ClearedRegion
 from nlos_perception.metasurface.site import load_site
 from nlos_perception.runtime.stage import Output, Settings, StageContext
@@ -129,7 +129,8 @@ class RelayStage(CloudStage[RelaySettings]):
             return []
         self._unplaced.clear()
         scan, ego_fit = self.over_ground(replace(placed, cloud=self._without_panels(placed)))
-        surfaces = self._surfaces(scan.stamp, scan.origin)
+        whole_surfaces = self._surfaces(scan.stamp, scan.origin)
+        surfaces = [chord for each in whole_surfaces for chord in chords(each)]
         period = placed.cloud.doppler_period
         movers = self.relay.judge(scan, ego_fit, surfaces, period)
         found = observe_movers(movers, surfaces, period)
@@ -137,7 +138,7 @@ class RelayStage(CloudStage[RelaySettings]):
             found = [replace(each, doppler_period=period) for each in found]
         # These are taken not to be folded, or a track at the speed of a fold would live on posts.
         found += self._crossers.observe(scan, ego_fit, surfaces)
-        self._clear_places(topic, placed, scan[ego_fit.static], movers, surfaces)
+        self._clear_places(topic, placed, scan[ego_fit.static], movers, whole_surfaces)
 
         place = (scan.stamp, self.settings.odom_frame)
         cloud = RadarCloud(

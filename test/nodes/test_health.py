@@ -4,7 +4,17 @@ import time
 from dataclasses import replace
 
 from nlos_perception.api import Observations
-from nlos_perception.runtime.topics import CLOCK, OBSERVATIONS, STATUS, TF, TF_STATIC, WARNINGS
+from nlos_perception.core.visibility import BLIND
+from nlos_perception.runtime.topics import (
+    CLOCK,
+    OBSERVATIONS,
+    SAFE_SPEED,
+    STATUS,
+    TF,
+    TF_STATIC,
+    VISIBILITY,
+    WARNINGS,
+)
 from nlos_perception.v2v.topics import V2V_PATHS
 from trials.fake_devices import wait_for
 from trials.faults import FAULTS, IMPACT, START, Outcome, cloud_topic, walker_drive
@@ -82,3 +92,14 @@ def test_the_diagnostics_match_the_status_and_one_radar_starves_no_other(probe):
         time.sleep(0.03)
     wait_for(lambda: vehicle.heard[STATUS][-1].state == "blind")
     wait_for(lambda: probe.status("tracker")["level"] == ERROR)
+
+
+def test_the_safe_speed_falls_to_zero_when_the_front_radar_dies(probe):
+    grids, limits = probe.listen_to(VISIBILITY), probe.listen_to(SAFE_SPEED)
+    vehicle = Vehicle(probe)
+    for recording, is_blind in ((walker_drive(), False), (FAULTS["dies"][0](walker_drive()), True)):
+        vehicle.drive(recording)
+        grid, limit = VISIBILITY.codec.decode(grids[-1]), SAFE_SPEED.codec.decode(limits[-1])
+        assert grid.frame == limit.frame == "odom"
+        assert (limit.speed < 1) == is_blind
+        assert (grid.at(38 + 3j) == BLIND) == is_blind

@@ -66,11 +66,11 @@ def test_a_wall_hides_and_its_images_occupy_nothing():
     assert grid.at(40 + 4j) <= CLEARED
 
 
-def test_a_rail_is_a_barrier_but_hides_nothing():
+def test_a_rail_is_a_barrier_and_may_hide_a_child():
     rail = 4.1j + np.arange(5, 25, 0.5)
     grid = Watching().look(1, still=rail, surfaces=[wall(rail[0], rail[-1], opacity=0)])
     assert grid.at(15 + 4.1j) == BARRIER
-    assert grid.at(20 + 8j) <= CLEARED
+    assert grid.at(20 + 8j) == BLIND
 
 
 def test_a_parked_car_hides_and_a_post_does_not():
@@ -142,7 +142,10 @@ def test_a_field_of_view_is_no_wider_than_the_points_show():
 
 @pytest.mark.parametrize(
     ("strength", "substantial"),
-    [([12, 45, 30, 13], [True, True, False, True]), ([-30, -12, -35, 5], [False, True, False, True])],
+    [
+        ([12, 45, 30, 13], [True, True, False, True]),
+        ([-30, -12, -35, 5], [False, True, False, True]),
+    ],
     ids=["SNR", "cross-section"],
 )
 def test_the_roads_faint_echoes_occupy_nothing(strength, substantial):

@@ -19,7 +19,9 @@ class RadarView:
 
     def __init__(self) -> None:
         self._half_angle = 0.0  # rad
-        self._floors = np.full(2, np.inf)  # dB: the least strength, and the least less 40 log(range)
+        self._floors = np.full(
+            2, np.inf
+        )  # dB: the least strength, and the least less 40 log(range)
         self._spread = 0.0  # dB
         self._axis = 1 + 0j
 

@@ -65,7 +65,9 @@ def explain(
     as_image = existence * (depths > _DEPTH) * np.where(mirrored, 1, through * hiding)
     image, unexplained = np.zeros(len(rows)), np.ones(len(rows))
     np.maximum.at(image, row, as_image)
-    np.minimum.at(unexplained, row, np.where(depths > _DEPTH, np.where(through, empty, ~mirrored), 1))
+    np.minimum.at(
+        unexplained, row, np.where(depths > _DEPTH, np.where(through, empty, ~mirrored), 1)
+    )
 
     rates = np.maximum(_LEARNING, 1 / scatterers.hits[rows])
     scatterers.image[rows] += rates * (image - scatterers.image[rows])

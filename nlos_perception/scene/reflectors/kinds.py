@@ -42,7 +42,9 @@ def _quietness(arcs: Arcs, scatterers: Scatterers) -> Real:
     inside = (along > arcs.spans[arc, 0]) & (along < arcs.spans[arc, 1])
     through = np.bincount(arc, inside * scatterers.beyond[rows[row]], len(arcs))
     expected = (_BARRIER_LEAK - _WALL_LEAK) * arcs.lengths
-    return np.asarray(np.minimum(expected - through * np.log(_BARRIER_LEAK / _WALL_LEAK), _MOST_QUIET))
+    return np.asarray(
+        np.minimum(expected - through * np.log(_BARRIER_LEAK / _WALL_LEAK), _MOST_QUIET)
+    )
 
 
 def _evenness(arcs: Arcs, members: Members) -> Real:
@@ -68,7 +70,9 @@ def _evenness(arcs: Arcs, members: Members) -> Real:
 def _vehicle_odds(arcs: Arcs, members: Members, scatterers: Scatterers) -> Real:
     """Vehicles are metal, and a row of them shows the end face of its first or its last."""
     strengths = np.log(scatterers.sight[members.scatterers] / _METAL_SIGHT)
-    means = np.bincount(members.arcs, members.weights * strengths, len(arcs)) / (arcs.support + 1e-9)
+    means = np.bincount(members.arcs, members.weights * strengths, len(arcs)) / (
+        arcs.support + 1e-9
+    )
     metal = np.minimum(_SIGHT_SLOPE * means, _MOST_METAL)
 
     strong = scatterers.positions[(scatterers.sight > _METAL_SIGHT) & (scatterers.log_odds > 0)]

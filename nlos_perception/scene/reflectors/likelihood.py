@@ -67,7 +67,9 @@ def refit(arcs: Arcs, scatterers: Scatterers, exposure: Exposure) -> Members:
     gains = _profile(len(arcs), bins, pairs.weights * np.log1p(ratios))
     exposures = exposure.at(arcs.places(np.arange(-_HALF_LENGTH, _HALF_LENGTH) + 0.5))
     costs = arcs.densities[:, None] * np.maximum(exposures, _UNSEEN_COST)
-    first, last, evidence = _best_stretches(gains, costs, _openings(arcs, scatterers), _barriers(arcs))
+    first, last, evidence = _best_stretches(
+        gains, costs, _openings(arcs, scatterers), _barriers(arcs)
+    )
 
     columns = bins % (2 * _HALF_LENGTH)
     inside = (columns >= first[pairs.arcs]) & (columns <= last[pairs.arcs])
@@ -147,7 +149,9 @@ def _barriers(arcs: Arcs) -> Mask:
     return barriers
 
 
-def _best_stretches(gains: Real, costs: Real, openings: Real, barriers: Mask) -> tuple[Integer, Integer, Real]:
+def _best_stretches(
+    gains: Real, costs: Real, openings: Real, barriers: Mask
+) -> tuple[Integer, Integer, Real]:
     """The first and last bin of each row's best stretch, and its sum, by Kadane's algorithm.
 
     No stretch spans a gap that is likelier to be an opening.

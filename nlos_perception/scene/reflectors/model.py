@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 from scipy.special import expit
 
-from nlos_perception.core.arrays import Integer, Mask, Real
+from nlos_perception.core.arrays import Real
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.surfaces import OPAQUE, Surface
 from nlos_perception.scene.planar_scan import PlanarScan
@@ -115,7 +115,9 @@ class ReflectorModel:
         tree = known.tree()
         sources = tree, known.source_sight()
         sight = view.sight(in_reach)
-        echoes = Scatterers.of_rays(still.origin, in_reach.rays, in_reach.errors, still.stamp, sight)
+        echoes = Scatterers.of_rays(
+            still.origin, in_reach.rays, in_reach.errors, still.stamp, sight
+        )
         scatterers, hit = known.with_echoes(echoes, tree)
         self._scatterers = scatterers
         if not len(still):  # A radar that reports nothing may be blind.

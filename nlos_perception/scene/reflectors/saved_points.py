@@ -67,7 +67,9 @@ def _gathered(
     cells = Groups(cell_keys(positions))
     means, seen_from = cells.mean(positions), viewpoints[cells.firsts]
     errors = np.array([range_std, azimuth_std]) / np.sqrt(np.minimum(cells.counts, 4))[:, None]
-    scatterers = Scatterers.of_rays(seen_from, means - seen_from, errors, 0, np.full(len(cells), _SIGHT))
+    scatterers = Scatterers.of_rays(
+        seen_from, means - seen_from, errors, 0, np.full(len(cells), _SIGHT)
+    )
     scatterers.log_odds[:] = _SURE
     repeated = cells.counts > 1
     if cells.counts[repeated].sum() > 2 * (~repeated).sum():

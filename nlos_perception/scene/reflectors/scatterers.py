@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.plane import to_xy
-from nlos_perception.scene.planar_scan import AZIMUTH, RANGE, PlanarScan
+from nlos_perception.scene.planar_scan import AZIMUTH, RANGE
 from nlos_perception.scene.reflectors.columns import Columns
 
 CELL = 0.4  # m. Nearer echoes are one scatterer's: it is little more than a range cell.
@@ -52,7 +52,9 @@ class Scatterers(Columns):
     last_tried: Real  # s, when a new reflector was last sought through it
 
     @classmethod
-    def of_rays(cls, origins: Complex | complex, rays: Complex, errors: Real, stamp: float, sight: Real) -> "Scatterers":
+    def of_rays(
+        cls, origins: Complex | complex, rays: Complex, errors: Real, stamp: float, sight: Real
+    ) -> "Scatterers":
         """One for each echo. ``errors`` (echo, 2 or more) are those of range (m) and azimuth (rad)."""
         count = len(rays)
         along = errors[:, RANGE] ** 2
@@ -137,7 +139,9 @@ class Scatterers(Columns):
         measured = _inverse(echoes.variances, echoes.anisotropies)
         a, b = prior[0] + measured[0], prior[1] + measured[1]
         residuals = echoes.positions - self.positions[rows]
-        self.positions[rows] += _solve(a, b, measured[0] * residuals + measured[1] * residuals.conj())
+        self.positions[rows] += _solve(
+            a, b, measured[0] * residuals + measured[1] * residuals.conj()
+        )
         self.variances[rows], self.anisotropies[rows] = _inverse(a, b)
         self.viewpoints[rows] = echoes.viewpoints
         self.last_seen[rows] = echoes.last_seen
