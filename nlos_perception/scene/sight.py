@@ -57,7 +57,7 @@ class FieldOfView:
 
 
 class Sensitivity:
-    """Tells the echoes of things that could be, or hide, a road user from the far fainter ones of the road."""
+    """Tells the echoes of things that could be or hide a road user from the faint ones of the road."""
 
     def __init__(self) -> None:
         self._weakest = math.inf  # dB, of all of a radar's points so far
@@ -67,13 +67,13 @@ class Sensitivity:
 
         Any other is a power, and a child's is the weakest that is detected at ``detection_range`` (m).
         """
-        self._weakest = min(self._weakest, strength.min(initial=math.inf))
+        if not strength.any():  # The radar reports none.
+            return np.ones(len(strength), bool)
+        self._weakest = min(self._weakest, strength.min())
         if self._weakest <= 0:
             return np.asarray(strength > _CHILD - _FAINTER)
         child = self._weakest + 40 * np.log10(detection_range / ranges)
-        return np.asarray(strength > child - _FAINTER) | (
-            np.ptp(strength) == 0 if len(strength) else True
-        )
+        return np.asarray(strength > child - _FAINTER)
 
 
 def detection_chance(ranges: Real, detection_range: float) -> Real:
