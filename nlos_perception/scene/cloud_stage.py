@@ -21,10 +21,15 @@ from nlos_perception.runtime.topics import ANY_CLOUD, ANY_SCAN, SOURCE_STATUS, T
 from nlos_perception.scene.consensus import odometry_std
 from nlos_perception.scene.ego_velocity import EgoVelocityFit, fit_to_sample, static_doppler
 from nlos_perception.scene.layers import Layer, LayerSorter, SortedScan
-from nlos_perception.scene.thinning import thin
-from nlos_perception.scene.planar_scan import AZIMUTH, MeasurementSettings, PlanarScan, usable_points
+from nlos_perception.scene.planar_scan import (
+    AZIMUTH,
+    MeasurementSettings,
+    PlanarScan,
+    usable_points,
+)
 from nlos_perception.scene.radar_monitor import RadarMonitor
 from nlos_perception.scene.radar_settings import RadarList, SingleRadarSettings, corrected
+from nlos_perception.scene.thinning import thin
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +99,9 @@ class CloudStage(Stage[C]):
         self.measurement = replace(MeasurementSettings(**shared), doppler_sign="receding")
         self.monitors: dict[tuple[str, str], RadarMonitor] = {}  # By topic and frame.
         self._sorters: dict[tuple[str, str], LayerSorter] = {}  # Likewise.
-        self.last_sorted: SortedScan | None = None  # All that `over_ground` last had to choose from.
+        self.last_sorted: SortedScan | None = (
+            None  # All that `over_ground` last had to choose from.
+        )
         self._reporter = SourceReporter(self.name, self.health)
 
     def reset(self) -> None:
@@ -192,7 +199,9 @@ class CloudStage(Stage[C]):
         """
         self.last_sorted = whole = self._sort(placed)
         scan, ego_fit = whole.scan, whole.ego_fit
-        kept = np.flatnonzero(whole.layers == Layer.OBSTACLE)
+        # What may be someone's foot must not be lost, but it is no evidence of a wall.
+        feet = (whole.layers == Layer.FOOT) & self.finds_road_users
+        kept = np.flatnonzero((whole.layers == Layer.OBSTACLE) | feet)
         columns = (scan.rays, ego_fit.residuals, scan.strength, ego_fit.static)
         rays, speeds, strength, still = (column[kept] for column in columns)
         kept = kept[thin(rays, speeds, strength, still, self.settings.max_points)]

@@ -3,7 +3,12 @@
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask
-from nlos_perception.scene.ego_velocity import STATIC_GATE, EgoVelocityFit, doppler_residuals, fit_ego_velocity
+from nlos_perception.scene.ego_velocity import (
+    STATIC_GATE,
+    EgoVelocityFit,
+    doppler_residuals,
+    fit_ego_velocity,
+)
 from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
 
 _ODOMETRY_ERROR = 0.25  # m/s RMS

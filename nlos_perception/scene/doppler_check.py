@@ -10,10 +10,15 @@ import cmath
 import numpy as np
 
 from nlos_perception.core.status import Fault
-from nlos_perception.scene.consensus import free_fit, is_landscape, landmarks, odometry_std, static_points
+from nlos_perception.scene.consensus import (
+    free_fit,
+    is_landscape,
+    landmarks,
+    odometry_std,
+    static_points,
+)
 from nlos_perception.scene.diagnosis import ODOMETRY_STANDS, diagnose, misturned
-from nlos_perception.scene.ego_velocity import EgoVelocityFit, fit_ego_velocity
-from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
+from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.scene.range_rate_check import RangeRateCheck
 
 _MIN_POINTS = 5

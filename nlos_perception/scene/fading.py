@@ -21,7 +21,9 @@ _MAX_AZIMUTH = math.radians(25)  # Beyond it, the beam's fall in azimuth would p
 _FORGOTTEN = 1.5  # s without an echo
 _PERIOD = 0.1  # s between verdicts
 _ECHO_STD = 5.6  # dB, of a Swerling 1 target
-_FADED = 5.0  # dB. A beam of 20 degrees loses this at 27 m from a bridge, and at 12 m from 2.4 m up.
+_FADED = (
+    5.0  # dB. A beam of 20 degrees loses this at 27 m from a bridge, and at 12 m from 2.4 m up.
+)
 _SURE = 2.0  # standard deviations
 _MAX_GROWTH = 40.0  # dB for a tenth of the range, by the radar equation
 _MIN_PEERS = 8  # cells
@@ -50,7 +52,9 @@ class Fading:
         self._sums[stale] = self._counts[stale] = self._overhead[stale] = 0
         self._seen_at[cells[near]] = scan.stamp
 
-        telling = np.flatnonzero(near & (ranges > _NEAREST) & (np.abs(scan.azimuths) < _MAX_AZIMUTH))
+        telling = np.flatnonzero(
+            near & (ranges > _NEAREST) & (np.abs(scan.azimuths) < _MAX_AZIMUTH)
+        )
         telling = telling[np.argsort(-scan.strength[telling])]
         seen, first = np.unique(cells[telling], return_index=True)
         strongest = telling[first]
@@ -65,7 +69,9 @@ class Fading:
 
     def _judge(self, cells: Integer, bands: Integer) -> None:
         farther = np.arange(_BANDS) - bands[:, None]
-        near_count, near_strength, near_band = self._mean(cells, (farther >= 0) & (farther < _LATELY))
+        near_count, near_strength, near_band = self._mean(
+            cells, (farther >= 0) & (farther < _LATELY)
+        )
         far_count, far_strength, far_band = self._mean(cells, farther >= _APART)
         # The inverse of the gain's variance, in units of one echo's.
         weights = near_count * far_count / (near_count + far_count)

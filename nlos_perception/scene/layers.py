@@ -42,6 +42,7 @@ class Layer(IntEnum):
     OBSTACLE = 0
     ROAD = 1
     OVERHEAD = 2
+    FOOT = 3  # Like the road's echoes, but beside an obstacle, to which it may belong.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +66,10 @@ class LayerSorter:
         self.measures_elevation = False
         self.road = RoadSurface(float(mount.translation[2]))
         self._clearance = clearance
-        self._obstacle_votes = Votes(RollingGrid(0.5, 256), memory=0.5)
-        self._overhead_votes = Votes(RollingGrid(1.0, 256), memory=1.0)
+        self._obstacle_votes = Votes(RollingGrid(0.25, 376), memory=0.5)
+        self._overhead_votes = Votes(RollingGrid(1.0, 256), memory=2.0)
         self._fading = Fading()
-        self._contrast = 0.0  # The score by strength of the strongest things in recent scans.
+        self._contrast: float | None = None  # The score by strength of the strongest things in recent scans.
 
     def sort(
         self, scan: PlanarScan, ego_fit: EgoVelocityFit, measured: Real, mount: Pose, pose: Pose
@@ -81,15 +82,13 @@ class LayerSorter:
         self.measures_elevation = self.measures_elevation or _has_elevation(measured)
         positions = mount.rotate(measured)
         ranges = np.abs(scan.rays)
-        still = ego_fit.static
-        heights = np.full(len(scan), np.nan)
-        if self.measures_elevation:
-            heights = self.road.plane.heights(positions)
-        road = np.zeros(len(scan), bool)
-        if self.road.echoes:
-            road = self._on_road(self.road.echoes, scan, ego_fit, ranges, heights)
+        heights = self._heights(positions)
+        layers = np.full(len(scan), Layer.OBSTACLE)
+        if known := self.road.echoes:
+            layers = self._on_road(known, scan, ego_fit, ranges, heights)
 
-        near = still & (ranges < ROAD_REACH)
+        near = np.flatnonzero(ego_fit.static & (ranges < ROAD_REACH))
+        road = layers == Layer.ROAD
         echoes = StillEchoes(
             positions[near], scan.points[near], scan.azimuths[near], scan.strength[near], road[near]
         )
@@ -97,16 +96,25 @@ class LayerSorter:
         lane = scan.origin - 1j * ahead * float(mount.translation[1])
         self.road.add(scan.stamp, echoes, lane, ahead, elevation=self.measures_elevation)
 
-        layers = np.where(road, Layer.ROAD, Layer.OBSTACLE)
+        heights = self._heights(positions)
+        if self.road.echoes and not known:
+            layers = self._on_road(self.road.echoes, scan, ego_fit, ranges, heights)
+
+        standing = layers == Layer.OBSTACLE
         if self.measures_elevation:
-            heights = self.road.plane.heights(positions)
-            rest = np.flatnonzero(still & ~road & (ranges < self._overhead_votes.grid.reach))
+            still = _still_within_elevation_error(ego_fit, ranges, positions[:, 2])
+            rest = np.flatnonzero(still & standing & (ranges < self._overhead_votes.grid.reach))
             overhead = self._high_up(scan, rest, ranges[rest], heights[rest])
         else:
-            rest = np.flatnonzero(_still_at_some_height(scan, ego_fit, ranges) & ~road)
+            rest = np.flatnonzero(_still_at_some_height(scan, ego_fit, ranges) & standing)
             overhead = self._fading.overhead(scan[rest])
         layers[rest[overhead]] = Layer.OVERHEAD
         return layers, heights
+
+    def _heights(self, positions: Real) -> Real:
+        if not self.measures_elevation:
+            return np.full(len(positions), np.nan)
+        return self.road.plane.heights(positions)
 
     def _on_road(
         self,
@@ -115,32 +123,41 @@ class LayerSorter:
         ego_fit: EgoVelocityFit,
         ranges: Real,
         heights: Real,
-    ) -> Mask:
-        """Still echoes that are like the road's, as are those around them, now and lately."""
-        road = np.zeros(len(scan), bool)
+    ) -> Integer:
+        """The layers, if the road is each still echo that is like its own, as are those around it."""
+        layers = np.full(len(scan), Layer.OBSTACLE)
         near = np.flatnonzero(ranges < echoes.reach)
         if not len(near):
-            return road
+            return layers
         ranges = ranges[near]
-        scores = echoes.strength_scores(ranges, scan.azimuths[near], scan.strength[near])
+        mean, std = echoes.strength_at(ranges, scan.azimuths[near])
+        scores = (scan.strength[near] - mean) / std
+        # The chance that a Swerling 1 target of this strength fades to the road's in another scan.
+        fades = 10 ** (-np.maximum(scores - _STANDS_OUT, 0) * std / 10)
         rank = int(0.99 * len(near))
-        self._contrast += 0.2 * (np.partition(scores, rank)[rank] - self._contrast)
+        contrast = float(np.partition(scores, rank)[rank])
+        earlier = contrast if self._contrast is None else self._contrast
+        self._contrast = earlier + 0.2 * (contrast - earlier)
         # Nothing is road where neither strength nor height would show someone who lies there.
         would_show = np.full(len(near), self._contrast > _STANDS_OUT)
         if echoes.height_std:
             std = echoes.height_std.at(ranges)
-            would_show |= _NEUTRAL * std < _LYING
+            would_show |= 2 * std < _LYING
             by_height = heights[near] / std
             # What seems to lie well beneath the road is the image in it of something above.
             scores = np.maximum(scores, np.where(by_height < -_STANDS_OUT, -by_height, by_height))
-        scores[np.abs(ego_fit.residuals[near]) > _WALKING] = _MAX_SCORE
-
+        for_obstacle = (scores.clip(0, _MAX_SCORE) - _NEUTRAL) * fades
+        # What moves will not be there in the next scan, so it has no lasting vote.
+        moving = np.abs(ego_fit.residuals[near]) > _WALKING
         votes = self._obstacle_votes
         cells = votes.grid.cells(scan.origin + scan.rays[near])
-        votes.add(scan.stamp, cells, scores.clip(0, _MAX_SCORE) - _NEUTRAL)
+        votes.add(scan.stamp, cells[~moving], for_obstacle[~moving])
+
         like_road = would_show & (scores < _STANDS_OUT) & ego_fit.static[near]
-        road[near[like_road]] = votes.around(cells[like_road]) < _STANDS_OUT - _NEUTRAL
-        return road
+        beside = votes.grid.touches(cells, cells[moving])  # A walker's foot stands still.
+        beside[like_road] |= votes.around(cells[like_road]) >= _STANDS_OUT - _NEUTRAL
+        layers[near[like_road]] = np.where(beside[like_road], Layer.FOOT, Layer.ROAD)
+        return layers
 
     def _high_up(self, scan: PlanarScan, points: Integer, ranges: Real, heights: Real) -> Mask:
         """Which of these points are above the clearance, in a place where little is below it."""
@@ -166,6 +183,12 @@ def _has_elevation(measured: Real) -> bool:
     sample = measured[evenly(len(measured), 1000)]
     offsets = sample - sample.mean(axis=0)
     return bool(np.linalg.eigvalsh(offsets.T @ offsets)[0] > len(sample) * _FLAT**2)
+
+
+def _still_within_elevation_error(ego_fit: EgoVelocityFit, ranges: Real, above: Real) -> Mask:
+    """Far ``above`` (m) the radar, an error of elevation changes the Doppler that a still thing has."""
+    slack = abs(ego_fit.velocity) * _ELEVATION_STD * np.minimum(np.abs(above) / ranges, 0.5)
+    return np.asarray(np.abs(ego_fit.residuals) < STATIC_GATE * (ego_fit.residual_std + slack))
 
 
 def _still_at_some_height(scan: PlanarScan, ego_fit: EgoVelocityFit, ranges: Real) -> Mask:

@@ -107,7 +107,9 @@ class PlanarScan:
         errors = assumed_errors(assumed, azimuths)
         if cloud.errors is not None:
             stated = cloud.errors[kept]
-            errors = np.where((stated > 0) & (stated < 1e3), np.maximum(stated, errors / 100), errors)
+            errors = np.where(
+                (stated > 0) & (stated < 1e3), np.maximum(stated, errors / 100), errors
+            )
         sign = DOPPLER_SIGNS[settings.doppler_sign]
         rays, doppler = to_complex(vectors), cloud.doppler[kept]
         strength = cloud.snr[kept]

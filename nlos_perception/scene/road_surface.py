@@ -11,14 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Mask, Real
+from nlos_perception.core.clusters import Groups
 from nlos_perception.scene.thinning import evenly
 
-ROAD_REACH = 60.0  # m. No echo from farther away is taken for the road's.
+ROAD_REACH = 46.0  # m. No echo from farther away is taken for the road's.
 
 _USUAL_MOUNT = 0.5  # m above the road, as in a bumper
 _LOWEST_MOUNT = 0.1  # m
 _PLANE_STD = np.array([1.0, 0.1, 0.1])  # The prior of the height (m) and of the two slopes.
 _PERIOD = 0.2  # s between fits
+_FIRST_SCANS = 8  # Each of these adds much to what is known, so each is followed by a fit.
 _WINDOW = 1.0  # s of echoes in a fit
 _LAPSE = 5.0  # s for which the road's echoes are trusted after they last covered the lane
 _PER_SCAN = 40  # samples of each kind
@@ -27,17 +29,19 @@ _LANE_COLUMNS = 3  # of 1 m
 _ROW = 2.0  # m
 _NEAR_ROWS = slice(1, 7)  # From 2 to 14 m, where a bumper's radar sees the road best.
 _COVERED = 0.5  # The share of those cells with an echo. A wall or a car fills at most a third.
-_GAP_ROWS = 3  # The road's echoes end where so many rows together hold under a row's worth.
+_GAP_ROWS = 3  # The road's echoes end where so many rows hold no more than a wall would fill.
+_STRAGGLERS = 6.0  # m beyond that end, in which the road's strongest spots are still detected
 
 _OUTLIER = 3.0  # standard deviations
-_LEAST_HEIGHT_STD = 0.03  # m, for a road's unevenness and camber
-_LEAST_STRENGTH_STD = 2.0  # dB
+_HEIGHT_STD_LIMITS = (0.03, 2.0)  # m. The least is for a road's unevenness and camber.
+_STRENGTH_STD_LIMITS = (2.0, 6.0)  # dB. A rough surface fluctuates by 5.6 dB, less what is not detected.
+_OUTSHINES = 10.0  # dB
 _STRENGTH_STD = np.array([1e3, 40.0, 10.0])  # dB: the prior of the terms in `_strength_terms`
 
-_FOOT_RANGE = 30.0  # m
+_FOOT_AZIMUTH = math.radians(30)  # Beyond it, the real Astyx radar's elevation is biased.
 _FOOT_SAMPLES = 1200
 _FOOT_QUANTILE = 0.22  # The share of echoes that noise and mirroring put beneath the road.
-_FOOT_ABOVE = 2.0  # m above the radar, beyond which an echo is no foot
+_FOOT_ABOVE = 3.0  # m above the road, beyond which an echo says nothing of it
 
 
 @dataclass(frozen=True)
@@ -55,13 +59,13 @@ class RoadPlane:
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """A standard deviation that is linear in some variable, and no less than ``least``."""
+    """A standard deviation that is linear in some variable, within limits."""
 
     line: Real  # (2,) intercept and slope
-    least: float
+    limits: tuple[float, float]
 
     def at(self, variable: Real) -> Real:
-        return np.asarray(np.maximum(self.line[0] + self.line[1] * variable, self.least))
+        return np.asarray(np.clip(self.line[0] + self.line[1] * variable, *self.limits))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +78,10 @@ class RoadEchoes:
     strength_std: Spread  # dB, by the logarithm of range
     height_std: Spread | None  # m, by range; None if the radar gives them no usable height
 
-    def strength_scores(self, ranges: Real, azimuths: Real, strength: Real) -> Real:
-        """By how many standard deviations each echo is stronger than the road's would be."""
+    def strength_at(self, ranges: Real, azimuths: Real) -> tuple[Real, Real]:
+        """The mean and the standard deviation (dB) of the road's echoes from these places."""
         terms = _strength_terms(ranges, azimuths)
-        return np.asarray((strength - terms @ self.strength) / self.strength_std.at(terms[:, 1]))
+        return terms @ self.strength, self.strength_std.at(terms[:, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,26 +119,27 @@ class RoadSurface:
         # Each scan's stamp, and its samples of the lane, of the road beside it, and of everything.
         self._recent: deque[tuple[float, StillEchoes, StillEchoes, Real]] = deque(maxlen=40)
         self._fitted_at = -math.inf
+        self._scans = 0
 
     def add(
         self, stamp: float, still: StillEchoes, lane: complex, ahead: complex, *, elevation: bool
     ) -> None:
         """The lane starts at ``lane`` (m) and runs along the unit vector ``ahead``, in the fixed frame."""
         in_lane = np.abs(((still.places - lane) / ahead).imag) < _LANE_COLUMNS / 2
-        near = np.hypot(*still.positions[:, :2].T) < _FOOT_RANGE
-        feet = still.positions[near & (still.positions[:, 2] < _FOOT_ABOVE)]
+        feet = np.flatnonzero(np.abs(still.azimuths) < _FOOT_AZIMUTH)
         beside = still.some(still.like_road & ~in_lane, _PER_SCAN)
-        feet = feet[evenly(len(feet), _FOOT_SAMPLES)]
+        feet = still.positions[feet[evenly(len(feet), _FOOT_SAMPLES)]]
         self._recent.append((stamp, still.some(in_lane, 2 * _PER_SCAN), beside, feet))
         while abs(stamp - self._recent[0][0]) > _WINDOW:
             self._recent.popleft()
-        if abs(stamp - self._fitted_at) >= _PERIOD - 1e-6:
+        self._scans += 1
+        if abs(stamp - self._fitted_at) >= _PERIOD - 1e-6 or self._scans < _FIRST_SCANS:
             self._fitted_at = stamp
             self._fit(stamp, lane, ahead, elevation=elevation)
 
     def _fit(self, stamp: float, lane: complex, ahead: complex, *, elevation: bool) -> None:
         _, in_lane, beside, feet = (list(column) for column in zip(*self._recent, strict=True))
-        samples = StillEchoes.joined(in_lane)
+        samples = _in_faint_places(StillEchoes.joined(in_lane), lane)
         local = (samples.places - lane) / ahead
         if reach := _reach_of_cover(local):
             within = np.hypot(*samples.positions[:, :2].T) < reach
@@ -160,16 +165,27 @@ class RoadSurface:
             terms = _plane_terms(samples.positions)
             heights = samples.positions[:, 2]
             plane, spread, fits = _fit_with_spread(
-                terms, heights, ranges, weights, _PLANE_STD, _LEAST_HEIGHT_STD
+                terms, heights, ranges, weights, _PLANE_STD, _HEIGHT_STD_LIMITS
             )
             if plane[0] < -_LOWEST_MOUNT:
                 self.plane, height_std = RoadPlane(*plane), spread
                 weights = weights * fits
         terms = _strength_terms(ranges, samples.azimuths)
         strength, strength_std, _ = _fit_with_spread(
-            terms, samples.strength, terms[:, 1], weights, _STRENGTH_STD, _LEAST_STRENGTH_STD
+            terms, samples.strength, terms[:, 1], weights, _STRENGTH_STD, _STRENGTH_STD_LIMITS
         )
-        self.echoes = RoadEchoes(stamp, reach, strength, strength_std, height_std)
+        self.echoes = RoadEchoes(stamp, min(reach + _STRAGGLERS, ROAD_REACH), strength, strength_std, height_std)
+
+
+def _in_faint_places(samples: StillEchoes, origin: complex) -> StillEchoes:
+    """Without the square metres in which something outshines the usual one nearby, such as a wall."""
+    places = Groups(np.unique(np.round(samples.places), return_inverse=True)[1])
+    near = np.abs(samples.places[places.firsts] - origin) < _ROW * _NEAR_ROWS.stop
+    if not near.any():
+        return samples
+    strongest = places.reduce(np.maximum, samples.strength)
+    faint = strongest <= np.median(strongest[near]) + _OUTSHINES
+    return samples.some(faint[places.labels], len(samples.places))
 
 
 def _reach_of_cover(local: Complex) -> float:
@@ -183,7 +199,7 @@ def _reach_of_cover(local: Complex) -> float:
     if near.mean() <= _COVERED or near.sum(axis=0).min() < 2:
         return 0.0
     ahead = np.convolve(filled[_NEAR_ROWS.stop :].sum(axis=1), np.ones(_GAP_ROWS), "valid")
-    return float(_ROW * (_NEAR_ROWS.stop + (ahead < _LANE_COLUMNS).argmax()))
+    return float(_ROW * (_NEAR_ROWS.stop + (ahead <= _GAP_ROWS).argmax()))
 
 
 def _plane_terms(positions: Real) -> Real:
@@ -208,13 +224,13 @@ def _weighted_median(values: Real, weights: Real) -> float:
 
 
 def _fit_with_spread(
-    terms: Real, values: Real, variable: Real, weights: Real, prior_std: Real, least_std: float
+    terms: Real, values: Real, variable: Real, weights: Real, prior_std: Real, limits: tuple[float, float]
 ) -> tuple[Real, Spread, Mask]:
     """A linear fit that rejects outliers, the spread about it by ``variable``, and the inliers."""
     centre = _weighted_median(values, weights)
     residuals = values - centre
     # For a normal law, 1.48 times the median deviation and 1.25 times the mean one are its std.
-    std = np.full(len(values), max(1.48 * _weighted_median(np.abs(residuals), weights), least_std))
+    std = np.full(len(values), np.clip(1.48 * _weighted_median(np.abs(residuals), weights), *limits))
     line_terms = np.column_stack([terms[:, 0], variable])
     for _ in range(4):
         inliers = np.abs(residuals) < _OUTLIER * std
@@ -222,25 +238,20 @@ def _fit_with_spread(
         coefficients = _least_squares(terms, values - centre, information, prior_std)
         residuals = values - centre - terms @ coefficients
         line = _least_squares(line_terms, 1.25 * np.abs(residuals), information, np.full(2, 1e2))
-        spread = Spread(line, least_std)
+        spread = Spread(line, limits)
         std = spread.at(variable)
     coefficients[0] += centre
     return coefficients, spread, inliers
 
 
 def _plane_under(positions: Real, guess: RoadPlane) -> RoadPlane:
-    """Quantile regression by reweighted least squares, with each square metre counting once."""
-    if not len(positions):
-        return guess
-    cells = np.round(positions[:, 0]) + 1e3 * np.round(positions[:, 1])
-    _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    """Quantile regression by reweighted least squares."""
     terms = _plane_terms(positions)
     heights = guess.heights(positions)
-    weights = 4 / counts[cell]
     change = np.zeros(3)
     for smoothing in (1, 0.5, 0.3, 0.2, 0.1, 0.1, 0.1, 0.1):  # m
         residuals = heights - terms @ change
         side = np.where(residuals > 0, _FOOT_QUANTILE, 1 - _FOOT_QUANTILE)
-        information = weights * side / np.maximum(np.abs(residuals), smoothing)
+        information = (residuals < _FOOT_ABOVE) * side / np.maximum(np.abs(residuals), smoothing)
         change = _least_squares(terms, heights, information, _PLANE_STD)
     return RoadPlane(min(guess.height + change[0], 0.0), change[1], change[2])

@@ -5,9 +5,8 @@ import logging
 import numpy as np
 
 from nlos_perception.scene.consensus import free_fit, is_landscape, landmarks, static_points
-from nlos_perception.scene.ego_velocity import fit_ego_velocity
 from nlos_perception.scene.folding import FoldFit, find_period, fit_velocity
-from nlos_perception.scene.planar_scan import AZIMUTH, PlanarScan
+from nlos_perception.scene.planar_scan import PlanarScan
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Integer, Real
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real
+
+_TINY = 1e-20
 
 
 class RollingGrid:
@@ -30,6 +32,12 @@ class RollingGrid:
         """The sum of ``values`` (size,) over each of the cells and its eight neighbours."""
         return np.asarray(values.take(cells + self._neighbours, mode="wrap").sum(axis=0))
 
+    def touches(self, cells: Integer, others: Integer) -> Mask:
+        """Whether each of the cells is one of the ``others``, or a neighbour of one."""
+        marked = np.zeros(self.size, bool)
+        marked.put(others + self._neighbours, True, mode="wrap")
+        return np.asarray(marked[cells])
+
 
 class Votes:
     """Sums of votes by place, which fade with the time constant ``memory`` (s)."""
@@ -37,16 +45,16 @@ class Votes:
     def __init__(self, grid: RollingGrid, memory: float) -> None:
         self.grid = grid
         self._memory = memory
-        self._sums = np.zeros(grid.size)
+        self._sums = np.zeros(grid.size, np.float32)
         self._faded_at = -math.inf
 
     def add(self, stamp: float, cells: Integer, votes: Real) -> None:
         elapsed = abs(stamp - self._faded_at)
         if elapsed > self._memory / 4:
             self._sums *= math.exp(-elapsed / self._memory)
-            self._sums[np.abs(self._sums) < 1e-3] = 0  # Subnormal numbers would be slow.
+            self._sums += _TINY  # It keeps them from becoming subnormal numbers, which are slow.
             self._faded_at = stamp
-        np.add.at(self._sums, cells, votes)
+        np.add.at(self._sums, cells, votes.astype(np.float32))
 
     def around(self, cells: Integer) -> Real:
         return self.grid.around(self._sums, cells)
