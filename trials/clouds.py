@@ -18,6 +18,7 @@ from nlos_perception.scene.layers import Layer
 from nlos_perception.sim.scenario_file import load_scenario
 from nlos_perception.sim.street import Street
 from nlos_perception.sim.street_radars import detect
+from nlos_perception.surfaces.relay_stage import RelaySettings, RelayStage
 from nlos_perception.surfaces.stage import SurfaceSettings, SurfaceStage
 
 START = 10.0  # s on the clock when a made drive starts
@@ -130,6 +131,14 @@ def footbridge(x):
     return Thing((x, -8, 4.5), (x + 0.3, 8, 5.5), 25, -3)
 
 
+def lorry_tail(x):
+    return Thing((x, -1.25, 1.1), (x + 0.1, 1.25, 4), 12, 0)
+
+
+def lying_person(x):
+    return Thing((x, -0.8, 0.05), (x + 0.4, 0.8, 0.3), 2, -15)
+
+
 def wall_across(x):
     return Thing((x, -8, 0.1), (x + 0.1, 8, 3), 25, -3)
 
@@ -170,8 +179,8 @@ class MadeRadar:
         elevations = rng.normal(elevations, np.radians(self.elevation_std_deg)) * self.elevation
         flat = ranges * np.cos(elevations) * np.exp(1j * azimuths)
         positions = to_xyz(flat, ranges * np.sin(elevations))
-        cloud = still_cloud(START + time, positions, strength, 0)
-        cloud = replace(cloud, doppler=rng.normal(doppler, 0.04))
+        cloud = RadarCloud.of_positions(START + time, "radar", positions, rng.normal(doppler, 0.04))
+        cloud = replace(cloud, snr=strength)
         seen = (np.abs(azimuths) < np.radians(60)) & (snr > 10)
         return cloud[seen], owners[seen]
 
@@ -189,14 +198,41 @@ class MadeRadar:
                 yield time, *self.scan(things, time, rng)
 
 
+@dataclass
+class SortedDrive:
+    """The points of a made drive."""
+
+    times: np.ndarray  # s
+    owners: np.ndarray
+    lateral: np.ndarray  # m to the left of the radar
+    layers: np.ndarray
+    stage: RelayStage
+
+    def share(self, owner, *layers):
+        return np.isin(
+            self.layers[(self.owners == owner) & (self.layers != LEFT_OUT)], layers
+        ).mean()
+
+
 def sorted_things(radar, things, duration, seed=0):
-    """The time, the thing and the layer of each point of a made drive, and the stage that sorted them."""
-    stage = SurfaceStage(SurfaceSettings())
+    stage = RelayStage(RelaySettings())
     rows = [
-        (np.full(len(cloud), time), owners, layers_of(stage, cloud))
+        (np.full(len(cloud), time), owners, cloud.positions[:, 1], layers_of(stage, cloud))
         for time, cloud, owners in radar.drive(things, duration, [stage.receive], seed)
     ]
-    return *map(np.concatenate, zip(*rows, strict=True)), stage
+    return SortedDrive(*map(np.concatenate, zip(*rows, strict=True)), stage)
+
+
+def approach(radar, thing, seed=0):
+    """Drive up to a thing. It gives `told_apart` over the roadway, and the share that is overhead."""
+    distance = thing.low[0]
+    drive = sorted_things(
+        radar, [thing, road(60), *facades(100)], (distance - 4) / radar.speed, seed
+    )
+    points = (drive.owners == 0) & (np.abs(drive.lateral) < 4)
+    distances = distance - radar.speed * drive.times[points]
+    overhead = drive.layers[points] == Layer.OVERHEAD
+    return told_apart(distances, overhead), drive.share(0, Layer.OVERHEAD)
 
 
 def told_apart(distances, overhead):

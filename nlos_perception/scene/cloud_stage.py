@@ -10,7 +10,7 @@ import numpy as np
 
 from nlos_perception.core.errors import InputError, NlosError, TransformError
 from nlos_perception.core.parameters import parameter
-from nlos_perception.core.plane import to_complex
+from nlos_perception.core.plane import to_complex, to_xyz
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import RadarCloud
 from nlos_perception.core.status import SILENT, STARTING, SourceStatus
@@ -75,6 +75,7 @@ class PlacedCloud:
     tf_frame: str  # The frame under which the stage's transform tree knows the radar.
     mount: Pose  # The radar's pose in the vehicle's frame.
     topic: str = ""
+    odometry: complex | None = None  # m/s: the radar's velocity on the vehicle's axes, if known
 
 
 C = TypeVar("C", bound=CloudSettings)
@@ -159,7 +160,7 @@ class CloudStage(Stage[C]):
         view = np.radians(radar.field_of_view_deg)
         monitor.note_cloud(cloud, mount, speed, view, needs_doppler=self.finds_road_users)
         cloud = monitor.with_true_doppler(cloud, mount, odometry, compensated=radar.compensated)
-        placed = PlacedCloud(cloud, tf_frame, mount, topic.name)
+        placed = PlacedCloud(cloud, tf_frame, mount, topic.name, odometry)
         self.check_doppler(monitor, placed, odometry)
         if fault := monitor.contradiction:
             raise InputError(f"'{cloud.frame}' is not used: {fault.reason}")
@@ -202,9 +203,9 @@ class CloudStage(Stage[C]):
         # What may be someone's foot must not be lost, but it is no evidence of a wall.
         feet = (whole.layers == Layer.FOOT) & self.finds_road_users
         kept = np.flatnonzero((whole.layers == Layer.OBSTACLE) | feet)
-        columns = (scan.rays, ego_fit.residuals, scan.strength, ego_fit.static)
-        rays, speeds, strength, still = (column[kept] for column in columns)
-        kept = kept[thin(rays, speeds, strength, still, self.settings.max_points)]
+        speeds, still = ego_fit.residuals[kept], ego_fit.static[kept]
+        budget = self.settings.max_points
+        kept = kept[thin(scan.rays[kept], speeds, scan.strength[kept], still, budget)]
         return scan[kept], ego_fit[kept]
 
     def _sort(self, placed: PlacedCloud) -> SortedScan:
@@ -212,7 +213,7 @@ class CloudStage(Stage[C]):
         pose = self.transforms.lookup(self.settings.odom_frame, placed.tf_frame, cloud.stamp)
         indices = usable_points(cloud, pose, self.measurement)
         scan = PlanarScan.of_points(cloud, indices, pose, self.measurement)
-        ego_fit = self._fit_ego_velocity(scan, placed.tf_frame)
+        ego_fit = _fit_ego_velocity(scan, placed, pose)
         key = (placed.topic, cloud.frame)
         if key not in self._sorters:
             self._sorters[key] = LayerSorter(placed.mount, self.settings.clearance)
@@ -221,20 +222,6 @@ class CloudStage(Stage[C]):
         layers, heights = sorter.sort(scan, ego_fit, measured, placed.mount, pose)
         road = sorter.road.plane if sorter.measures_elevation else None
         return SortedScan(replace(scan, heights=heights), ego_fit, indices, layers, road)
-
-    def _fit_ego_velocity(self, scan: PlanarScan, tf_frame: str) -> EgoVelocityFit:
-        """Without Doppler, all is static."""
-        odom = self.settings.odom_frame
-        velocity = 0j
-        velocity_std = _ANY_SPEED
-        with suppress(TransformError):
-            velocity = complex(to_complex(self.transforms.velocity(odom, tf_frame, scan.stamp)))
-            velocity_std = odometry_std(velocity)
-        unmeasured = static_doppler(scan.directions, velocity)
-        doppler = np.where(np.isfinite(scan.doppler), scan.doppler, unmeasured)
-        errors = scan.errors[:, AZIMUTH:]
-        prior_covariance = velocity_std**2 * np.eye(2)
-        return fit_to_sample(scan.directions, doppler, errors, velocity, prior_covariance)
 
     def _velocity_at(self, tf_frame: str, mount: Pose, stamp: float) -> complex:
         odom = self.settings.odom_frame
@@ -265,3 +252,18 @@ class CloudStage(Stage[C]):
                 self._sorters.pop(oldest, None)
             self.monitors[topic, frame] = RadarMonitor(topic, frame, self.measurement)
         return self.monitors[topic, frame]
+
+
+def _fit_ego_velocity(scan: PlanarScan, placed: PlacedCloud, pose: Pose) -> EgoVelocityFit:
+    """``pose`` is the radar's in the scan's frame. A point without Doppler is static."""
+    velocity = 0j
+    velocity_std = _ANY_SPEED
+    if placed.odometry is not None:
+        on_own_axes = placed.mount.inverse().rotate(to_xyz(placed.odometry))
+        velocity = complex(to_complex(pose.rotate(on_own_axes)))
+        velocity_std = odometry_std(velocity)
+    unmeasured = static_doppler(scan.directions, velocity)
+    doppler = np.where(np.isfinite(scan.doppler), scan.doppler, unmeasured)
+    errors = scan.errors[:, AZIMUTH:]
+    prior_covariance = velocity_std**2 * np.eye(2)
+    return fit_to_sample(scan.directions, doppler, errors, velocity, prior_covariance)

@@ -11,7 +11,7 @@ from nlos_perception.scene.thinning import evenly
 
 STATIC_GATE = 3.0  # standard deviations of Doppler, within which a point counts as static
 _INLIER_SHARE = 0.6  # If this share of the points fits the prior, no search can find more.
-_MAX_FITTED = 500  # points. They fix the velocity to about 0.01 m/s.
+_MAX_FITTED = 300  # points. They fix the velocity to about 0.01 m/s.
 _MIN_SINE = 0.05  # Of the angle between two points' directions. Parallel ones fix no velocity.
 _RANSAC_DRAWS = np.random.default_rng(0).random((2, 32))  # They are fixed, so that runs repeat.
 

@@ -12,18 +12,16 @@ from nlos_perception.core.arrays import Integer, Mask, Real
 from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.scene.votes import RollingGrid
 
-_NEAREST = 6.0  # m. Nearer than this, something low leaves the beam too.
+_NEAREST = 8.0  # m. Nearer than this, something low leaves the beam too.
 _BAND = 1.15  # The ratio of the ranges at the two ends of a band.
-_BANDS = 18  # They reach to 74 m.
+_BANDS = 16  # They reach to 75 m.
 _LATELY = 2  # bands
 _APART = 4  # bands from the present one to those that it is compared with
 _MAX_AZIMUTH = math.radians(25)  # Beyond it, the beam's fall in azimuth would pass for fading.
 _FORGOTTEN = 1.5  # s without an echo
 _PERIOD = 0.1  # s between verdicts
 _ECHO_STD = 5.6  # dB, of a Swerling 1 target
-_FADED = (
-    5.0  # dB. A beam of 20 degrees loses this at 27 m from a bridge, and at 12 m from 2.4 m up.
-)
+_FADED = 5.0  # dB. A beam of 20 degrees loses this 27 m before a bridge.
 _SURE = 2.0  # standard deviations
 _MAX_GROWTH = 40.0  # dB for a tenth of the range, by the radar equation
 _MIN_PEERS = 8  # cells

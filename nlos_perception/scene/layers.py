@@ -33,8 +33,7 @@ _LYING = 0.2  # m: the height of someone who lies on the road
 _WALKING = 0.5  # m/s
 
 _GRADE_CHANGE = 0.02  # By which the road ahead may climb out of its plane.
-_LOW_VOTE, _HIGH_VOTE = -3.0, 1.0  # The limits of a vote: one low echo outweighs three high ones.
-_ENOUGH_VOTES = 1.5
+_ENOUGH_VOTES = 1.5  # An echo has at most one, so none is overhead on its own word.
 _HIGHEST_BRIDGE = 7.0  # m above the radar
 
 
@@ -67,9 +66,11 @@ class LayerSorter:
         self.road = RoadSurface(float(mount.translation[2]))
         self._clearance = clearance
         self._obstacle_votes = Votes(RollingGrid(0.25, 376), memory=0.5)
-        self._overhead_votes = Votes(RollingGrid(1.0, 256), memory=2.0)
+        self._overhead_votes = Votes(RollingGrid(1.0, 256), memory=1.0)
         self._fading = Fading()
-        self._contrast: float | None = None  # The score by strength of the strongest things in recent scans.
+        self._contrast: float | None = (
+            None  # The score by strength of the strongest things in recent scans.
+        )
 
     def sort(
         self, scan: PlanarScan, ego_fit: EgoVelocityFit, measured: Real, mount: Pose, pose: Pose
@@ -160,17 +161,17 @@ class LayerSorter:
         return layers
 
     def _high_up(self, scan: PlanarScan, points: Integer, ranges: Real, heights: Real) -> Mask:
-        """Which of these points are above the clearance, in a place where little is below it."""
+        """Which of these points are above the clearance, in a place where most echoes are."""
         std = _ELEVATION_STD * ranges
         if self.road.echoes and self.road.echoes.height_std:
             std = np.maximum(self.road.echoes.height_std.at(ranges), _LEAST_ELEVATION_STD * ranges)
         # An image in the road is as far beneath it as its source is above.
         scores = (np.abs(heights) - self._clearance - _GRADE_CHANGE * ranges) / std
         # Only what is really above may speak for a bridge: the road ahead may fall away.
-        limit = np.where(heights > 0, _HIGH_VOTE, 0)
+        for_overhead = scores.clip(-1, heights > 0)
         votes = self._overhead_votes
         cells = votes.grid.cells(scan.origin + scan.rays[points])
-        votes.add(scan.stamp, cells, np.minimum(np.maximum(scores, _LOW_VOTE), limit))
+        votes.add(scan.stamp, cells, for_overhead)
         overhead = scores > -1
         overhead[overhead] = votes.around(cells[overhead]) > _ENOUGH_VOTES
         return np.asarray(overhead)

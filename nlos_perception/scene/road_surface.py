@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Mask, Real
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.clusters import Groups
-from nlos_perception.scene.thinning import evenly
+from nlos_perception.scene.thinning import cell_keys, evenly
 
 ROAD_REACH = 46.0  # m. No echo from farther away is taken for the road's.
 
@@ -23,7 +23,8 @@ _PERIOD = 0.2  # s between fits
 _FIRST_SCANS = 8  # Each of these adds much to what is known, so each is followed by a fit.
 _WINDOW = 1.0  # s of echoes in a fit
 _LAPSE = 5.0  # s for which the road's echoes are trusted after they last covered the lane
-_PER_SCAN = 40  # samples of each kind
+_PER_SCAN = 40  # samples of the lane, and as many from beside it
+_PER_FIT = 300  # likewise
 
 _LANE_COLUMNS = 3  # of 1 m
 _ROW = 2.0  # m
@@ -34,7 +35,10 @@ _STRAGGLERS = 6.0  # m beyond that end, in which the road's strongest spots are 
 
 _OUTLIER = 3.0  # standard deviations
 _HEIGHT_STD_LIMITS = (0.03, 2.0)  # m. The least is for a road's unevenness and camber.
-_STRENGTH_STD_LIMITS = (2.0, 6.0)  # dB. A rough surface fluctuates by 5.6 dB, less what is not detected.
+_STRENGTH_STD_LIMITS = (
+    2.0,
+    6.0,
+)  # dB. A rough surface fluctuates by 5.6 dB, less what is not detected.
 _OUTSHINES = 10.0  # dB
 _STRENGTH_STD = np.array([1e3, 40.0, 10.0])  # dB: the prior of the terms in `_strength_terms`
 
@@ -126,10 +130,10 @@ class RoadSurface:
     ) -> None:
         """The lane starts at ``lane`` (m) and runs along the unit vector ``ahead``, in the fixed frame."""
         in_lane = np.abs(((still.places - lane) / ahead).imag) < _LANE_COLUMNS / 2
-        feet = np.flatnonzero(np.abs(still.azimuths) < _FOOT_AZIMUTH)
+        central = np.flatnonzero(np.abs(still.azimuths) < _FOOT_AZIMUTH)
         beside = still.some(still.like_road & ~in_lane, _PER_SCAN)
-        feet = still.positions[feet[evenly(len(feet), _FOOT_SAMPLES)]]
-        self._recent.append((stamp, still.some(in_lane, 2 * _PER_SCAN), beside, feet))
+        feet = still.positions[central[evenly(len(central), _FOOT_SAMPLES)]]
+        self._recent.append((stamp, still.some(in_lane, _PER_SCAN), beside, feet))
         while abs(stamp - self._recent[0][0]) > _WINDOW:
             self._recent.popleft()
         self._scans += 1
@@ -143,7 +147,9 @@ class RoadSurface:
         local = (samples.places - lane) / ahead
         if reach := _reach_of_cover(local):
             within = np.hypot(*samples.positions[:, :2].T) < reach
-            samples = StillEchoes.joined([samples.some(within, len(within)), *beside])
+            others = StillEchoes.joined(beside)
+            others = others.some(np.ones(len(others.places), bool), _PER_FIT)
+            samples = StillEchoes.joined([samples.some(within, _PER_FIT), others])
             self._fit_echoes(stamp, reach, samples, elevation=elevation)
         elif self.echoes and abs(stamp - self.echoes.stamp) > _LAPSE:
             self.echoes = None
@@ -155,9 +161,7 @@ class RoadSurface:
         self, stamp: float, reach: float, samples: StillEchoes, *, elevation: bool
     ) -> None:
         # Each place has one vote, so that an obstacle in the lane counts only for its area.
-        _, place, counts = np.unique(
-            np.round(samples.places), return_inverse=True, return_counts=True
-        )
+        _, place, counts = np.unique(_squares(samples), return_inverse=True, return_counts=True)
         weights = 1 / counts[place]
         ranges = np.hypot(*samples.positions[:, :2].T)
         height_std = None
@@ -174,12 +178,19 @@ class RoadSurface:
         strength, strength_std, _ = _fit_with_spread(
             terms, samples.strength, terms[:, 1], weights, _STRENGTH_STD, _STRENGTH_STD_LIMITS
         )
-        self.echoes = RoadEchoes(stamp, min(reach + _STRAGGLERS, ROAD_REACH), strength, strength_std, height_std)
+        self.echoes = RoadEchoes(
+            stamp, min(reach + _STRAGGLERS, ROAD_REACH), strength, strength_std, height_std
+        )
+
+
+def _squares(samples: StillEchoes) -> Integer:
+    """A number for each echo, which it shares with those in the same square metre."""
+    return cell_keys(samples.places, 1.0)
 
 
 def _in_faint_places(samples: StillEchoes, origin: complex) -> StillEchoes:
     """Without the square metres in which something outshines the usual one nearby, such as a wall."""
-    places = Groups(np.unique(np.round(samples.places), return_inverse=True)[1])
+    places = Groups(_squares(samples))
     near = np.abs(samples.places[places.firsts] - origin) < _ROW * _NEAR_ROWS.stop
     if not near.any():
         return samples
@@ -224,13 +235,20 @@ def _weighted_median(values: Real, weights: Real) -> float:
 
 
 def _fit_with_spread(
-    terms: Real, values: Real, variable: Real, weights: Real, prior_std: Real, limits: tuple[float, float]
+    terms: Real,
+    values: Real,
+    variable: Real,
+    weights: Real,
+    prior_std: Real,
+    limits: tuple[float, float],
 ) -> tuple[Real, Spread, Mask]:
     """A linear fit that rejects outliers, the spread about it by ``variable``, and the inliers."""
     centre = _weighted_median(values, weights)
     residuals = values - centre
     # For a normal law, 1.48 times the median deviation and 1.25 times the mean one are its std.
-    std = np.full(len(values), np.clip(1.48 * _weighted_median(np.abs(residuals), weights), *limits))
+    std = np.full(
+        len(values), np.clip(1.48 * _weighted_median(np.abs(residuals), weights), *limits)
+    )
     line_terms = np.column_stack([terms[:, 0], variable])
     for _ in range(4):
         inliers = np.abs(residuals) < _OUTLIER * std
@@ -248,7 +266,7 @@ def _plane_under(positions: Real, guess: RoadPlane) -> RoadPlane:
     """Quantile regression by reweighted least squares."""
     terms = _plane_terms(positions)
     heights = guess.heights(positions)
-    change = np.zeros(3)
+    change: Real = np.zeros(3)
     for smoothing in (1, 0.5, 0.3, 0.2, 0.1, 0.1, 0.1, 0.1):  # m
         residuals = heights - terms @ change
         side = np.where(residuals > 0, _FOOT_QUANTILE, 1 - _FOOT_QUANTILE)

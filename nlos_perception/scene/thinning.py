@@ -8,6 +8,7 @@ from nlos_perception.core.clusters import Groups, cluster
 _FINEST_CELL = 0.125  # m, less than an automotive radar resolves
 _OBJECT_CELL = 1.0  # m, and m/s. Moving points in cells that touch are of one object.
 _TOUCHING = 1.75  # cells: just over the diagonal of a cube
+_MOVING_SHARE = 0.3  # At the default budget, this is as many as the wall relay takes.
 _CORE = 4  # The points that give an object a size. A lone point, which may be noise, comes next.
 
 
@@ -24,7 +25,7 @@ def thin_by_cell(rays: Complex, strength: Real, budget: int) -> Integer:
     while len(kept) > budget:
         # The cells that lines fill fall with the cell's size, and those of areas with its square.
         cell *= max(np.sqrt(len(kept) / budget), 1.2)
-        keys = _cell_keys(rays[kept] - corner, cell)
+        keys = cell_keys(rays[kept] - corner, cell)
         kept = kept[np.sort(np.unique(keys, return_index=True)[1])]
     return np.sort(kept)
 
@@ -56,12 +57,12 @@ def thin_by_object(rays: Complex, speeds: Real, strength: Real, budget: int) -> 
 def thin(rays: Complex, speeds: Real, strength: Real, still: Mask, budget: int) -> Integer:
     """The ascending indices of at most ``budget`` points. ``speeds`` (m/s) are over ground.
 
-    Still and moving points are each sure of half the budget, and may use what the others leave.
+    Still and moving points are each sure of a share of the budget, and may use what the others leave.
     """
     if len(rays) <= budget:
         return np.arange(len(rays))
     standing, moving = np.flatnonzero(still), np.flatnonzero(~still)
-    for_moving = max(budget // 2, budget - len(standing))
+    for_moving = max(round(_MOVING_SHARE * budget), budget - len(standing))
     moving = moving[thin_by_object(rays[moving], speeds[moving], strength[moving], for_moving)]
     standing = standing[thin_by_cell(rays[standing], strength[standing], budget - len(moving))]
     return np.sort(np.concatenate([standing, moving]))
@@ -72,10 +73,10 @@ def evenly(count: int, budget: int) -> slice:
     return slice(None, None, max(-(-count // budget), 1))
 
 
-def _cell_keys(offsets: Complex, cell: float) -> Integer:
-    """``offsets`` (m) have no negative coordinate."""
-    columns = (offsets.real / cell).astype(np.int64)
-    rows = (offsets.imag / cell).astype(np.int64)
+def cell_keys(points: Complex, cell: float) -> Integer:
+    """A number for each point (m), which it shares with those in the same square of this side."""
+    columns = np.floor(points.real / cell).astype(np.int64)
+    rows = np.floor(points.imag / cell).astype(np.int64)
     return np.asarray((columns << 32) + rows)
 
 

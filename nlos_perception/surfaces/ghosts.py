@@ -144,20 +144,19 @@ class Ghosts:
 
         It needs no surface, so it serves for short ones and from the first sweep; but chance meets it often.
         """
-        rays = self._still_rays
+        rays = self._still_before(seen)
         ranges, looks = np.abs(rays) + 1e-9, np.exp(1j * np.angle(seen.rays))
         closing = (np.conj(rays) * velocity).real / ranges
-        local = rays * np.conj(looks)[:, None]
-        on_ray = (np.abs(local.imag) < _BESIDE + seen.errors[:, AZIMUTH, None] * ranges) & (
-            local.real > 0
-        )
-        point, first = np.nonzero(on_ray & (ranges < np.abs(seen.rays)[:, None]))
-        kept = slice(None, None, len(point) // _MOST_PAIRS + 1)
+        widths = _BESIDE + seen.errors[:, AZIMUTH] * np.abs(seen.rays)
+        point, first, local = _near_rays(seen.rays, rays, widths)
+        on_ray = np.abs(local.imag) < _BESIDE + seen.errors[point, AZIMUTH] * ranges[first]
+        on_ray &= (local.real > 0) & (ranges[first] < np.abs(seen.rays)[point])
+        kept = np.flatnonzero(on_ray)[:: on_ray.sum() // _MOST_PAIRS + 1]
         point, first = point[kept], first[kept]
         wanted = (np.conj(looks) * velocity).real - 2 * speeds
-        pair, second = np.nonzero(
-            (_difference(wanted[:, None], closing, 2 * period) < 5 * errors[:, None])[point]
-        )
+        tested, row = np.unique(point, return_inverse=True)
+        fits = _difference(wanted[tested, None], closing, 2 * period) < 5 * errors[tested, None]
+        pair, second = np.nonzero(fits[row])
         point, first = point[pair], first[pair]
         paths = (ranges[first] + np.abs(rays[first] - rays[second]) + ranges[second]) / 2
         return np.asarray(point[np.abs(paths - np.abs(seen.rays[point])) < _STILL_GATE])
@@ -170,14 +169,30 @@ class Ghosts:
 
         At a junction, new walls come into sight faster than they can be fitted.
         """
-        local = self._still_rays * np.exp(-1j * np.angle(seen.rays))[:, None]
-        before = (local.real > _EGO) & (local.real < np.abs(seen.rays)[:, None] - _SCREEN_DEPTH)
-        point, still = np.nonzero(before & (np.abs(local.imag) < 1.5 * _STRIP))
-        depths = (local.real[point, still] // _SCREEN_DEPTH).astype(int)
-        strips = np.rint(local.imag[point, still] / _STRIP).astype(int)
+        widths = np.full(len(seen), 1.5 * _STRIP)
+        point, _, local = _near_rays(seen.rays, self._still_before(seen), widths)
+        before = (local.real > _EGO) & (local.real < np.abs(seen.rays)[point] - _SCREEN_DEPTH)
+        point, local = point[before], local[before]
+        depths = (local.real // _SCREEN_DEPTH).astype(int)
+        strips = np.rint(local.imag / _STRIP).astype(int)
         filled = np.zeros((len(seen), depths.max(initial=0) + 2, 3), bool)
         filled[point, depths, strips] = filled[point, depths + 1, strips] = True
         return np.asarray(np.any(filled.all(axis=2), axis=1))
+
+    def _still_before(self, seen: PlanarScan) -> Complex:
+        """The rays to those still things that are near enough to lie on the path of some point."""
+        reach = np.abs(seen.rays).max(initial=0) + _STILL_GATE
+        return np.asarray(self._still_rays[np.abs(self._still_rays) < reach])
+
+
+def _near_rays(rays: Complex, things: Complex, widths: Real) -> tuple[Integer, Integer, Complex]:
+    """Pairs of a ray and a thing within its width (m) of its line; and the thing along and across it."""
+    looks = np.exp(1j * np.angle(rays))
+    # One product in single precision gives every distance, in widths.
+    normals = to_xy(1j * looks / widths).astype(np.float32)
+    across = normals @ to_xy(things).astype(np.float32).T
+    ray, thing = np.divmod(np.flatnonzero(np.abs(across, out=across) < 1), max(len(things), 1))
+    return ray, thing, things[thing] * np.conj(looks)[ray]
 
 
 def _difference(first: Real, second: Real | float, period: float) -> Real:
