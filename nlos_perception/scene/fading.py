@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from nlos_perception.core.arrays import Integer, Mask, Real
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.scene.votes import RollingGrid
 
@@ -25,7 +25,9 @@ _FADED = 5.0  # dB. A beam of 20 degrees loses this 27 m before a bridge.
 _SURE = 2.0  # standard deviations
 _MAX_GROWTH = 40.0  # dB for a tenth of the range, by the radar equation
 _MIN_PEERS = 8  # cells
-_MIN_WIDTH = 2  # cells that must each have faded, so that no single post or person can
+_MIN_WIDTH = 4.0  # m. A lorry's high tail fades a little too, but it is at most 2.6 m wide.
+_DEPTH = 5.0  # m along the course, within which faded places are of one bridge
+_HALF_LANE = 2.0  # m
 
 
 class Fading:
@@ -41,8 +43,11 @@ class Fading:
         # How this radar's strength grows: an SNR by the radar equation, a cross-section not at all.
         self._growth = 0.0
 
-    def overhead(self, scan: PlanarScan) -> Mask:
-        """Take a scan's points that may be still, and say which are in a place that has faded."""
+    def overhead(self, scan: PlanarScan, velocity: complex) -> Mask:
+        """Take a scan's points that may be still, and say which are in a place that has faded.
+
+        ``velocity`` (m/s) is the radar's, in the scan's frame.
+        """
         ranges = np.abs(scan.rays)
         near = ranges < _NEAREST * _BAND**_BANDS
         cells = self._grid.cells(scan.points)
@@ -62,10 +67,10 @@ class Fading:
         self._counts[seen, bands] += 1
         if abs(scan.stamp - self._judged_at) >= _PERIOD - 1e-6:
             self._judged_at = scan.stamp
-            self._judge(seen, bands)
+            self._judge(seen, bands, scan.rays[strongest] * np.exp(-1j * np.angle(velocity)))
         return np.asarray(near & self._overhead[cells])
 
-    def _judge(self, cells: Integer, bands: Integer) -> None:
+    def _judge(self, cells: Integer, bands: Integer, places: Complex) -> None:
         farther = np.arange(_BANDS) - bands[:, None]
         near_count, near_strength, near_band = self._mean(
             cells, (farther >= 0) & (farther < _LATELY)
@@ -89,9 +94,9 @@ class Fading:
         total = np.maximum(pooled(weights), 1e-9)
         loss = pooled(weights * losses) / total
         faded = loss - _SURE * _ECHO_STD / np.sqrt(total) > _FADED
-        wide = pooled(1.0 * (known & (losses > _FADED))) >= _MIN_WIDTH
+        faded[faded] = _span_the_course(places[faded], places[known & (losses > _FADED)])
         solid = known & (losses < _FADED / 2)  # Something stands beneath the bridge.
-        self._overhead[cells] = (self._overhead[cells] | (faded & wide)) & ~solid
+        self._overhead[cells] = (self._overhead[cells] | faded) & ~solid
 
     def _mean(self, cells: Integer, chosen: Mask) -> tuple[Real, Real, Real]:
         """The number of echoes in each cell's ``chosen`` bands, and their mean strength and band."""
@@ -100,3 +105,17 @@ class Fading:
         divisor = np.maximum(total, 1)
         strength = (self._sums[cells] * chosen).sum(axis=1) / divisor
         return total, strength, counts @ np.arange(_BANDS) / divisor
+
+
+def _span_the_course(places: Complex, faded: Complex) -> Mask:
+    """Whether each place is in a row of ``faded`` ones that crosses the vehicle's course.
+
+    Both are in metres along the course and across it. Hedges and rails beside it fade too.
+    """
+    abreast = np.abs(faded.real - places.real[:, None]) < _DEPTH / 2
+    across = np.where(abreast, faded.imag, np.nan)
+    in_lane = (np.abs(across) < _HALF_LANE).any(axis=1)
+    near = np.abs(across) < _MIN_WIDTH + _HALF_LANE
+    left = np.max(across, axis=1, where=near, initial=-np.inf)
+    right = np.min(across, axis=1, where=near, initial=np.inf)
+    return np.asarray(in_lane & (left - right > _MIN_WIDTH))

@@ -108,7 +108,7 @@ class LayerSorter:
             overhead = self._high_up(scan, rest, ranges[rest], heights[rest])
         else:
             rest = np.flatnonzero(_still_at_some_height(scan, ego_fit, ranges) & standing)
-            overhead = self._fading.overhead(scan[rest])
+            overhead = self._fading.overhead(scan[rest], ego_fit.velocity)
         layers[rest[overhead]] = Layer.OVERHEAD
         return layers, heights
 

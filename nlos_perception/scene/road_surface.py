@@ -40,6 +40,10 @@ _STRENGTH_STD_LIMITS = (
     6.0,
 )  # dB. A rough surface fluctuates by 5.6 dB, less what is not detected.
 _OUTSHINES = 10.0  # dB
+_BAND = 1.3  # The ratio of two ranges that count as alike.
+_ROAD_SPAN = (
+    18.0  # dB from the faintest place of the road to the brightest: three standard deviations
+)
 _STRENGTH_STD = np.array([1e3, 40.0, 10.0])  # dB: the prior of the terms in `_strength_terms`
 
 _FOOT_AZIMUTH = math.radians(30)  # Beyond it, the real Astyx radar's elevation is biased.
@@ -196,6 +200,10 @@ def _in_faint_places(samples: StillEchoes, origin: complex) -> StillEchoes:
         return samples
     strongest = places.reduce(np.maximum, samples.strength)
     faint = strongest <= np.median(strongest[near]) + _OUTSHINES
+    # Far along a rail, its echoes are as weak as the road's nearby, but not as those beside them.
+    ranges = np.hypot(*samples.positions[places.firsts, :2].T)
+    bands = Groups(np.floor(np.log(ranges) / math.log(_BAND)).astype(int))
+    faint &= strongest <= bands.reduce(np.minimum, strongest)[bands.labels] + _ROAD_SPAN
     return samples.some(faint[places.labels], len(samples.places))
 
 

@@ -24,7 +24,7 @@ def thin_by_cell(rays: Complex, strength: Real, budget: int) -> Integer:
     cell = _FINEST_CELL
     while len(kept) > budget:
         # The cells that lines fill fall with the cell's size, and those of areas with its square.
-        cell *= max(np.sqrt(len(kept) / budget), 1.2)
+        cell *= min(max(np.sqrt(len(kept) / budget), 1.2), 2)
         keys = cell_keys(rays[kept] - corner, cell)
         kept = kept[np.sort(np.unique(keys, return_index=True)[1])]
     return np.sort(kept)
