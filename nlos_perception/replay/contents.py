@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+from nlos_perception.core.errors import InputError
 from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags import Bag
 from nlos_perception.io.messages.clouds import CLOUD_CODEC, SCAN_CODEC
@@ -41,7 +42,10 @@ def mounts_in(parameter_files: Collection[str]) -> dict[str, Transform]:
 
 
 class BagContents:
-    """The user's ``mounts`` replace the bag's. The ``named`` topics are radars, whatever they hold."""
+    """The user's ``mounts`` replace the bag's.
+
+    The ``named`` topics are radars, whatever they hold, and the ``priors`` never are.
+    """
 
     def __init__(
         self,
@@ -51,6 +55,7 @@ class BagContents:
         radars: RadarList | None = None,
         named: Collection[str] = (),
         mounts: Mapping[str, Transform] | None = None,
+        priors: Collection[Topic] = (),
     ) -> None:
         self.bag = bag
         # From the bag's names to the topics that they are played on.
@@ -59,6 +64,7 @@ class BagContents:
         self.frames: dict[Topic, str] = {}
         self.left_out: dict[str, str] = {}  # Topics that a stage could read, and why none does.
         self.given_mounts = dict(mounts or {})
+        self.priors = self._find_priors(priors)  # Like the routes, for lidars and others' surfaces.
         self._stages = list(processing_stages().values())
         for topic in self._playable_topics():
             self._find_topic(topic)
@@ -94,6 +100,15 @@ class BagContents:
 
     def places(self, frame: str) -> bool:
         return frame in self.parents or frame in self.parents.values()
+
+    def _find_priors(self, priors: Collection[Topic]) -> dict[str, Topic]:
+        wanted = {topic.name.lstrip("/"): topic for topic in priors}
+        found = {name: wanted[name.lstrip("/")] for name in self.bag.types if name.lstrip("/") in wanted}
+        for name, topic in found.items():
+            if self.bag.types[name] != topic.codec.type_name:
+                kinds = f"{self.bag.types[name]}, and not {topic.codec.type_name}"
+                raise InputError(f"{self.bag.path}: {name} is {kinds}")
+        return found
 
     def _playable_topics(self) -> list[Topic]:
         """The inputs of every stage, apart from transforms and the radars of other vendors."""
@@ -145,7 +160,7 @@ class BagContents:
         ]
         labels = [name for name in self.bag.types if _is_named(name, TRUTH_POINTS)]
         radars = RadarTopics(
-            self.bag, [*computed, *labels], settings, named, has_raw_radar=bool(remade)
+            self.bag, [*computed, *labels, *self.priors], settings, named, has_raw_radar=bool(remade)
         )
         self.left_out |= dict.fromkeys(computed, RECOMPUTED) | radars.left_out
         for kind, names in ((ANY_CLOUD, radars.clouds), (ANY_SCAN, radars.scans)):

@@ -29,13 +29,17 @@ from nlos_perception.runtime.topics import (
     TRUTH,
     Topic,
 )
+from nlos_perception.surfaces.stage import SurfaceStage
+from nlos_perception.surfaces.topics import PriorTopics
 
 log = logging.getLogger(__name__)
 
 _MAX_NAMED = 3  # topics in the one line of a refusal
 
 
-def replay_nodes(bag: str | Path, parameters: str | Path = "", **player: Any) -> list[NodeSpec]:
+def replay_nodes(
+    bag: str | Path, parameters: str | Path = "", *, save_walls: str = "", **player: Any
+) -> list[NodeSpec]:
     """The bag player, and every node whose input is in the bag or comes from another such node.
 
     Settings come from the bag's folder, and then from the file ``parameters``.
@@ -46,6 +50,8 @@ def replay_nodes(bag: str | Path, parameters: str | Path = "", **player: Any) ->
     nodes = _nodes_with_input(contents, given)
     if not any(TRACKS in load_stage(name).writes for name in nodes):
         raise _nothing_usable(contents, "a radar's or a radio's data")
+    if save_walls:
+        nodes = _saving_walls(contents, nodes, save_walls)
     if _has_every_pose(contents, nodes):
         nodes = {name: each for name, each in nodes.items() if not load_stage(name).localises}
 
@@ -102,7 +108,20 @@ def _contents(
         radars=radar_list(_radar_settings(given)),
         named=_radar_topics(given),
         mounts=mounts_in(files),
+        priors=PriorTopics.from_mapping(_prior_topics(given)).prior_topics,
     )
+
+
+def _prior_topics(nodes: SettingsByNode) -> Settings:
+    """The settings that name the topics of lidars and of others' surfaces."""
+    kinds = [item.name for item in PriorTopics.declarations()]
+    return {kind: settings[kind] for settings in nodes.values() for kind in kinds if kind in settings}
+
+
+def _saving_walls(contents: BagContents, nodes: SettingsByNode, path: str) -> SettingsByNode:
+    if SurfaceStage.name not in nodes:
+        raise InputError(f"{contents.bag.path}: it has no radar, so no wall can be saved")
+    return nodes | {SurfaceStage.name: nodes[SurfaceStage.name] | {"save_walls": path}}
 
 
 def _radar_settings(nodes: SettingsByNode) -> Settings:
@@ -220,6 +239,7 @@ def _with_player(
     player |= {"omit": sorted(computed), "omit_sources": sources or [""]}
     delays = [float(settings.get("max_delay", 0)) for settings in nodes.values()]
     player["max_delay"] = max([MAX_DELAY, *delays])
+    player |= _prior_topics(nodes)
     player |= _radar_settings(nodes)  # The player must know of a radar's own clock.
     for stage in stages:
         if stage.localises and (wheels := nodes[stage.name].get("odometry")):

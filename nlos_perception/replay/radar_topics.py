@@ -25,6 +25,7 @@ _OBJECT_FIELDS = {
 }  # fmt: skip
 _OBJECT_NAME = re.compile(r"object|track(?:s|ed|_?list)|(?<![a-z])track(?![a-z])")
 _BY_PRODUCT_NAME = re.compile(r"amplitude|doppler_pointcloud|lidar")
+_LIDAR_NAME = re.compile(r"lidar|velodyne|ouster|livox|hesai|pandar|aeva")
 _PLACE_IN_A_NAME = re.compile(r"front|rear|back|left|right|cent(?:er|re)|corner|side|\d+|[_/]")
 
 
@@ -100,6 +101,8 @@ class RadarTopics:
                 radars.append(each)
             elif _is_object_list(each):
                 self.left_out[each.name] = "it is a list of objects, and not of detections"
+            elif _is_lidar(each):
+                self.left_out[each.name] = "it is a lidar; to use its walls, name it in 'lidar_clouds'"
             elif each.form or "radar" in each.name.lower() or not each.most_points:
                 radars.append(each)
             else:
@@ -152,6 +155,15 @@ class RadarTopics:
         if _OBJECT_NAME.search(plain) or _BY_PRODUCT_NAME.search(plain):
             return False
         return kind == SCAN_CODEC.type_name or "radar" in plain
+
+
+def _is_lidar(cloud: _Candidate) -> bool:
+    """Some lidars measure Doppler, and some have few points, so only a name tells them apart."""
+    names = " ".join([cloud.name, *cloud.frames]).lower()
+    if cloud.is_scan or "radar" in names:
+        return False
+    is_evident = cloud.form == _Form.NO_DOPPLER and cloud.most_points >= _LIDAR_POINTS
+    return not is_evident and bool(_LIDAR_NAME.search(names))
 
 
 def _is_object_list(cloud: _Candidate) -> bool:

@@ -39,6 +39,7 @@ from nlos_perception.runtime.topics import (
 )
 from nlos_perception.scene.radar_settings import RadarList
 from nlos_perception.slam.topics import SLAM_ODOMETRY
+from nlos_perception.surfaces.topics import PriorTopics
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,7 @@ _NEVER_PLAYED = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class PlayerSettings(RadarList):
+class PlayerSettings(RadarList, PriorTopics):
     bag: str = parameter("", help="The bag to play: a rosbag2 folder or file, or a ROS 1 bag.")
     loop: bool = parameter(False, help="Start the bag again whenever it ends.")
     base_frame: str = parameter(
@@ -114,11 +115,13 @@ class BagPlayer(ClockOwner[PlayerSettings]):
             radars=settings,
             named=settings.radar_topics,
             mounts=mounts_in(settings.mount_files),
+            priors=settings.prior_topics,
         )
         self._unused = self._passed_over()
         routes = {name: to for name, to in contents.routes.items() if name not in self._unused}
         if settings.others:
             routes = self._other_routes() | routes
+        routes |= contents.priors
         if settings.wheels:
             known = {name.lstrip("/"): name for name in contents.bag.topics(ODOMETRY_CODEC)}
             if settings.wheels not in known:
@@ -210,6 +213,8 @@ class BagPlayer(ClockOwner[PlayerSettings]):
         for name, topic in self.routes.items():
             if topic.codec == ODOMETRY_CODEC:
                 purposes[name] = "the wheels' odometry"
+            elif name in contents.priors:
+                purposes[name] = "a source of walls"
             elif topic in (TRUTH, TRUTH_POINTS):
                 purposes[name] = "the ground truth"
             elif topic.codec.decode:

@@ -38,12 +38,14 @@ class _Job:
     out: str
     csv: str
     events: str
+    save_walls: str
 
     def replay(self, *, two_cores: bool = False) -> tuple[str, Score]:
         """The report, and the score against the bag's own truth."""
         outputs = {"out": self.out, "csv": self.csv, "events": self.events}
-        specs = replay_nodes(self.bag, self.parameters, others=False, **outputs)
-        player, report = run_nodes(specs, two_cores=two_cores)
+        specs = replay_nodes(self.bag, self.parameters, others=False, save_walls=self.save_walls, **outputs)
+        # A stage that runs ahead does so in another process, which saves nothing.
+        player, report = run_nodes(specs, two_cores=two_cores and not self.save_walls)
         assert isinstance(player, BagPlayer)
         return report, player.results.score
 
@@ -79,6 +81,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="The CSV file for the births, sightings, warnings and faults. With several bags, each "
         "bag's name is added to its name.",
+    )
+    parser.add_argument(
+        "--save-walls",
+        default="",
+        metavar="FILE",
+        help="The wall map to which the drive's sure walls are added, for the parameter saved_walls. "
+        "With several bags, each bag's name is added to its name.",
     )
     parser.add_argument("--params", default="", metavar="FILE", help="A ROS 2 parameter file.")
     parser.add_argument(
@@ -133,8 +142,11 @@ def _plan(arguments: argparse.Namespace) -> list[_Job]:
     tables = (arguments.csv, arguments.events)
     if tables == ("-", "-"):
         raise InputError("the tracks and the events cannot share standard output")
+    if arguments.save_walls == "-":
+        raise InputError("--save-walls needs a file, since it adds to what that holds")
+    named = (*tables, arguments.save_walls)
     if len(arguments.bags) == 1 and not arguments.cluster:
-        return [_Job(arguments.bags[0], arguments.params, arguments.out, *tables)]
+        return [_Job(arguments.bags[0], arguments.params, arguments.out, *named)]
     if "-" in tables:
         rows = "tracks" if arguments.csv == "-" else "events"
         raise InputError(f"the {rows} of several bags cannot share standard output")
@@ -148,7 +160,7 @@ def _plan(arguments: argparse.Namespace) -> list[_Job]:
         taken.add(name)
         if len(arguments.bags) == 1:
             name = ""
-        files = (table and _table_of(table, name) for table in tables)
+        files = (table and _table_of(table, name) for table in named)
         jobs.append(_Job(str(bag.absolute()), parameters, str(out / name), *files))
     return jobs
 
@@ -172,7 +184,7 @@ def _refuse_overwriting(jobs: list[_Job]) -> None:
     note_parameter_file(jobs[0].parameters)
     reserve_outputs([*results, *pictures])
     reserve_outputs(file for result in results for file in bag_files(result))
-    reserve_files(table for job in jobs for table in (job.csv, job.events))
+    reserve_files(table for job in jobs for table in (job.csv, job.events, job.save_walls))
 
 
 def _on_cores(jobs: list[_Job], count: int) -> Generator[_Outcome, None, None]:

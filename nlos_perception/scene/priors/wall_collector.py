@@ -1,0 +1,75 @@
+"""Gathers, over a drive, the walls that are sure enough to be saved."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nlos_perception.core.plane import line_intersection
+from nlos_perception.core.pose2d import Pose2D
+from nlos_perception.core.surfaces import OPAQUE, Surface, ends
+from nlos_perception.scene.priors.merging import offset_stds
+
+_MAX_STD = 0.3  # m, of a wall's middle
+_MIN_TIME = 0.5  # s for which a wall must have been in direct view
+_MAX_STEP = 0.5  # s. A longer gap in the data is no time in view.
+_SHRINKING = 0.8  # A wall that keeps less of its length is being forgotten, and not corrected.
+_SHARES = np.array([0.2, 0.5, 0.8])  # of a wall, at which the view to it is tested
+
+
+@dataclass
+class _Candidate:
+    surface: Surface  # in the map's frame, without its covariance turned
+    time_in_view: float = 0.0  # s
+
+
+class WallCollector:
+    """A wall counts only while it is in direct view, so a mirror image of one is never saved."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._current: dict[int, _Candidate] = {}  # By id.
+        self._passed: list[_Candidate] = []
+        self._stamp = -np.inf
+
+    @property
+    def walls(self) -> list[Surface]:
+        """In the map's frame, the longest first."""
+        candidates = [*self._passed, *self._current.values()]
+        sure = [each.surface for each in candidates if each.time_in_view >= _MIN_TIME - 1e-6]
+        return sorted(sure, key=lambda wall: -abs(wall.end - wall.start))
+
+    def add(self, stamp: float, origin: complex, surfaces: list[Surface], to_map: Pose2D) -> None:
+        """Take all that is seen now from ``origin``, in the odometry's frame."""
+        step = min(max(stamp - self._stamp, 0.0), _MAX_STEP) if self._current else 0.0
+        self._stamp = stamp
+        surfaces = [each for each in surfaces if not each.curvature]
+        starts, finishes = ends(surfaces)
+        targets = starts[:, None] + _SHARES * (finishes - starts)[:, None]
+        ray, side = line_intersection(origin, targets[..., None], starts, finishes)
+        opaque = np.array([each.opacity >= OPAQUE for each in surfaces], bool)
+        blocked = (ray > 0) & (ray < 0.99) & (side > 0) & (side < 1) & opaque
+        counts = (blocked.any(axis=2).mean(axis=1) < 0.5) & (offset_stds(surfaces) < _MAX_STD)
+
+        earlier, self._current = self._current, {}
+        for surface, start, end, is_sure in zip(
+            surfaces, to_map(starts), to_map(finishes), counts, strict=True
+        ):
+            placed = replace(surface, start=complex(start), end=complex(end))
+            candidate = self._current[surface.id] = earlier.pop(surface.id, _Candidate(placed))
+            kept = candidate.surface
+            if is_sure:
+                candidate.time_in_view += step
+                if abs(end - start) > _SHRINKING * abs(kept.end - kept.start):
+                    candidate.surface = placed
+        self._retire(list(earlier.values()))
+
+    def end_drive(self) -> None:
+        """The ids that come next are other walls'."""
+        self._retire(list(self._current.values()))
+        self._current = {}
+
+    def _retire(self, candidates: list[_Candidate]) -> None:
+        self._passed += [each for each in candidates if each.time_in_view >= _MIN_TIME - 1e-6]
+        if len(self._passed) > 2 * self._limit:
+            self._passed.sort(key=lambda each: -abs(each.surface.end - each.surface.start))
+            del self._passed[self._limit :]
