@@ -25,7 +25,7 @@ from nlos_perception.surfaces.priors import Priors, PriorSettings
 from nlos_perception.surfaces.topics import ANY_LIDAR_CLOUD, ANY_LIDAR_SCAN
 from trials import lidar
 from trials.maps import block, write_xml
-from trials.priors import Figures, misplacement, read_drive, run
+from trials.priors import Figures, misplacement, read_drive, run, with_true_walls
 
 TRACED = Path(os.environ.get("NLOS_TRACED", common.ROOT / "out/traced"))
 HALF = os.environ.get("NLOS_HALF", "reporting")
@@ -121,6 +121,7 @@ def maps(_):
     _heading()
     drives = list(enumerate(_drives()))
     _row("Radar alone", [run(drive) for _, drive in drives])
+    _row("The true walls alone", [with_true_walls(drive) for _, drive in drives])
     for metres, degrees in ((0, 0), (1, 1), (3, 2), (40, 0)):
         results = [_with_extract(drive, metres, degrees, seed) for seed, drive in drives]
         _row(f"OSM, {metres} m and {degrees}° out", results)
@@ -181,6 +182,7 @@ def lidars(_):
     folders = [min((common.DATA / "city-drives").glob(name)) for name in CITY_DRIVES]
     drives = {folder: read_drive(folder) for folder in folders}
     _row("Radar alone", map(run, drives.values()))
+    _row("The true walls alone", map(with_true_walls, drives.values()))
     for title, *case in (
         ("16 rings on the roof", ANY_LIDAR_CLOUD, lidar.cloud, 1.9),
         ("One plane, 0.6 m high", ANY_LIDAR_SCAN, lidar.scan, 0.6),

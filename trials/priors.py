@@ -12,11 +12,10 @@ from nlos_perception.core.labels import Route
 from nlos_perception.core.plane import closest_on_segment, line_intersection, reflect, to_complex, to_xy
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.pose2d import Pose2D
-from nlos_perception.core.surfaces import OPAQUE, ends
+from nlos_perception.core.surfaces import OPAQUE, Surface, ends
 from nlos_perception.core.transforms import Transform, TransformTree
 from nlos_perception.io.bags import Bag
 from nlos_perception.runtime.topics import ANY_CLOUD, TF, TF_STATIC, TRUTH_POINTS
-from nlos_perception.scene.priors.merging import FIRST_PRIOR_ID
 from nlos_perception.surfaces.prior_sources import planar
 from nlos_perception.surfaces.priors import Priors, PriorSettings
 from nlos_perception.surfaces.saved_walls import walls_of
@@ -144,6 +143,17 @@ class Figures:
         return Figures(*(vars(self)[key] + value for key, value in vars(other).items()))
 
 
+def with_true_walls(drive):
+    """The echoes' figures if every wall were known exactly, and nothing else were published."""
+    figures = Figures(scans=len(drive.frames))
+    for frame in drive.frames:
+        if len(frame.echoes):
+            walls = drive.walls.moved(frame.to_truth.inverse())
+            pairs = zip(walls.starts, walls.ends, strict=True)
+            _score_echoes(figures, frame, [Surface(*pair, np.eye(4), opacity=1) for pair in pairs])
+    return figures
+
+
 def run(drive, settings=None, map_pose=None, sweeps=None):
     """``sweeps`` gives a frame's lidar messages with their topics. Without settings, radar alone."""
     transforms = TransformTree()
@@ -165,16 +175,22 @@ def run(drive, settings=None, map_pose=None, sweeps=None):
             priors.add_message(topic, record)
         priors.add_scan(still)
         if frame.found is not None:
-            surfaces = priors.merged(frame.found, still.stamp, still.origin)
+            surfaces = priors.merged(frame.found, still.stamp)
         figures.seconds += time.process_time() - began
         if frame.found is not None:
             priors.tick(still.stamp)
             figures.updates += 1
             figures.working += not any(status.fault for status in priors.statuses())
-            _score_walls(figures, frame, surfaces, drive.walls)
+            of_priors = [each for each in surfaces if not _is_part_of(each, frame.found)]
+            _score_walls(figures, frame, of_priors, drive.walls)
     if priors:
         priors.save()
     return figures
+
+
+def _is_part_of(surface, found):
+    tips = np.array([[surface.start], [surface.end]])
+    return (np.abs(closest_on_segment(tips, *ends(found)) - tips).max(axis=0) < 1e-6).any()
 
 
 def _score_echoes(figures, frame, surfaces):
@@ -202,7 +218,7 @@ def _score_walls(figures, frame, surfaces, truth):
     for surface in surfaces:
         start, end = frame.to_truth(np.array([surface.start, surface.end]))
         middle, normal = (start + end) / 2, 1j * (end - start) / abs(end - start)
-        if surface.id < FIRST_PRIOR_ID or abs(middle - radar) > 40 or abs(end - start) < 3:
+        if abs(middle - radar) > 40 or abs(end - start) < 3:
             continue
         ray, side = line_intersection(radar, middle + 1.5 * normal, truth.starts, truth.ends)
         is_hidden = ((ray > 0) & (ray < 1) & (side > 0) & (side < 1)).any()

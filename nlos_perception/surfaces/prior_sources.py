@@ -22,7 +22,7 @@ from nlos_perception.scene.priors.recent_points import View
 from nlos_perception.scene.priors.walls import WallIndex, Walls
 
 KIND = "prior"  # In the status.
-PERIOD = 0.25  # s between updates of a prior
+_LIDAR_PERIOD = 0.2  # s between the sweeps that are used
 _STALE = 3.0  # s after which a source's surfaces are dropped, as late as its silence is reported
 _SETTLING = 2.0  # s that a map is given to be aligned, before that is a fault
 _UPRIGHT = np.cos(np.radians(20))
@@ -124,7 +124,7 @@ class LidarSource(TopicSource):
             return
         self.liveness.note(sweep.stamp)
         if sweep.frame not in self._lidars:
-            self._lidars[sweep.frame] = (Throttle(0.8 * PERIOD), LidarWalls(*self._limits))
+            self._lidars[sweep.frame] = (Throttle(0.95 * _LIDAR_PERIOD), LidarWalls(*self._limits))
         throttle, finder = self._lidars[sweep.frame]
         if not throttle.due(sweep.stamp):
             return

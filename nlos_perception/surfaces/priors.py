@@ -17,11 +17,10 @@ from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.scene.priors.aligned_map import AlignmentSettings
 from nlos_perception.scene.priors.map_files import MapSettings, checked, lanelet2_walls, osm_walls
 from nlos_perception.scene.priors.merging import SurfaceMerger
-from nlos_perception.scene.priors.recent_points import RecentPoints
+from nlos_perception.scene.priors.recent_points import RecentPoints, View
 from nlos_perception.scene.priors.wall_collector import WallCollector
 from nlos_perception.surfaces.prior_sources import (
     KIND,
-    PERIOD,
     LidarSource,
     MapSource,
     SurfacesSource,
@@ -33,6 +32,7 @@ from nlos_perception.surfaces.wall_map import MAX_WALLS, WALL_MAP_VERSION, WallM
 
 log = logging.getLogger(__name__)
 
+_PERIOD = 0.4  # s between updates of a map. Walls stand still, so this delays no echo.
 _SHORTEST_LIDAR_WALL = 2.0  # m. A tree or a van's rear is narrower.
 
 
@@ -103,7 +103,8 @@ class Priors:
         }
         self._topics = self._lidars | self._others
         self._points = RecentPoints(reach)
-        self._updates, self._collections = Throttle(PERIOD), Throttle(PERIOD)
+        self._updates = Throttle(_PERIOD)
+        self._uncollected: View | None = None
         self._collector.end_drive()
         self._seen_merger = SurfaceMerger()
         self._saving_fault: Fault | None = None
@@ -118,20 +119,21 @@ class Priors:
 
     def add_scan(self, still: PlanarScan) -> None:
         """Take a radar's still points, in the odometry's frame."""
-        if not self._maps:
+        if not (self._maps or self._file):
             return
         self._points.add(still)
         if self._updates.due(still.stamp):
-            view = self._points.view()
+            view = self._uncollected = self._points.view()
             for source in self._maps:
                 source.update(view, self._transforms, self._settings.odom_frame)
 
-    def merged(self, found: list[Surface], stamp: float, origin: complex) -> list[Surface]:
-        """The radar's own surfaces together with every prior's. ``origin`` is the radar."""
+    def merged(self, found: list[Surface], stamp: float) -> list[Surface]:
+        """The radar's own surfaces together with every prior's."""
         lidars = [each for source in self._lidars.values() for each in source.surfaces(stamp)]
         others = [each for source in self._others.values() for each in source.surfaces(stamp)]
-        if self._file and self._collections.due(stamp):
-            self._collect(self._seen_merger.merge(found, lidars, MAX_SURFACES), stamp, origin)
+        if self._file and self._uncollected:
+            self._collect(self._seen_merger.merge(found, lidars, MAX_SURFACES), self._uncollected)
+            self._uncollected = None
         maps = [source.surfaces for source in self._maps]
         return self._merger.merge(found, [*maps, *lidars, *others], MAX_SURFACES)
 
@@ -150,19 +152,19 @@ class Priors:
         if self._file and self._has_driven:
             self._file.save(self._collector.walls)
 
-    def _collect(self, seen: list[Surface], stamp: float, origin: complex) -> None:
+    def _collect(self, seen: list[Surface], view: View) -> None:
         """Walls that extend a saved map are placed as that map is aligned, so none is doubled."""
         settings = self._settings
         self._has_driven = True
         try:
-            pose = self._transforms.lookup_lately(settings.odom_frame, settings.map_frame, stamp)
+            pose = self._transforms.lookup_lately(settings.odom_frame, settings.map_frame, view.stamp)
         except TransformError as error:
             self._saving_fault = Fault("not_placed", f"no wall can be saved: {error}", DEGRADED)
             return
         self._saving_fault = None
         aligned = self._maps[-1].map.estimate if settings.saved_walls else None
         to_odom = aligned.pose if aligned else planar(pose)
-        self._collector.add(stamp, origin, seen, to_odom.inverse())
+        self._collector.add(view, seen, to_odom.inverse())
 
 
 def _map_sources(settings: PriorSettings, saved: WallMap | None) -> list[MapSource]:

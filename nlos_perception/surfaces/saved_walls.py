@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nlos_perception.core.errors import InputError
-from nlos_perception.core.surfaces import OPAQUE, Surface
+from nlos_perception.core.surfaces import Surface
 from nlos_perception.io.files import write_text
 from nlos_perception.io.overwriting import protecting_inputs
 from nlos_perception.io.text import format_yaml, read_text
@@ -90,13 +90,13 @@ def _new_walls(earlier: list[MappedWall], found: list[Surface]) -> list[MappedWa
         near = np.flatnonzero(np.abs(others[0] - middle) < others[1].real + radius + _NEAR)
         whole = Surface(wall.start, wall.end, _COVARIANCE)
         (parts,) = uncovered([whole], [known[index] for index in near])
-        added += [_mapped(part, low=not wall.opacity >= OPAQUE) for part in parts]
+        added += [_mapped(part) for part in parts]
         if parts:
             circles[:, len(known)] = middle, radius
             known.append(whole)
     return added
 
 
-def _mapped(surface: Surface, *, low: bool) -> MappedWall:
+def _mapped(surface: Surface) -> MappedWall:
     start, end = ((round(tip.real, 3), round(tip.imag, 3)) for tip in (surface.start, surface.end))
-    return MappedWall(start=start, end=end, low=low)
+    return MappedWall(start=start, end=end)

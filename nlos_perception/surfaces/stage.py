@@ -113,7 +113,7 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
         frame = self.settings.odom_frame
         surfaces = tuple(self._finder.surfaces)
         if self._priors:
-            surfaces = tuple(self._priors.merged(list(surfaces), scan.stamp, scan.origin))
+            surfaces = tuple(self._priors.merged(list(surfaces), scan.stamp))
         line_width = 0.2 if self.settings.method == "street" else 0.01
         shapes = tuple(surface_shape(surface, line_width) for surface in surfaces)
         return [

@@ -17,12 +17,16 @@ from nlos_perception.scene.priors.standing import Look, Standing, look_at
 from nlos_perception.scene.priors.walls import WallIndex, Walls
 
 _SAME = 14.2  # The chi-square of three degrees of freedom that is exceeded three times in 1000.
-_SEARCH_PERIOD = 1.0  # s between searches, while the map is aligned
+_SEARCH_PERIOD = 0.7  # s between searches, while the map is aligned
 _SEARCH_CELL = 1.0  # m. The search takes one point from each square, so that no car outvotes a wall.
 _MAX_POINTS = 400
-_MIN_FOUND = 8  # patches, with which a map is believed
-_MIN_AGREEMENT = 0.6  # The share of the patches in sight that must be found.
-_LOST_AGREEMENT = 0.4  # With less, a map that was aligned is given up.
+# What a new alignment must show. These were fitted to ray-traced drives with right and wrong maps.
+_MIN_FOUND = 14  # patches, and one more for each unit of chi-square from the localiser's pose
+_MIN_FOUND_ELSEWHERE = 6  # patches that lie off the line of the main wall
+_MIN_AGREEMENT = 0.7  # The share of the patches in sight that must be found.
+_LOST_AGREEMENT = 0.5  # With less, a map that was aligned is given up.
+_APART = 3.0  # m between two lines that are not one facade
+_TIGHT = 0.5  # m. A localiser this good cannot mistake parked cars for the wall behind them.
 _MIN_LENGTH = 0.5  # m, of a wall that is published
 _MAX_WALLS = 150  # The nearest are published.
 _WALL_OPACITY = 0.95  # assumed: an outline may be a glass front or an arcade
@@ -98,30 +102,58 @@ class AlignedMap:
             self._give_up(f"it has no wall within {self._reach:g} m")
             return
         cells = _firmest(view.cells, view.origin)
-        estimate, matches = self._align(view.stamp, cells, near.walls, prior, carried)
-        is_new = carried is None or carried.distance_squared(estimate) > _SAME
-        if carried and not is_new:
-            estimate = carried.fused(estimate)
-        elif carried:
-            self._standing = Standing(len(self._index.owners))
+        problem = self.problem
+        if len(cells) and (carried is None or view.stamp - self._searched > _SEARCH_PERIOD):
+            self._searched = view.stamp
+            estimate, matches = self._search(cells, near.walls, prior)
+            if carried and carried.distance_squared(estimate) <= _SAME:
+                problem = self._adopt(carried.fused(estimate), matches, near, view)
+                carried = None
+            elif not (problem := self._adopt(estimate, matches, near, view, instead_of=prior)):
+                carried = None
+        if carried:
+            matches = PointsOnWalls(cells, near.walls, carried, self._wall_std)
+            matches.fit_pose(carried)  # It finds the outliers.
+            problem = self._adopt(carried, matches, near, view)
+        if problem:
+            self._give_up(problem)
 
+    def _adopt(
+        self,
+        estimate: MapPose,
+        matches: PointsOnWalls,
+        near: _Nearby,
+        view: View,
+        instead_of: MapPose | None = None,
+    ) -> str:
+        """Place the walls by this estimate, or else say why the radar does not bear it out.
+
+        An estimate that is new, ``instead_of`` the prior, has to prove itself.
+        """
+        standing = Standing(len(self._index.owners)) if instead_of else self._standing
         walls, covariances = self._placed(near.walls, estimate, matches.fit_walls(estimate))
         is_sharp = _distance_stds(walls, covariances, view.origin) < self._settings.max_prior_std
-        stands = self._standing.stands(near.patches, near.owners, len(walls))
+        stands = standing.stands(near.patches, near.owners, len(walls))
         judged = is_sharp[near.owners]
         patches, owners = near.patches[judged], near.owners[judged]
-        look = look_at(walls, owners, self._index.fractions[patches], stands & ~walls.low, view)
-        if problem := _disagreement(look, is_new=is_new):
-            self._give_up(problem)
-            return
-        self._standing.note(patches, look)
-        usable = is_sharp & self._standing.stands(near.patches, near.owners, len(walls))
-        self.estimate, self.problem = estimate, ""
+        fractions = self._index.fractions[patches]
+        look = look_at(walls, owners, fractions, stands & ~walls.low, view)
+        if problem := _disagreement(look, _MIN_AGREEMENT if instead_of else _LOST_AGREEMENT):
+            return problem
+        if instead_of:
+            if look.found.sum() < _MIN_FOUND + instead_of.distance_squared(estimate):
+                return "the radar finds too few of its walls to align it"
+            is_tight = self._settings.map_position_std <= _TIGHT
+            found = (owners[look.found], fractions[look.found])
+            if not is_tight and _off_the_main_line(walls, *found) < _MIN_FOUND_ELSEWHERE:
+                return "the radar finds only one of its walls, which a row of cars could be too"
+        standing.note(patches, look)
+        usable = is_sharp & standing.stands(near.patches, near.owners, len(walls))
+        self._standing, self.estimate, self.problem = standing, estimate, ""
         self.surfaces = _surfaces(near.numbers, walls, covariances, usable, view.origin)
+        return ""
 
     def _give_up(self, problem: str) -> None:
-        if self.estimate:
-            self._standing = Standing(len(self._index.owners))
         self.estimate, self.surfaces, self.problem = None, [], problem
 
     def _nearby(self, estimate: MapPose) -> _Nearby:
@@ -129,15 +161,10 @@ class AlignedMap:
         numbers, patches, owners = self._index.near(place, self._reach)
         return _Nearby(numbers, self._index.walls[numbers], patches, owners)
 
-    def _align(
-        self, stamp: float, cells: PointCells, walls: Walls, prior: MapPose, carried: MapPose | None
+    def _search(
+        self, cells: PointCells, walls: Walls, prior: MapPose
     ) -> tuple[MapPose, PointsOnWalls]:
         """The pose that the recent points give, and their assignment to the walls."""
-        if not len(cells) or (carried and stamp - self._searched < _SEARCH_PERIOD - 1e-6):
-            matches = PointsOnWalls(cells, walls, carried or prior, self._wall_std)
-            matches.fit_pose(carried or prior)
-            return carried or prior, matches
-        self._searched = stamp
         placed = walls.moved(prior.pose)
         facing = placed[placed.face(prior.pivot, 2 * self._settings.map_position_std)]
         hypotheses = search(cells.points, facing, prior)
@@ -186,18 +213,22 @@ def _distance_stds(walls: Walls, covariances: Real, origin: complex) -> Real:
     return np.asarray(np.sqrt(np.einsum("wi,wij,wj->w", levers, covariances, levers)))
 
 
-def _disagreement(look: Look, *, is_new: bool) -> str:
-    """Why the map is not believed, if it is not. One that is aligned may pass through a gap."""
+def _disagreement(look: Look, least_share: float) -> str:
+    """Why the map is not believed, if the radar misses too much of what should be in sight."""
     found, missed = int(look.found.sum()), int(look.missed.sum())
-    if is_new and found < _MIN_FOUND:
-        return "the radar finds too few of its walls to align it"
-    least = _MIN_AGREEMENT if is_new else _LOST_AGREEMENT
-    if found + missed >= _MIN_FOUND and found < least * (found + missed):
-        return (
-            f"at best the radar finds {found / (found + missed):.0%} of its walls that are in "
-            "sight; check the map's origin and the vehicle's pose"
-        )
-    return ""
+    if found + missed < _MIN_FOUND or found >= least_share * (found + missed):
+        return ""
+    return (
+        f"at best the radar finds {found / (found + missed):.0%} of its walls that are in sight; "
+        "check the map's origin and the vehicle's pose"
+    )
+
+
+def _off_the_main_line(walls: Walls, owners: Integer, fractions: Real) -> int:
+    """How many of these patches lie apart from the line of the wall that has the most."""
+    main = np.bincount(owners).argmax()
+    offsets = ((walls.at(owners, fractions) - walls.starts[main]) / walls.tangents[main]).imag
+    return int((np.abs(offsets) > _APART).sum())
 
 
 def _surfaces(

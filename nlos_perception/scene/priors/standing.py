@@ -13,10 +13,11 @@ from nlos_perception.scene.priors.walls import PATCH, Walls
 
 _BEARINGS = 360
 _ON_WALL = 0.5  # m from a wall, within which a point is its echo
+_BESIDE = 1.3  # m from a wall, where its own echoes have ended
 _CLEAR = 1.5  # m before or behind a patch, beyond which a point is something else
 _SURE_RANGE = 35.0  # m, within which a radar should detect a facade
 _GRAZING = np.sin(np.radians(8))  # At a flatter angle, a wall need not give any echo.
-_LOOKS = 3  # A patch that has just been uncovered gets this many fits to show itself.
+_LOOKS = 2  # A patch that has just been uncovered gets this many fits to show itself.
 # Log-likelihood ratios of a patch, for a wall against none. A wall's patch is taken to be found
 # with the probability 0.65, silent with 0.23, and seen through with 0.12, because mirror images
 # lie behind it. Without a wall those are 0.1, 0.45 and 0.45.
@@ -28,7 +29,7 @@ _PRIOR_LOG_ODDS = np.log(0.9 / 0.1)  # assumed: one mapped wall in ten is not th
 class Look:
     """What one view shows of each patch (patch,). One that is hidden is none of these."""
 
-    found: Mask
+    found: Mask  # It has an echo, which is not among clutter that lies on both of its sides.
     missed: Mask  # The radar should have found it, and did not.
     seen_through: Mask  # It was missed, and there are points behind it.
 
@@ -38,12 +39,17 @@ def look_at(walls: Walls, owners: Integer, fractions: Real, solid: Mask, view: V
     middles, tangents = walls.at(owners, fractions), walls.tangents[owners]
     points = view.cells.points
     facing = walls.face(view.origin)
-    found = facing[owners] & _has_echo(middles, tangents, points)
+    tree = KDTree(to_xy(points), balanced_tree=False)
+    found = facing[owners] & _has_echo(middles, tangents, points, tree)
+    among_clutter = found.copy()
+    for side in (1j, -1j):
+        beside = (middles + side * _BESIDE * tangents)[among_clutter]
+        among_clutter[among_clutter] = _has_echo(beside, tangents[among_clutter], points, tree)
 
     rays = middles - view.origin
     ranges = np.abs(rays)
     incidences = np.abs((rays / tangents).imag) / np.maximum(ranges, 1e-6)
-    exposed = facing[owners] & (ranges < _SURE_RANGE) & (incidences > _GRAZING)
+    exposed = (ranges < _SURE_RANGE) & (incidences > _GRAZING)
     exposed &= view.watches(middles)
     margins = np.maximum(_CLEAR, 2 * _ON_WALL / np.maximum(incidences, _GRAZING))
     screens = walls[solid & facing]
@@ -51,10 +57,14 @@ def look_at(walls: Walls, owners: Integer, fractions: Real, solid: Mask, view: V
     bearings = _bearings(rays)
     nearest_point, farthest_point = _range_profiles(points - view.origin)
     nearest_wall, _ = _range_profiles(screen_points - view.origin)
-    in_sight = nearest_wall[bearings] > ranges - margins
-    missed = exposed & in_sight & ~found & (nearest_point[bearings] > ranges - margins)
-    seen_through = missed & (farthest_point[bearings] > ranges + margins)
-    return Look(found, missed, seen_through)
+    # The back of a building is in sight only if its front has lost its standing.
+    in_sight = nearest_wall[bearings] > ranges - margins * facing[owners]
+    has_points_before = nearest_point[bearings] < ranges - margins
+    has_points_behind = farthest_point[bearings] > ranges + margins
+    # What stands before a patch, such as a lorry, hides it unless the radar sees past both.
+    missed = exposed & in_sight & ~found & (has_points_behind | ~has_points_before)
+    distinct = found & ~among_clutter & in_sight
+    return Look(distinct, missed, missed & has_points_behind)
 
 
 class Standing:
@@ -77,9 +87,9 @@ class Standing:
         return np.asarray(log_odds > 0)
 
 
-def _has_echo(middles: Complex, tangents: Complex, points: Complex) -> Mask:
+def _has_echo(middles: Complex, tangents: Complex, points: Complex, tree: KDTree) -> Mask:
     radius = np.hypot(PATCH / 2, _ON_WALL)
-    distances, nearest = KDTree(to_xy(points)).query(to_xy(middles), 3, distance_upper_bound=radius)
+    distances, nearest = tree.query(to_xy(middles), 3, distance_upper_bound=radius)
     local = (np.append(points, 0)[nearest] - middles[:, None]) / tangents[:, None]
     return np.asarray((np.isfinite(distances) & (np.abs(local.imag) < _ON_WALL)).any(axis=1))
 

@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlos_perception.core.plane import line_intersection
 from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.core.surfaces import OPAQUE, Surface, ends
 from nlos_perception.scene.priors.merging import offset_stds
+from nlos_perception.scene.priors.recent_points import View
+from nlos_perception.scene.priors.standing import look_at
+from nlos_perception.scene.priors.walls import PATCH, Walls
 
 _MAX_STD = 0.3  # m, of a wall's middle
-_MIN_TIME = 0.5  # s for which a wall must have been in direct view
+_MIN_TIME = 0.75  # s for which a wall must have been in direct view
 _MAX_STEP = 0.5  # s. A longer gap in the data is no time in view.
 _SHRINKING = 0.8  # A wall that keeps less of its length is being forgotten, and not corrected.
-_SHARES = np.array([0.2, 0.5, 0.8])  # of a wall, at which the view to it is tested
+_MIN_FOUND = 0.5  # The share of a wall's patches that must have echoes in direct view.
 
 
 @dataclass
@@ -23,7 +25,7 @@ class _Candidate:
 
 
 class WallCollector:
-    """A wall counts only while it is in direct view, so a mirror image of one is never saved."""
+    """A wall counts only while the radar has echoes from it in direct view, so no mirror image does."""
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
@@ -38,17 +40,18 @@ class WallCollector:
         sure = [each.surface for each in candidates if each.time_in_view >= _MIN_TIME - 1e-6]
         return sorted(sure, key=lambda wall: -abs(wall.end - wall.start))
 
-    def add(self, stamp: float, origin: complex, surfaces: list[Surface], to_map: Pose2D) -> None:
-        """Take all that is seen now from ``origin``, in the odometry's frame."""
-        step = min(max(stamp - self._stamp, 0.0), _MAX_STEP) if self._current else 0.0
-        self._stamp = stamp
-        surfaces = [each for each in surfaces if not each.curvature]
+    def add(self, view: View, surfaces: list[Surface], to_map: Pose2D) -> None:
+        """Take all the surfaces that are seen now, in the odometry's frame."""
+        step = min(max(view.stamp - self._stamp, 0.0), _MAX_STEP)
+        self._stamp = view.stamp
+        surfaces = [each for each in surfaces if each.opacity >= OPAQUE and not each.curvature]
         starts, finishes = ends(surfaces)
-        targets = starts[:, None] + _SHARES * (finishes - starts)[:, None]
-        ray, side = line_intersection(origin, targets[..., None], starts, finishes)
-        opaque = np.array([each.opacity >= OPAQUE for each in surfaces], bool)
-        blocked = (ray > 0) & (ray < 0.99) & (side > 0) & (side < 1) & opaque
-        counts = (blocked.any(axis=2).mean(axis=1) < 0.5) & (offset_stds(surfaces) < _MAX_STD)
+        nowhere = np.zeros(len(surfaces), bool)
+        walls = Walls(starts, finishes, low=nowhere, one_sided=nowhere)
+        owners, fractions = walls.divided(PATCH)
+        found = look_at(walls, owners, fractions, ~nowhere, view).found
+        shares = np.bincount(owners, found, len(walls)) / np.bincount(owners, minlength=len(walls))
+        counts = (shares >= _MIN_FOUND) & (offset_stds(surfaces) < _MAX_STD)
 
         earlier, self._current = self._current, {}
         for surface, start, end, is_sure in zip(
