@@ -1,5 +1,6 @@
 """Each source of walls that are known from elsewhere, with its health."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -85,10 +86,10 @@ class TopicSource:
         self.liveness = Liveness()
         self._latest: dict[str, Surfaces] = {}  # In the odometry's frame, by sensor.
 
-    def surfaces(self, stamp: float) -> list[list[Surface]]:
+    def surfaces(self, stamp: float) -> list[Sequence[Surface]]:
         """Each sensor's that are still fresh."""
         latest = self._latest.values()
-        return [list(each.items) if abs(stamp - each.stamp) < _STALE else [] for each in latest]
+        return [each.items if abs(stamp - each.stamp) < _STALE else () for each in latest]
 
     def note_error(self, error: NlosError) -> None:
         is_unplaced = isinstance(error, TransformError)

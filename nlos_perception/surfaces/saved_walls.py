@@ -11,7 +11,7 @@ from nlos_perception.core.surfaces import Surface
 from nlos_perception.io.files import write_text
 from nlos_perception.io.overwriting import protecting_inputs
 from nlos_perception.io.text import format_yaml, read_text
-from nlos_perception.scene.priors.merging import uncovered
+from nlos_perception.scene.priors.merging import Layer
 from nlos_perception.scene.priors.walls import Walls
 from nlos_perception.surfaces.wall_map import MAX_WALLS, WALL_MAP_VERSION, MappedWall, WallMap
 
@@ -89,7 +89,7 @@ def _new_walls(earlier: list[MappedWall], found: list[Surface]) -> list[MappedWa
         others = circles[:, : len(known)]
         near = np.flatnonzero(np.abs(others[0] - middle) < others[1].real + radius + _NEAR)
         whole = Surface(wall.start, wall.end, _COVARIANCE)
-        (parts,) = uncovered([whole], [known[index] for index in near])
+        (parts,) = Layer([whole]).uncovered(Layer([known[index] for index in near]))
         added += [_mapped(part) for part in parts]
         if parts:
             circles[:, len(known)] = middle, radius

@@ -1,8 +1,10 @@
 """One list of surfaces from several sources, without doubles and with stable ids."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
+from functools import cached_property
+from itertools import compress, count
 
 import numpy as np
 
@@ -26,46 +28,64 @@ def offset_stds(surfaces: Sequence[Surface]) -> Real:
     return np.asarray(np.sqrt(np.einsum("si,sij,sj->s", levers, covariances, levers).clip(0)))
 
 
-def overlaps(surfaces: Sequence[Surface], others: Sequence[Surface]) -> tuple[Mask, Real, Real]:
-    """Which pairs (surface, other) are one wall, and from where to where (m) along the surface."""
-    starts, finishes = ends(list(surfaces))
-    lengths = np.abs(finishes - starts)[:, None]
-    to_local = np.conj(finishes - starts)[:, None] / lengths
-    first, last = ((tip - starts[:, None]) * to_local for tip in ends(list(others)))
-    chords = last - first
-    parallel = np.abs(chords.real) > _PARALLEL * np.abs(chords)
-    begins = np.maximum(np.minimum(first.real, last.real), 0)
-    stops = np.minimum(np.maximum(first.real, last.real), lengths)
-    slopes = chords.imag / np.where(parallel, chords.real, 1)
-    gaps = np.abs(first.imag + slopes * ((begins + stops) / 2 - first.real))
-    stds = np.hypot(offset_stds(surfaces)[:, None], offset_stds(others))
-    return parallel & (stops > begins) & (gaps < np.clip(3 * stds, *_SAME_WALL)), begins, stops
+class Layer:
+    """Surfaces, with the arrays by which they are compared with others."""
 
+    def __init__(self, surfaces: Sequence[Surface] = ()) -> None:
+        self.surfaces = list(surfaces)
+        self.starts, self.ends = ends(self.surfaces)
+        self.stds = offset_stds(self.surfaces)
+        self.arcs = [index for index, each in enumerate(self.surfaces) if each.curvature]
 
-def uncovered(surfaces: Sequence[Surface], others: Sequence[Surface]) -> list[list[Surface]]:
-    """For each surface, its parts that none of the others gives already. An arc is never cut."""
-    rests = [[surface] for surface in surfaces]
-    if not (surfaces and others):
+    @cached_property
+    def chords(self) -> "Layer":
+        """The same, with straight pieces in the place of each arc."""
+        if not self.arcs:
+            return self
+        return Layer([chord for surface in self.surfaces for chord in _chords(surface)])
+
+    def overlaps(self, others: "Layer") -> tuple[Mask, Real, Real]:
+        """Which pairs (own, other) are one wall, and from where to where (m) along the own one."""
+        starts = self.starts[:, None]
+        lengths = np.abs(self.ends - self.starts)[:, None]
+        to_local = np.conj(self.ends - self.starts)[:, None] / lengths
+        first, last = (others.starts - starts) * to_local, (others.ends - starts) * to_local
+        chords = last - first
+        parallel = np.abs(chords.real) > _PARALLEL * np.abs(others.ends - others.starts)
+        begins = np.maximum(np.minimum(first.real, last.real), 0)
+        stops = np.minimum(np.maximum(first.real, last.real), lengths)
+        slopes = chords.imag / np.where(parallel, chords.real, 1)
+        gaps = np.abs(first.imag + slopes * ((begins + stops) / 2 - first.real))
+        limits = np.clip(3 * np.sqrt(self.stds[:, None] ** 2 + others.stds**2), *_SAME_WALL)
+        return parallel & (stops > begins) & (gaps < limits), begins, stops
+
+    def uncovered(self, others: "Layer") -> list[list[Surface]]:
+        """For each surface, its parts that none of the others gives already. No arc is cut."""
+        rests = [[surface] for surface in self.surfaces]
+        if not (self.surfaces and others.surfaces):
+            return rests
+        others = others.chords
+        same, begins, stops = self.overlaps(others)
+        same[self.arcs] = False
+        covered = defaultdict(list)
+        spans = zip(begins[same].tolist(), stops[same].tolist(), strict=True)
+        for index, span in zip(np.nonzero(same)[0].tolist(), spans, strict=True):
+            covered[index].append(span)
+        for index, own_spans in covered.items():
+            rests[index] = _parts(self.surfaces[index], sorted(own_spans))
+        for index in self.arcs:
+            points = self.surfaces[index].outline()[:, None]
+            gaps = np.abs(closest_on_segment(points, others.starts, others.ends) - points)
+            if gaps.min(axis=1).max() < _SAME_WALL[0]:
+                rests[index] = []
         return rests
-    others = [chord for other in others for chord in _chords(other)]
-    same, begins, stops = overlaps(surfaces, others)
-    for index, surface in enumerate(surfaces):
-        if surface.curvature:
-            points = surface.outline()[:, None]
-            gaps = np.abs(closest_on_segment(points, *ends(others)) - points).min(axis=1)
-            rests[index] = [surface] if gaps.max() > _SAME_WALL[0] else []
-    for index in np.flatnonzero(same.any(axis=1)):
-        if not surfaces[index].curvature:
-            covered = zip(begins[index, same[index]], stops[index, same[index]], strict=True)
-            rests[index] = _parts(surfaces[index], sorted(covered))
-    return rests
 
 
 def with_inherited_ids(
     surfaces: list[Surface], earlier: list[Surface], new_ids: "count[int]"
 ) -> list[Surface]:
     """Each surface gets the id of the earlier one with which it shares the most, or a new one."""
-    same, begins, stops = overlaps(surfaces, earlier)
+    same, begins, stops = Layer(surfaces).overlaps(Layer(earlier))
     pairs = np.argwhere(same)[np.argsort((begins - stops)[same], kind="stable")]
     ids: dict[int, int] = {}
     for index, ancestor in pairs.tolist():
@@ -78,44 +98,74 @@ def with_inherited_ids(
 
 
 class SurfaceMerger:
-    """Where sources give the same wall, an exact prior comes first, then the radar, then the rest."""
+    """Where sources give the same wall, an exact prior comes first, then the radar, then the rest.
+
+    The priors change less often than the radar's surfaces, so they are merged only when they do.
+    """
 
     def __init__(self) -> None:
-        self._ids: dict[tuple[int, int, int], int] = {}  # By source, its own id, and part.
-        self._new_ids = count()
+        new_ids = count()
+        self._prior_ids, self._part_ids = _Ids(new_ids), _Ids(new_ids)
+        self._priors: list[Sequence[Surface]] = []
+        self._exact = self._vague = Layer()
 
-    def merge(self, found: list[Surface], priors: list[list[Surface]], limit: int) -> list[Surface]:
-        """``priors`` are in the order of preference, and only they are cut to fit the limit."""
-        exact, vague = [], []
-        for source, surfaces in enumerate(priors, start=1):
-            is_exact = offset_stds(surfaces) <= _SHARP
-            is_exact &= np.isfinite([each.opacity for each in surfaces])
-            exact.append((source, [surfaces[each] for each in np.flatnonzero(is_exact)]))
-            vague.append((source, [surfaces[each] for each in np.flatnonzero(~is_exact)]))
-        merged: list[Surface] = []
-        ids = {}
+    def merge(
+        self, found: list[Surface], priors: list[Sequence[Surface]], limit: int
+    ) -> list[Surface]:
+        """``priors`` are in the order of preference, and only they are dropped to fit the limit."""
+        if priors != self._priors:
+            self._merge_priors(priors)
         room = max(limit - 2 * len(found), 0)  # A prior may cut a radar's surface in two.
-        for source, surfaces in (*exact, (0, found), *vague):
-            for parts in uncovered(surfaces, merged):
-                if source:
-                    parts = parts[:room]
-                    room -= len(parts)
-                for rank, part in enumerate(parts):
-                    if source or rank:
-                        key = (source, part.id, rank)
-                        ids[key] = self._ids.get(key) or self._new_id()
-                        part = _with_id(part, ids[key])
-                    merged.append(part)
-        self._ids = ids
+        exact = self._exact
+        if len(exact.surfaces) > room:
+            exact = Layer(exact.surfaces[:room])
+        radar = Layer(found)
+        merged = list(exact.surfaces)
+        for parts in (*radar.uncovered(exact), *self._vague.uncovered(radar)):
+            merged += parts[:1]
+            merged += [self._part_ids.named(part, rank) for rank, part in enumerate(parts[1:])]
+        self._part_ids.forget_unused()
         return merged[:limit]
 
-    def _new_id(self) -> int:
-        return FIRST_PRIOR_ID + next(self._new_ids) % FIRST_PRIOR_ID
+    def _merge_priors(self, priors: list[Sequence[Surface]]) -> None:
+        self._priors = priors
+        exact, vague = [], []
+        for surfaces in priors:
+            is_exact = offset_stds(surfaces) <= _SHARP
+            is_exact &= np.isfinite([each.opacity for each in surfaces])
+            exact.append(list(compress(surfaces, is_exact)))
+            vague.append(list(compress(surfaces, ~is_exact)))
+        self._exact = Layer(self._stacked(exact, []))
+        self._vague = Layer(self._stacked(vague, self._exact.surfaces))
+        self._prior_ids.forget_unused()
+
+    def _stacked(self, sources: list[list[Surface]], above: list[Surface]) -> list[Surface]:
+        """What each source adds to the surfaces ``above``, and to the sources before it."""
+        added: list[Surface] = []
+        for source, surfaces in enumerate(sources):
+            if surfaces:
+                for parts in Layer(surfaces).uncovered(Layer(above + added)):
+                    for rank, part in enumerate(parts):
+                        added.append(self._prior_ids.named(part, source, rank))
+        return added
 
 
-def _with_id(surface: Surface, number: int) -> Surface:
-    """As `dataclasses.replace`, which takes several times as long."""
-    return Surface(**{**vars(surface), "id": number})
+class _Ids:
+    """Gives a surface the same new id for as long as it keeps coming under the same key."""
+
+    def __init__(self, new_ids: "count[int]") -> None:
+        self._new_ids = new_ids
+        self._earlier: dict[tuple[int, ...], int] = {}
+        self._used: dict[tuple[int, ...], int] = {}
+
+    def named(self, surface: Surface, *key: int) -> Surface:
+        key = (surface.id, *key)
+        number = self._earlier.get(key) or FIRST_PRIOR_ID + next(self._new_ids) % FIRST_PRIOR_ID
+        self._used[key] = number
+        return Surface(**{**vars(surface), "id": number})  # `replace` takes twice as long.
+
+    def forget_unused(self) -> None:
+        self._earlier, self._used = self._used, {}
 
 
 def _chords(surface: Surface) -> list[Surface]:
