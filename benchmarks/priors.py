@@ -47,7 +47,9 @@ def _helsinki():
     buildings = osm.read_buildings(EXTRACT)
     middle = osm.middle_of(buildings)
     grounded = [building for building in buildings if not building.bottom]
-    return middle, [[to_complex(osm.east_north(ring, middle)) for ring in each.rings] for each in grounded]
+    return middle, [
+        [to_complex(osm.east_north(ring, middle)) for ring in each.rings] for each in grounded
+    ]
 
 
 def _centre(drive):

@@ -11,7 +11,12 @@ from trials.maps import block
 
 ORIGIN = (48.1, 11.5)
 # The street runs along x between y = -6 and 8, and a side street crosses between x = 40 and 52.
-BLOCKS = [block(-30, 8, 40, 30), block(-30, -30, 40, -6), block(52, 8, 90, 30), block(52, -30, 90, -6)]
+BLOCKS = [
+    block(-30, 8, 40, 30),
+    block(-30, -30, 40, -6),
+    block(52, 8, 90, 30),
+    block(52, -30, 90, -6),
+]
 CANYON = [block(-200, 8, 300, 30), block(-200, -30, 300, -6)]
 START, PERIOD, SPEED = 100.0, 0.1, 8.0
 

@@ -25,7 +25,9 @@ def write_xml(path, ways, origin=None, relations=""):
         if origin:
             nodes += [
                 f'<node id="{name}" lat="{latitude:.8f}" lon="{longitude:.8f}"/>'
-                for name, (latitude, longitude) in zip(ids, degrees_of(corners, origin), strict=True)
+                for name, (latitude, longitude) in zip(
+                    ids, degrees_of(corners, origin), strict=True
+                )
             ]
         else:
             nodes += [

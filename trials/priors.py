@@ -9,7 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from nlos_perception.core.labels import Route
-from nlos_perception.core.plane import closest_on_segment, line_intersection, reflect, to_complex, to_xy
+from nlos_perception.core.plane import (
+    closest_on_segment,
+    line_intersection,
+    reflect,
+    to_complex,
+    to_xy,
+)
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.core.surfaces import OPAQUE, Surface, ends

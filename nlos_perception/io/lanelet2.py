@@ -55,7 +55,9 @@ def read_lanelet2(path: str | Path, project: Projection | None) -> Structures:
             if kind in _BARRIERS and len(way.references) > 1:
                 is_low = kind != "wall" or _number(way.tags.get("height")) < _LOW
                 (structures.low_barriers if is_low else structures.walls).append(line(name))
-            elif _is_building(way.tags) and len(way.references) > 2:  # A polygon need not be closed.
+            elif (
+                _is_building(way.tags) and len(way.references) > 2
+            ):  # A polygon need not be closed.
                 corners = line(name)
                 structures.buildings.append([np.vstack([corners, corners[:1]])])
         for area in areas:
@@ -76,7 +78,9 @@ def _parse(file: BinaryIO) -> tuple[dict[str, list[float]], dict[str, _Element],
         elif item.tag == "way":
             ways[name] = _Element(tags, [each.get("ref", "") for each in item.iter("nd")])
         elif _is_building(tags):
-            bounds = [each for each in item.iter("member") if each.get("role") in ("outer", "inner")]
+            bounds = [
+                each for each in item.iter("member") if each.get("role") in ("outer", "inner")
+            ]
             areas.append(_Element(tags, [each.get("ref", "") for each in bounds]))
     return nodes, ways, areas
 

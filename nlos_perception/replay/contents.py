@@ -103,7 +103,9 @@ class BagContents:
 
     def _find_priors(self, priors: Collection[Topic]) -> dict[str, Topic]:
         wanted = {topic.name.lstrip("/"): topic for topic in priors}
-        found = {name: wanted[name.lstrip("/")] for name in self.bag.types if name.lstrip("/") in wanted}
+        found = {
+            name: wanted[name.lstrip("/")] for name in self.bag.types if name.lstrip("/") in wanted
+        }
         for name, topic in found.items():
             if self.bag.types[name] != topic.codec.type_name:
                 kinds = f"{self.bag.types[name]}, and not {topic.codec.type_name}"
@@ -160,7 +162,11 @@ class BagContents:
         ]
         labels = [name for name in self.bag.types if _is_named(name, TRUTH_POINTS)]
         radars = RadarTopics(
-            self.bag, [*computed, *labels, *self.priors], settings, named, has_raw_radar=bool(remade)
+            self.bag,
+            [*computed, *labels, *self.priors],
+            settings,
+            named,
+            has_raw_radar=bool(remade),
         )
         self.left_out |= dict.fromkeys(computed, RECOMPUTED) | radars.left_out
         for kind, names in ((ANY_CLOUD, radars.clouds), (ANY_SCAN, radars.scans)):

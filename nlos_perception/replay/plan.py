@@ -115,7 +115,9 @@ def _contents(
 def _prior_topics(nodes: SettingsByNode) -> Settings:
     """The settings that name the topics of lidars and of others' surfaces."""
     kinds = [item.name for item in PriorTopics.declarations()]
-    return {kind: settings[kind] for settings in nodes.values() for kind in kinds if kind in settings}
+    return {
+        kind: settings[kind] for settings in nodes.values() for kind in kinds if kind in settings
+    }
 
 
 def _saving_walls(contents: BagContents, nodes: SettingsByNode, path: str) -> SettingsByNode:

@@ -102,7 +102,9 @@ class RadarTopics:
             elif _is_object_list(each):
                 self.left_out[each.name] = "it is a list of objects, and not of detections"
             elif _is_lidar(each):
-                self.left_out[each.name] = "it is a lidar; to use its walls, name it in 'lidar_clouds'"
+                self.left_out[each.name] = (
+                    "it is a lidar; to use its walls, name it in 'lidar_clouds'"
+                )
             elif each.form or "radar" in each.name.lower() or not each.most_points:
                 radars.append(each)
             else:

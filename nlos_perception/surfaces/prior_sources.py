@@ -173,7 +173,9 @@ def _check(surface: Surface) -> None:
     sizes = (surface.start, surface.end, surface.curvature, surface.curvature_variance)
     if not (np.abs(sizes) < 1e8).all() or not 0 <= surface.sweep < 2 * np.pi:
         raise InputError(f"surface {surface.id} has an impossible place, curvature or sweep")
-    if not 0.01 < abs(surface.end - surface.start) < 1e4 or (surface.curvature and not surface.sweep):
+    if not 0.01 < abs(surface.end - surface.start) < 1e4 or (
+        surface.curvature and not surface.sweep
+    ):
         raise InputError(f"surface {surface.id} has an impossible length")
     if surface.opacity < 0 or surface.opacity > 1:
         raise InputError(f"surface {surface.id} has an opacity outside 0 to 1")

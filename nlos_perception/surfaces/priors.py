@@ -157,7 +157,9 @@ class Priors:
         settings = self._settings
         self._has_driven = True
         try:
-            pose = self._transforms.lookup_lately(settings.odom_frame, settings.map_frame, view.stamp)
+            pose = self._transforms.lookup_lately(
+                settings.odom_frame, settings.map_frame, view.stamp
+            )
         except TransformError as error:
             self._saving_fault = Fault("not_placed", f"no wall can be saved: {error}", DEGRADED)
             return

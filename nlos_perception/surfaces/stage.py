@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from nlos_perception.core.errors import InputError, NlosError
-from nlos_perception.core.status import SourceStatus
 from nlos_perception.core.parameters import parameter
+from nlos_perception.core.status import SourceStatus
 from nlos_perception.core.surfaces import Surfaces
 from nlos_perception.runtime.stage import Output, Settings, StageContext
 from nlos_perception.runtime.topics import (
@@ -25,8 +25,8 @@ from nlos_perception.surfaces.polynomial import fit_polynomials
 from nlos_perception.surfaces.priors import Priors, PriorSettings
 from nlos_perception.surfaces.specular import fit_specular
 from nlos_perception.surfaces.street import Streets, WallFinder
-from nlos_perception.view.shapes import Drawing, surface_shape
 from nlos_perception.surfaces.topics import ANY_LIDAR_CLOUD, ANY_LIDAR_SCAN, ANY_SURFACES
+from nlos_perception.view.shapes import Drawing, surface_shape
 
 log = logging.getLogger(__name__)
 

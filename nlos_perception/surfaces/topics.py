@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.io.messages.lidar import LIDAR_CLOUD_CODEC, LIDAR_SCAN_CODEC
 from nlos_perception.io.messages.surfaces import SURFACES_CODEC
-from nlos_perception.io.messages.clouds import CLOUD_CODEC
 from nlos_perception.runtime.topics import Topic
 from nlos_perception.view.markers import MARKERS_CODEC
 

@@ -45,7 +45,11 @@ def test_lanelet2_is_read_by_local_coordinates_or_by_degrees(tmp_path, origin):
         ('<nd ref="1"/>', '<nd ref="99"/>', "node 99 is named"),
         ('ref="6" role', 'ref="66" role', "way 66 is named"),
         ('k="local_x"', 'k="other"', "neither local_x"),
-        ('lat="" lon=""><tag k="local_x"', 'lat="1" lon="1"><tag k="x"', "'map_origin_deg' is needed"),
+        (
+            'lat="" lon=""><tag k="local_x"',
+            'lat="1" lon="1"><tag k="x"',
+            "'map_origin_deg' is needed",
+        ),
     ],
 )
 def test_a_damaged_lanelet2_map_is_named(tmp_path, old, new, complaint):
@@ -59,7 +63,9 @@ def test_a_damaged_lanelet2_map_is_named(tmp_path, old, new, complaint):
 def test_the_utm_grid_has_its_scale_and_its_convergence():
     """On the central meridian the scale is 0.9996. Beside it, north turns by dlon sin(latitude)."""
     north = np.array([49.01, 9.0])
-    assert utm_offsets(north, (49, 9)) == pytest.approx(0.9996 * east_north(north, (49, 9)), abs=1e-3)
+    assert utm_offsets(north, (49, 9)) == pytest.approx(
+        0.9996 * east_north(north, (49, 9)), abs=1e-3
+    )
     x, y = utm_offsets(np.array([49.001, 11.0]), (49, 11))
     assert np.degrees(np.arctan2(-x, y)) == pytest.approx(2 * np.sin(np.radians(49)), abs=1e-3)
 

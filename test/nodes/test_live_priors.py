@@ -20,7 +20,9 @@ from trials.maps import write_xml
 def test_a_live_node_uses_its_priors_and_saves_its_walls_when_it_is_stopped(probe, tmp_path):
     pytest.importorskip("osmium")
     pytest.importorskip("shapely")
-    extract = write_xml(tmp_path / "town.osm", [(each, {"building": "yes"}) for each in BLOCKS], ORIGIN)
+    extract = write_xml(
+        tmp_path / "town.osm", [(each, {"building": "yes"}) for each in BLOCKS], ORIGIN
+    )
     settings = {
         "use_sim_time": True,
         "clouds": ["points"],
@@ -33,7 +35,12 @@ def test_a_live_node_uses_its_priors_and_saves_its_walls_when_it_is_stopped(prob
     }
     process = probe.start("surface_estimator", settings)
     surfaces, reports = probe.listen_to(SURFACES), probe.listen_to(SOURCE_STATUS)
-    named = {"points": ANY_CLOUD, "sweeps": ANY_LIDAR_CLOUD, "scan": ANY_LIDAR_SCAN, "theirs": ANY_SURFACES}
+    named = {
+        "points": ANY_CLOUD,
+        "sweeps": ANY_LIDAR_CLOUD,
+        "scan": ANY_LIDAR_SCAN,
+        "theirs": ANY_SURFACES,
+    }
     topics = [CLOCK, TF, TF_STATIC, *(replace(kind, name=name) for name, kind in named.items())]
     wait_for(lambda: probe.status("surface_estimator"), timeout=60)
     publish = {topic.name: probe.publisher(topic) for topic in topics}

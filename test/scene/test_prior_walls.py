@@ -26,7 +26,9 @@ def lidar_walls(faces_at, sweep=lidar.cloud, height=1.9, **options):
     for stamp in np.arange(0, 2, 0.25):
         place = 2 * stamp
         points = sweep(stamp, faces_at(stamp), place, 0.0, random, height, **options).positions
-        finder.add(stamp, place, points + np.array([place, 0, height]), one_plane=sweep is lidar.scan)
+        finder.add(
+            stamp, place, points + np.array([place, 0, height]), one_plane=sweep is lidar.scan
+        )
         history.append(Surfaces(stamp, "odom", tuple(finder.surfaces)))
     return history
 
@@ -36,7 +38,9 @@ def sides_of(surfaces):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"slope": 0.06}, {"sweep": lidar.scan, "height": 0.6}], ids=["level", "hill", "plane"]
+    "options",
+    [{}, {"slope": 0.06}, {"sweep": lidar.scan, "height": 0.6}],
+    ids=["level", "hill", "plane"],
 )
 def test_neither_the_ground_nor_parked_cars_are_walls(options):
     history = lidar_walls(lambda _: STREET + CARS, **options)
@@ -52,7 +56,9 @@ def test_a_facade_is_found_above_parked_cars_but_a_bridge_is_no_wall():
 
 
 @pytest.mark.parametrize("speed", [-8, 2, 8])
-@pytest.mark.parametrize("options", [{}, {"sweep": lidar.scan, "height": 0.6}], ids=["cloud", "plane"])
+@pytest.mark.parametrize(
+    "options", [{}, {"sweep": lidar.scan, "height": 0.6}], ids=["cloud", "plane"]
+)
 def test_a_moving_bus_is_no_wall(speed, options):
     def faces(stamp):
         rear = speed * (stamp - 1) - 4
@@ -69,8 +75,14 @@ def test_the_poses_covariance_holds_its_error_though_each_wall_is_wrong():
     squares = []
     for _ in range(150):
         owners, shares = walls.divided(1.0)
-        errors = random.multivariate_normal([0, 0], 0.04 * np.array([[1, 0.7], [0.7, 1]]), 4)[owners]
-        offsets = errors[:, 0] * (1 - shares) + errors[:, 1] * shares + random.normal(0, 0.15, len(owners))
+        errors = random.multivariate_normal([0, 0], 0.04 * np.array([[1, 0.7], [0.7, 1]]), 4)[
+            owners
+        ]
+        offsets = (
+            errors[:, 0] * (1 - shares)
+            + errors[:, 1] * shares
+            + random.normal(0, 0.15, len(owners))
+        )
         points = walls.at(owners, shares) + 1j * walls.tangents[owners] * offsets
         cells = PointCells(points, *np.full((3, len(points)), 0.01))
         estimate = PointsOnWalls(cells, walls, prior, 0.2).fit_pose(prior)
@@ -108,7 +120,9 @@ def wall(start, end, std, number=1):
 
 
 def test_an_exact_prior_replaces_only_the_part_that_it_covers():
-    merged = SurfaceMerger().merge([wall(0j, 30 + 0j, 0.2)], [[wall(12 + 0.2j, 20 + 0.2j, 0.1)]], 500)
+    merged = SurfaceMerger().merge(
+        [wall(0j, 30 + 0j, 0.2)], [[wall(12 + 0.2j, 20 + 0.2j, 0.1)]], 500
+    )
     assert [(each.start.real, each.end.real) for each in merged] == [(12, 20), (0, 12), (20, 30)]
     assert merged[1].id == 1
     assert len({each.id for each in merged}) == 3

@@ -98,7 +98,8 @@ def test_a_wall_that_is_drawn_wrongly_is_moved_to_its_echoes(extract):
 
 
 @pytest.mark.parametrize(
-    ("error", "fault"), [((0, 0, 0.6), "not_aligned"), ((900, 0, 0), "not_aligned"), (None, "not_placed")]
+    ("error", "fault"),
+    [((0, 0, 0.6), "not_aligned"), ((900, 0, 0), "not_aligned"), (None, "not_placed")],
 )
 def test_a_map_that_does_not_fit_is_named_and_changes_nothing(extract, alone, error, fault):
     published, statuses = drive(extract(), error)
@@ -192,7 +193,9 @@ def sweep_at(transform, sweep=lidar.cloud):
     return sweep(transform.stamp, FACES, place, 0.0, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize(("kind", "sweep"), [("lidar_clouds", lidar.cloud), ("lidar_scans", lidar.scan)])
+@pytest.mark.parametrize(
+    ("kind", "sweep"), [("lidar_clouds", lidar.cloud), ("lidar_scans", lidar.scan)]
+)
 def test_a_lidar_gives_the_wall_behind_the_radar(kind, sweep):
     send = sending(lambda each: sweep_at(each, sweep))
     published, statuses = drive({kind: ["theirs"]}, before_scan=send, count=8)
@@ -207,10 +210,10 @@ def test_saved_walls_are_known_early_in_the_next_drive_and_a_short_one_loses_non
     first = WallMap.load(path).walls
     assert KnownWalls(path).frame == "map"
     settings = {"saved_walls": path, "save_walls": path}
-    published, statuses = drive(settings, (501, 299, 1.01), count=22, seed=1)
+    published, statuses = drive(settings, (501, 299, 1.01), count=22, seed=1, ghosts=False)
     assert statuses["saved_walls"].state == "working"
     assert through(published[-1], 80 + 8j, 1)
-    drive({"save_walls": path}, (500, 300, 1.0), count=14)
+    drive({"save_walls": path}, (500, 300, 1.0), count=14, ghosts=False)
     later = WallMap.load(path).walls
     assert later[: len(first)] == first
     assert len(later) <= len(first) + 2
@@ -249,7 +252,9 @@ def bag(tmp_path_factory):
 
 
 def parameter_file(folder, **settings):
-    (folder / "priors.yaml").write_text(yaml.safe_dump({"surface_estimator": {"ros__parameters": settings}}))
+    (folder / "priors.yaml").write_text(
+        yaml.safe_dump({"surface_estimator": {"ros__parameters": settings}})
+    )
     return folder / "priors.yaml"
 
 
@@ -262,7 +267,9 @@ def test_a_replay_uses_the_named_topics_and_saves_only_where_it_is_told(nlos, ba
         save_walls="vehicle.yaml",
     )
     saved = tmp_path / "saved.yaml"
-    status, report, _ = nlos("replay", bag, "--params", params, "--out", tmp_path, "--save-walls", saved)
+    status, report, _ = nlos(
+        "replay", bag, "--params", params, "--out", tmp_path, "--save-walls", saved
+    )
     assert status == 0
     assert report.count("a source of walls") == 2
     codecs = {"/surfaces": SURFACES.codec, "/status": STATUS.codec}
@@ -277,7 +284,9 @@ def test_a_replay_uses_the_named_topics_and_saves_only_where_it_is_told(nlos, ba
 
     before = saved.read_bytes()
     params = parameter_file(tmp_path, saved_walls="saved.yaml")
-    status, _, errors = nlos("replay", bag, "--params", params, "--out", tmp_path, "--save-walls", saved)
+    status, _, errors = nlos(
+        "replay", bag, "--params", params, "--out", tmp_path, "--save-walls", saved
+    )
     assert (status, saved.read_bytes()) == (2, before)
     assert "this is an input" in errors
 

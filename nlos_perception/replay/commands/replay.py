@@ -43,7 +43,9 @@ class _Job:
     def replay(self, *, two_cores: bool = False) -> tuple[str, Score]:
         """The report, and the score against the bag's own truth."""
         outputs = {"out": self.out, "csv": self.csv, "events": self.events}
-        specs = replay_nodes(self.bag, self.parameters, others=False, save_walls=self.save_walls, **outputs)
+        specs = replay_nodes(
+            self.bag, self.parameters, others=False, save_walls=self.save_walls, **outputs
+        )
         # A stage that runs ahead does so in another process, which saves nothing.
         player, report = run_nodes(specs, two_cores=two_cores and not self.save_walls)
         assert isinstance(player, BagPlayer)

@@ -18,7 +18,9 @@ from nlos_perception.scene.priors.walls import WallIndex, Walls
 
 _SAME = 14.2  # The chi-square of three degrees of freedom that is exceeded three times in 1000.
 _SEARCH_PERIOD = 0.7  # s between searches, while the map is aligned
-_SEARCH_CELL = 1.0  # m. The search takes one point from each square, so that no car outvotes a wall.
+_SEARCH_CELL = (
+    1.0  # m. The search takes one point from each square, so that no car outvotes a wall.
+)
 _MAX_POINTS = 400
 # What a new alignment must show. These were fitted to ray-traced drives with right and wrong maps.
 _MIN_FOUND = 14  # patches, and one more for each unit of chi-square from the localiser's pose
@@ -133,7 +135,8 @@ class AlignedMap:
         standing = Standing(len(self._index.owners)) if instead_of else self._standing
         walls, covariances = self._placed(near.walls, estimate, matches.fit_walls(estimate))
         is_sharp = _distance_stds(walls, covariances, view.origin) < self._settings.max_prior_std
-        stands = standing.stands(near.patches, near.owners, len(walls))
+        outlines = self._index.outlines[near.numbers]
+        stands = standing.stands(near.patches, near.owners, outlines)
         judged = is_sharp[near.owners]
         patches, owners = near.patches[judged], near.owners[judged]
         fractions = self._index.fractions[patches]
@@ -148,7 +151,7 @@ class AlignedMap:
             if not is_tight and _off_the_main_line(walls, *found) < _MIN_FOUND_ELSEWHERE:
                 return "the radar finds only one of its walls, which a row of cars could be too"
         standing.note(patches, look)
-        usable = is_sharp & standing.stands(near.patches, near.owners, len(walls))
+        usable = is_sharp & standing.stands(near.patches, near.owners, outlines)
         self._standing, self.estimate, self.problem = standing, estimate, ""
         self.surfaces = _surfaces(near.numbers, walls, covariances, usable, view.origin)
         return ""

@@ -27,6 +27,7 @@ _ABOVE_CARS = 2.2  # m: a wall is higher than cars and people.
 _REACHES_DOWN = 2.6  # m: above a parked car a wall shows from here down, and a bridge does not.
 _UPRIGHT = 0.5  # m from a column's lowest point to its highest
 _LONGER_THAN_CARS = 6.0  # m. One plane of beams can tell a wall from a car only by its length.
+_SHOWS_GAPS = np.sin(np.radians(20))  # At this angle, a beam goes 0.2 m into a gap of 0.6 m.
 _OPACITY = 0.95  # assumed, of a wall whose height was seen: it may be a fence
 _OPACITY_IN_ONE_PLANE = 0.7  # assumed: it may also be a low barrier
 _MEMORY = 5.0  # s, in which a bus at a walker's speed moves by half its length
@@ -62,7 +63,9 @@ class LidarWalls:
     def add(self, stamp: float, origin: complex, points: Real, *, one_plane: bool) -> None:
         """``points`` (point, 3) are in a fixed frame, with z from the road under the vehicle."""
         if len(points) > _MAX_POINTS:
-            points = points[np.random.default_rng(0).random(len(points)) < _MAX_POINTS / len(points)]
+            points = points[
+                np.random.default_rng(0).random(len(points)) < _MAX_POINTS / len(points)
+            ]
         rays, heights = to_complex(points) - origin, points[:, 2]
         outside = np.abs(rays) > _MIN_RANGE
         rays, heights = rays[outside], heights[outside]
@@ -93,7 +96,7 @@ class LidarWalls:
         steps = before[KDTree(to_xy(before)).query(to_xy(points))[1]] - points
         runs = straight_runs(rays, _beam_step(rays))
         if one_plane:  # Joining would make a wall of a row of cars.
-            runs = [run for run in runs if abs(rays[run[-1]] - rays[run[0]]) > _LONGER_THAN_CARS]
+            runs = [run for run in runs if _steeply_seen_length(rays[run]) > _LONGER_THAN_CARS]
         walls = []
         for run in joined(rays, runs):
             chord = rays[run[-1]] - rays[run[0]]
@@ -105,6 +108,13 @@ class LidarWalls:
                 opacity = _OPACITY_IN_ONE_PLANE if one_plane else _OPACITY
                 walls.append(fit_line(rays[run], origin, opacity))
         return walls
+
+
+def _steeply_seen_length(rays: Complex) -> float:
+    """The length (m) of that part of a straight run in which gaps between cars would show."""
+    chord = rays[-1] - rays[0]
+    steep = rays[np.abs(np.sin(np.angle(rays * np.conj(chord)))) > _SHOWS_GAPS]
+    return float(abs(steep[-1] - steep[0])) if len(steep) else 0.0
 
 
 def _is_tall(rays: Complex, heights: Real) -> Mask:

@@ -31,7 +31,8 @@ class MapSettings(Parameters):
         "the radar sees. It needs map_origin_deg unless its nodes have local_x and local_y.",
     )
     map_frame: str = parameter(
-        "map", help="The TF frame of osm_map and lanelet2_map, and the one in which walls are saved."
+        "map",
+        help="The TF frame of osm_map and lanelet2_map, and the one in which walls are saved.",
     )
     map_origin_deg: tuple[float, ...] = parameter(
         (),

@@ -31,7 +31,9 @@ def search(points: Complex, walls: Walls, prior: MapPose) -> Hypotheses:
     stds = np.sqrt(np.diag(prior.covariance))
     half = min(int(np.ceil(_SIGMAS * stds[:2].max() / STEP)), _MAX_STEPS)
     half_turns = min(int(np.ceil(_SIGMAS * stds[2] / _TURN)), _MAX_TURNS)
-    shifts = STEP * np.arange(half, -half - 1, -1)  # A map that is shifted east is read to the west.
+    shifts = STEP * np.arange(
+        half, -half - 1, -1
+    )  # A map that is shifted east is read to the west.
     turns = _TURN * np.arange(-half_turns, half_turns + 1)
 
     rays = points - prior.pivot

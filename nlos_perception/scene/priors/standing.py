@@ -22,6 +22,7 @@ _LOOKS = 2  # A patch that has just been uncovered gets this many fits to show i
 # with the probability 0.65, silent with 0.23, and seen through with 0.12, because mirror images
 # lie behind it. Without a wall those are 0.1, 0.45 and 0.45.
 _FOUND, _SILENT, _SEEN_THROUGH = np.log(np.array([0.65, 0.23, 0.12]) / [0.1, 0.45, 0.45])
+_SHARED_FATE = 0.5  # assumed: a wall that is absent means as often a lost building as a wrong line
 _PRIOR_LOG_ODDS = np.log(0.9 / 0.1)  # assumed: one mapped wall in ten is not there
 
 
@@ -79,12 +80,19 @@ class Standing:
         self._misses[patches] = misses
         absent = look.missed & (misses == _LOOKS)
         self._evidence[patches[look.found]] = _FOUND
-        self._evidence[patches[absent]] = np.where(look.seen_through, _SEEN_THROUGH, _SILENT)[absent]
+        self._evidence[patches[absent]] = np.where(look.seen_through, _SEEN_THROUGH, _SILENT)[
+            absent
+        ]
 
-    def stands(self, patches: Integer, owners: Integer, wall_count: int) -> Mask:
-        """Which walls are more probably there than not."""
-        log_odds = _PRIOR_LOG_ODDS + np.bincount(owners, self._evidence[patches], wall_count)
-        return np.asarray(log_odds > 0)
+    def stands(self, patches: Integer, owners: Integer, outlines: Integer) -> Mask:
+        """Which walls are more probably there than not. ``outlines`` (wall,) number their buildings.
+
+        What speaks against a building as a whole also speaks against its walls that are unseen.
+        """
+        own = np.bincount(owners, self._evidence[patches], len(outlines))
+        outline = np.unique(outlines, return_inverse=True)[1]
+        of_the_rest = np.minimum(np.bincount(outline, own)[outline] - own, 0)
+        return np.asarray(_PRIOR_LOG_ODDS + own + _SHARED_FATE * of_the_rest > 0)
 
 
 def _has_echo(middles: Complex, tangents: Complex, points: Complex, tree: KDTree) -> Mask:

@@ -76,6 +76,8 @@ class WallIndex:
     def __init__(self, walls: Walls) -> None:
         self.walls = walls
         self.owners, self.fractions = walls.divided(PATCH)  # (patch,)
+        # (wall,) Walls that follow each other, as a building's do, have the same number.
+        self.outlines = np.cumsum(walls.starts != np.roll(walls.ends, 1))
         middles = to_xy(walls.at(self.owners, self.fractions))
         self._tree = KDTree(middles, balanced_tree=False, compact_nodes=False)
 
