@@ -1,5 +1,7 @@
 """A small junction with exactly known walls, and a radar that drives up to it, for tests of priors."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from nlos_perception.core.plane import line_intersection, to_xyz
@@ -22,7 +24,7 @@ START, PERIOD, SPEED = 100.0, 0.1, 8.0
 
 
 def sides(blocks):
-    return np.array([pair for each in blocks for pair in zip(each[:-1], each[1:], strict=True)]).T
+    return np.array([pair for each in blocks for pair in pairwise(each)]).T
 
 
 def radar_clouds(blocks=BLOCKS, count=30, seed=0, ghosts=True):

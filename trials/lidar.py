@@ -1,5 +1,7 @@
 """A simulated spinning lidar among upright faces on a plane ground."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from nlos_perception.core.lidar import LidarCloud, LidarScan
@@ -13,7 +15,7 @@ RANGE_STD = 0.03
 
 def faces_of(outline, top, bottom=0.0):
     """Each side of a polyline as start, end, bottom and top."""
-    return [(start, end, bottom, top) for start, end in zip(outline[:-1], outline[1:], strict=True)]
+    return [(start, end, bottom, top) for start, end in pairwise(outline)]
 
 
 def cast(faces, place, yaw, height, elevations, random, slope=0.0):

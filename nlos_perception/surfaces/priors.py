@@ -27,7 +27,12 @@ from nlos_perception.surfaces.prior_sources import (
     planar,
 )
 from nlos_perception.surfaces.saved_walls import WallFile, walls_of
-from nlos_perception.surfaces.topics import PriorTopics
+from nlos_perception.surfaces.topics import (
+    ANY_LIDAR_CLOUD,
+    ANY_LIDAR_SCAN,
+    ANY_SURFACES,
+    PriorTopics,
+)
 from nlos_perception.surfaces.wall_map import MAX_WALLS, WALL_MAP_VERSION, WallMap
 
 log = logging.getLogger(__name__)
@@ -73,6 +78,8 @@ class PriorSettings(FrameSettings, PriorTopics, MapSettings, AlignmentSettings):
 
 class Priors:
     """A file that cannot be read raises `InputError` here. Later faults go into the status."""
+
+    reads = (ANY_LIDAR_CLOUD, ANY_LIDAR_SCAN, ANY_SURFACES)
 
     def __init__(self, settings: PriorSettings, transforms: TransformTree) -> None:
         self._settings = settings

@@ -9,7 +9,7 @@ import numpy as np
 from nlos_perception.core.errors import InputError
 from nlos_perception.core.surfaces import Surface
 from nlos_perception.io.files import write_text
-from nlos_perception.io.overwriting import protecting_inputs
+from nlos_perception.io.overwriting import protecting_inputs, resolved
 from nlos_perception.io.text import format_yaml, read_text
 from nlos_perception.scene.priors.merging import Layer
 from nlos_perception.scene.priors.walls import Walls
@@ -41,10 +41,13 @@ class WallFile:
         self._error = max(_ERROR, loaded.error) if loaded else _ERROR
         if loaded and loaded.frame != frame:
             raise InputError(f"{path}: 'saved_walls' is in '{loaded.frame}', and not in map_frame")
-        folder = next(each for each in self._path.absolute().parents if os.path.exists(each))
-        if not (folder.is_dir() and os.access(folder, os.W_OK)):
-            raise InputError(f"{path}: cannot be written: {folder} is no folder open to writing")
-        self._held()
+        try:
+            folder = next(each for each in resolved(path).parents if each.exists())
+            if not (folder.is_dir() and os.access(folder, os.W_OK)):
+                raise InputError(f"{path}: cannot be written: {folder} is no folder to write in")
+            self._held()
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
     def save(self, found: list[Surface]) -> None:
         """Add whatever the file and the loaded map lack. Without any wall, nothing is written."""
@@ -64,7 +67,7 @@ class WallFile:
         write_text(self._path, _HEADING + format_yaml(content, version=WALL_MAP_VERSION))
 
     def _held(self) -> WallMap | None:
-        if not os.path.exists(self._path):
+        if not self._path.exists():
             return None
         with protecting_inputs():  # Reading an output to extend it does not make it an input.
             if not (self._path.is_file() and read_text(self._path).startswith(_HEADING)):

@@ -25,7 +25,6 @@ from nlos_perception.surfaces.polynomial import fit_polynomials
 from nlos_perception.surfaces.priors import Priors, PriorSettings
 from nlos_perception.surfaces.specular import fit_specular
 from nlos_perception.surfaces.street import Streets, WallFinder
-from nlos_perception.surfaces.topics import ANY_LIDAR_CLOUD, ANY_LIDAR_SCAN, ANY_SURFACES
 from nlos_perception.view.shapes import Drawing, surface_shape
 
 log = logging.getLogger(__name__)
@@ -55,7 +54,7 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
     can_run_ahead = True
     settings_type = SurfaceSettings
     niceness = 5
-    reads = (ANY_CLOUD, ANY_SCAN, ANY_LIDAR_CLOUD, ANY_LIDAR_SCAN, ANY_SURFACES, TF, TF_STATIC)
+    reads = (ANY_CLOUD, ANY_SCAN, *Priors.reads, TF, TF_STATIC)
     writes = (SURFACES, SURFACE_MARKERS, SOURCE_STATUS)
 
     def __init__(self, settings: SurfaceSettings, context: StageContext | None = None) -> None:

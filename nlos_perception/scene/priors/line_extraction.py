@@ -24,7 +24,7 @@ def straight_runs(rays: Complex, bearing_step: float) -> list[Integer]:
     first = breaks.argmax() if breaks.any() else np.abs(rays).argmax()  # The farthest is a corner.
     order = np.roll(np.arange(len(rays)), -first)
     pending = np.split(order, np.flatnonzero(breaks[order]))[::-1]
-    runs = []
+    runs: list[Integer] = []
     while pending:
         run = pending.pop()
         if len(run) < _MIN_POINTS:

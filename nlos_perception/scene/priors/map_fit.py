@@ -91,7 +91,7 @@ class PointsOnWalls:
         terms = (first**2, first * second, second**2, *(self._levers.T * self._residuals))
         sums = np.column_stack(
             [np.bincount(self._owners, weights * term, self._count) for term in terms]
-        )
+        ).astype(float)
         return sums[:, [0, 1, 1, 2]].reshape(-1, 2, 2), sums[:, 3:]
 
 

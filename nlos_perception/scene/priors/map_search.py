@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nlos_perception.core.arrays import Complex, Real
+from nlos_perception.core.arrays import Complex, Integer, Real
 from nlos_perception.core.pose2d import Pose2D
 from nlos_perception.scene.priors.map_pose import MapPose
 from nlos_perception.scene.priors.walls import Walls
@@ -18,6 +18,7 @@ _SPREAD = 0.45  # m: the standard deviation of a wall's points about it, with th
 # The log-likelihood ratio of a point on a wall. Neighbouring points share their wall's error, and
 # ghosts and parked cars come in rows too, so it is small. It was fitted to ray-traced drives.
 _EVIDENCE = 0.6
+_FULL = 63  # The field's value on a wall. The sum for a thousand points fits into 16 bits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,7 @@ def search(points: Complex, walls: Walls, prior: MapPose) -> Hypotheses:
     return Hypotheses(steps[likely], probabilities[likely] / probabilities[likely].sum())
 
 
-_FULL = 63  # The field's value on a wall. The sum for a thousand points fits into 16 bits.
-
-
-def _likelihood_field(walls: Walls, radius: int) -> Real:
+def _likelihood_field(walls: Walls, radius: int) -> Integer:
     """A grid (x, y) of nearness to a wall, with the origin in its middle."""
     owners, fractions = walls.divided(STEP / 1.5)
     places = walls.at(owners, fractions) / STEP
@@ -73,4 +71,4 @@ def _likelihood_field(walls: Walls, radius: int) -> Real:
     cells = cells.ravel()[order] + radius * (1 + 1j)
     field = np.zeros((2 * radius + 1, 2 * radius + 1), np.uint8)
     field[cells.real.astype(int), cells.imag.astype(int)] = values[order]
-    return field  # type: ignore[return-value]
+    return field

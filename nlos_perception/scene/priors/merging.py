@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import compress, count
+from itertools import compress, count, pairwise
 
 import numpy as np
 
@@ -172,7 +172,7 @@ def _chords(surface: Surface) -> list[Surface]:
     if not surface.curvature:
         return [surface]
     points = surface.outline(9)
-    pairs = zip(points[:-1], points[1:], strict=True)
+    pairs = pairwise(points)
     return [Surface(start, end, surface.covariance) for start, end in pairs if start != end]
 
 

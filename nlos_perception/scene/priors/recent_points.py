@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
+from nlos_perception.core.plane import to_xy
 from nlos_perception.scene.planar_scan import AZIMUTH, RANGE, PlanarScan
 
 CELL = 0.5  # m, about the error of a point at 50 m
@@ -84,11 +85,14 @@ def _merged(parts: list[PointCells]) -> PointCells:
     weights = hits / variances
     total_weights = np.bincount(cell, weights)
     total_hits = np.bincount(cell, hits)
-    sums = np.bincount(cell, weights * points.real) + 1j * np.bincount(cell, weights * points.imag)
+    x, y = (np.bincount(cell, weights * axis) / total_weights for axis in to_xy(points).T)
     newest = np.zeros(len(keys))
     newest[cell] = stamps  # The parts are in the order of time, and the last one written stays.
     return PointCells(
-        sums / total_weights, total_hits / total_weights, np.minimum(total_hits, _MAX_HITS), newest
+        np.asarray(x + 1j * y),
+        total_hits / total_weights,
+        np.minimum(total_hits, _MAX_HITS),
+        newest,
     )
 
 
