@@ -212,7 +212,7 @@ def test_saved_walls_are_known_early_in_the_next_drive_and_a_short_one_loses_non
     settings = {"saved_walls": path, "save_walls": path}
     published, statuses = drive(settings, (501, 299, 1.01), count=22, seed=1, ghosts=False)
     assert statuses["saved_walls"].state == "working"
-    assert through(published[-1], 80 + 8j, 1)
+    assert through(published[-1], 52 + 18j, 1j)  # The corner still hides it.
     drive({"save_walls": path}, (500, 300, 1.0), count=14, ghosts=False)
     later = WallMap.load(path).walls
     assert later[: len(first)] == first
