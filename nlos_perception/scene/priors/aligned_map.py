@@ -17,7 +17,7 @@ from nlos_perception.scene.priors.standing import Look, Standing, look_at
 from nlos_perception.scene.priors.walls import WallIndex, Walls
 
 _SAME = 14.2  # The chi-square of three degrees of freedom that is exceeded three times in 1000.
-_SEARCH_PERIOD = 0.7  # s between searches, while the map is aligned
+_SEARCH_PERIOD = 1.0  # s between searches, while the map is aligned
 _SEARCH_CELL = (
     1.0  # m. The search takes one point from each square, so that no car outvotes a wall.
 )

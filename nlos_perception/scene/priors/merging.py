@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import compress, count, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlos_perception.core.arrays import Mask, Real
+from nlos_perception.core.arrays import Real
 from nlos_perception.core.plane import closest_on_segment, to_xy
-from nlos_perception.core.surfaces import Surface, ends
+from nlos_perception.core.surfaces import Surface
 
 FIRST_PRIOR_ID = 1 << 31  # The radar's own surfaces keep their ids, which are lower.
 _SAME_WALL = (0.6, 1.5)  # m: the least and the most by which two estimates of one wall may differ
@@ -21,11 +21,14 @@ _MIN_REST = 1.5  # m, of what is kept of a surface where another does not cover 
 
 def offset_stds(surfaces: Sequence[Surface]) -> Real:
     """The standard deviation (surface,) of each one's middle along its normal, in m."""
-    starts, finishes = ends(list(surfaces))
-    normals = to_xy(1j * (finishes - starts) / np.abs(finishes - starts))
-    levers = np.hstack([normals, normals]) / 2
-    covariances = np.reshape([each.covariance for each in surfaces], (-1, 4, 4))
-    return np.asarray(np.sqrt(np.einsum("si,sij,sj->s", levers, covariances, levers).clip(0)))
+    return Layer(surfaces).stds
+
+
+class Overlap(NamedTuple):
+    own: int
+    other: int
+    begin: float  # m along the own surface
+    stop: float
 
 
 class Layer:
@@ -33,8 +36,14 @@ class Layer:
 
     def __init__(self, surfaces: Sequence[Surface] = ()) -> None:
         self.surfaces = list(surfaces)
-        self.starts, self.ends = ends(self.surfaces)
-        self.stds = offset_stds(self.surfaces)
+        self.starts = np.array([each.start for each in surfaces], complex)
+        self.ends = np.array([each.end for each in surfaces], complex)
+        self._lengths = np.abs(self.ends - self.starts)
+        self._tangents = (self.ends - self.starts) / self._lengths
+        covariances = np.array([each.covariance for each in surfaces]).reshape(-1, 2, 2, 2, 2)
+        normals = to_xy(1j * self._tangents)
+        variances = np.einsum("si,saibj,sj->s", normals, covariances, normals) / 4
+        self.stds: Real = np.sqrt(np.maximum(variances, 0))  # m, as `offset_stds` says
         self.arcs = [index for index, each in enumerate(self.surfaces) if each.curvature]
 
     @cached_property
@@ -44,20 +53,20 @@ class Layer:
             return self
         return Layer([chord for surface in self.surfaces for chord in _chords(surface)])
 
-    def overlaps(self, others: "Layer") -> tuple[Mask, Real, Real]:
-        """Which pairs (own, other) are one wall, and from where to where (m) along the own one."""
-        starts = self.starts[:, None]
-        lengths = np.abs(self.ends - self.starts)[:, None]
-        to_local = np.conj(self.ends - self.starts)[:, None] / lengths
-        first, last = (others.starts - starts) * to_local, (others.ends - starts) * to_local
-        chords = last - first
-        parallel = np.abs(chords.real) > _PARALLEL * np.abs(others.ends - others.starts)
-        begins = np.maximum(np.minimum(first.real, last.real), 0)
-        stops = np.minimum(np.maximum(first.real, last.real), lengths)
-        slopes = chords.imag / np.where(parallel, chords.real, 1)
-        gaps = np.abs(first.imag + slopes * ((begins + stops) / 2 - first.real))
-        limits = np.clip(3 * np.sqrt(self.stds[:, None] ** 2 + others.stds**2), *_SAME_WALL)
-        return parallel & (stops > begins) & (gaps < limits), begins, stops
+    def overlaps(self, others: "Layer") -> list[Overlap]:
+        """Every pair of an own surface and another's that are one wall."""
+        to_local = np.conj(self._tangents)
+        turns = others._tangents * to_local[:, None]
+        own, other = np.nonzero(np.abs(turns.real) > _PARALLEL)
+        turns = turns[own, other]
+        first = (others.starts[other] - self.starts[own]) * to_local[own]
+        last = first.real + turns.real * others._lengths[other]
+        begins = np.maximum(np.minimum(first.real, last), 0)
+        stops = np.minimum(np.maximum(first.real, last), self._lengths[own])
+        gaps = np.abs(first.imag + turns.imag / turns.real * ((begins + stops) / 2 - first.real))
+        limits = np.maximum(3 * np.hypot(self.stds[own], others.stds[other]), _SAME_WALL[0])
+        same = np.flatnonzero((stops > begins) & (gaps < np.minimum(limits, _SAME_WALL[1])))
+        return list(map(Overlap, *(each[same].tolist() for each in (own, other, begins, stops))))
 
     def uncovered(self, others: "Layer") -> list[list[Surface]]:
         """For each surface, its parts that none of the others gives already. No arc is cut."""
@@ -65,14 +74,11 @@ class Layer:
         if not (self.surfaces and others.surfaces):
             return rests
         others = others.chords
-        same, begins, stops = self.overlaps(others)
-        same[self.arcs] = False
         covered = defaultdict(list)
-        spans = zip(begins[same].tolist(), stops[same].tolist(), strict=True)
-        for index, span in zip(np.nonzero(same)[0].tolist(), spans, strict=True):
-            covered[index].append(span)
-        for index, own_spans in covered.items():
-            rests[index] = _parts(self.surfaces[index], sorted(own_spans))
+        for overlap in self.overlaps(others):
+            covered[overlap.own].append((overlap.begin, overlap.stop))
+        for index in covered.keys() - self.arcs:
+            rests[index] = _parts(self.surfaces[index], sorted(covered[index]))
         for index in self.arcs:
             points = self.surfaces[index].outline()[:, None]
             gaps = np.abs(closest_on_segment(points, others.starts, others.ends) - points)
@@ -85,14 +91,13 @@ def with_inherited_ids(
     surfaces: list[Surface], earlier: list[Surface], new_ids: "count[int]"
 ) -> list[Surface]:
     """Each surface gets the id of the earlier one with which it shares the most, or a new one."""
-    same, begins, stops = Layer(surfaces).overlaps(Layer(earlier))
-    pairs = np.argwhere(same)[np.argsort((begins - stops)[same], kind="stable")]
+    overlaps = Layer(surfaces).overlaps(Layer(earlier))
     ids: dict[int, int] = {}
-    for index, ancestor in pairs.tolist():
+    for index, ancestor, *_ in sorted(overlaps, key=lambda each: each.begin - each.stop):
         if index not in ids and earlier[ancestor].id not in ids.values():
             ids[index] = earlier[ancestor].id
     return [
-        replace(surface, id=ids[index] if index in ids else next(new_ids))
+        _changed(surface, id=ids[index] if index in ids else next(new_ids))
         for index, surface in enumerate(surfaces)
     ]
 
@@ -162,10 +167,15 @@ class _Ids:
         key = (surface.id, *key)
         number = self._earlier.get(key) or FIRST_PRIOR_ID + next(self._new_ids) % FIRST_PRIOR_ID
         self._used[key] = number
-        return Surface(**{**vars(surface), "id": number})  # `replace` takes twice as long.
+        return _changed(surface, id=number)
 
     def forget_unused(self) -> None:
         self._earlier, self._used = self._used, {}
+
+
+def _changed(surface: Surface, **changes: Any) -> Surface:
+    """As `dataclasses.replace`, which takes twice as long."""
+    return Surface(**vars(surface) | changes)
 
 
 def _chords(surface: Surface) -> list[Surface]:
@@ -198,7 +208,7 @@ def _part(surface: Surface, first: float, last: float) -> Surface:
             [0, 1 - last, 0, last],
         ]
     )
-    return replace(
+    return _changed(
         surface,
         start=surface.start + first * chord,
         end=surface.start + last * chord,
