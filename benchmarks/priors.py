@@ -81,7 +81,7 @@ def _heading():
     common.table(
         "Walls from",
         "In use (%)",
-        "Walls",
+        "False walls (%)",
         "Error, median (m)",
         "95th percentile (m)",
         "Within 2 std (%)",
@@ -103,7 +103,7 @@ def _row(title, results):
     common.row(
         title,
         f"{100 * total.working / total.updates:.0f}" if total.updates else "",
-        len(errors) or "",
+        f"{100 * total.false / (total.false + len(errors)):.0f}" if len(errors) else "",
         *walls,
         total.echoes,
         *(f"{100 * part / max(total.echoes, 1):.0f}" for part in (total.crossing, total.unfolded)),

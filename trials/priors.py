@@ -28,6 +28,7 @@ from nlos_perception.surfaces.saved_walls import walls_of
 from nlos_perception.surfaces.stage import SurfaceSettings, SurfaceStage
 from nlos_perception.surfaces.wall_map import WallMap
 
+FALSE = 2.0  # m from any true wall of its direction, beyond which a wall is false
 UNFOLDED = 2.0  # m from the road user's box
 _CITY_EPOCH = 1.7e9  # s, from which the labels of the city drives count
 
@@ -142,6 +143,7 @@ class Figures:
     working: int = 0  # Updates at which every prior was in use.
     scans: int = 0
     seconds: float = 0.0  # of CPU, in the priors
+    false: int = 0  # Walls as below, that are no true wall's estimate.
     errors: tuple = ()  # m, of each prior's wall near the radar and in its sight, at each update
     sigmas: tuple = ()  # The same in standard deviations.
 
@@ -234,7 +236,10 @@ def _score_walls(figures, frame, surfaces, truth):
         offsets = closest_on_segment(middle, truth.starts, truth.ends) - middle
         distances = np.where(parallel, np.abs(offsets), np.inf)
         nearest = distances.argmin()
-        error = abs((offsets[nearest] / normal).real) if distances[nearest] < 5 else 5.0
+        if distances[nearest] > FALSE:
+            figures.false += 1
+            continue
+        error = abs((offsets[nearest] / normal).real)
         lever = np.tile(to_xy(normal / frame.to_truth.rotation), 2) / 2
         figures.errors += (error,)
         figures.sigmas += (error / np.sqrt(lever @ surface.covariance @ lever),)

@@ -17,6 +17,7 @@ _BESIDE = 1.3  # m from a wall, where its own echoes have ended
 _CLEAR = 1.5  # m before or behind a patch, beyond which a point is something else
 _SURE_RANGE = 35.0  # m, within which a radar should detect a facade
 _GRAZING = np.sin(np.radians(8))  # At a flatter angle, a wall need not give any echo.
+_MAX_LOOKS = 4  # Misses count by their number, up to this one, as the vehicle moves between them.
 _LOOKS = 2  # A patch that has just been uncovered gets this many fits to show itself.
 # Log-likelihood ratios of a patch, for a wall against none. A wall's patch is taken to be found
 # with the probability 0.65, silent with 0.23, and seen through with 0.12, because mirror images
@@ -76,13 +77,12 @@ class Standing:
         self._misses = np.zeros(patch_count, np.uint8)
 
     def note(self, patches: Integer, look: Look) -> None:
-        misses = np.where(look.found, 0, np.minimum(self._misses[patches] + look.missed, _LOOKS))
+        misses = np.where(look.found, 0, np.minimum(self._misses[patches] + look.missed, _MAX_LOOKS))
         self._misses[patches] = misses
-        absent = look.missed & (misses == _LOOKS)
+        absent = look.missed & (misses >= _LOOKS)
         self._evidence[patches[look.found]] = _FOUND
-        self._evidence[patches[absent]] = np.where(look.seen_through, _SEEN_THROUGH, _SILENT)[
-            absent
-        ]
+        against = np.where(look.seen_through, _SEEN_THROUGH, _SILENT) * misses / _LOOKS
+        self._evidence[patches[absent]] = against[absent]
 
     def stands(self, patches: Integer, owners: Integer, outlines: Integer) -> Mask:
         """Which walls are more probably there than not. ``outlines`` (wall,) number their buildings.
