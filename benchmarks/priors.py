@@ -30,7 +30,7 @@ from trials.priors import Figures, misplacement, read_drive, run, with_true_wall
 TRACED = Path(os.environ.get("NLOS_TRACED", common.ROOT / "out/traced"))
 HALF = os.environ.get("NLOS_HALF", "reporting")
 EXTRACT = common.DATA / "maps/Helsinki.osm.pbf"
-CITY_DRIVES = ("a1_cyclist", "a2_cyclist", "b1_*", "c1_*", "d1_*", "f1_*", "g1_*")
+CITY_DRIVES = ("a1_cyclist", "a2_cyclist", "b1_pedestrian", "c1_car", "d1_parked_child", "f1_best_cyclist", "g1_creeping")
 ANYWHERE = (60.0, 25.0)  # The origin of the extracts that are cut out for each drive.
 
 
@@ -181,7 +181,7 @@ def _with_lidar(folder, drive, kind, sweep, height):
 def lidars(_):
     """Simulated: a lidar at 10 Hz, cast on the true walls and parked cars of seven city drives."""
     _heading()
-    folders = [min((common.DATA / "city-drives").glob(name)) for name in CITY_DRIVES]
+    folders = [common.DATA / "city-drives" / name for name in CITY_DRIVES]
     drives = {folder: read_drive(folder) for folder in folders}
     _row("Radar alone", map(run, drives.values()))
     _row("The true walls alone", map(with_true_walls, drives.values()))

@@ -167,7 +167,6 @@ def run(drive, settings=None, map_pose=None, sweeps=None):
     transforms = TransformTree()
     placed = Pose.planar(*(map_pose or Pose2D()).inverse().values)
     transforms.add(Transform(0.0, "map", "odom", placed), static=True)
-    transforms.add(Transform(0.0, "base_link", "lidar", Pose()), static=True)
     priors = settings and Priors(PriorSettings.from_mapping(settings), transforms)
     figures, surfaces = Figures(scans=len(drive.frames)), []
     for frame in drive.frames:

@@ -29,7 +29,7 @@ _MIN_AGREEMENT = 0.7  # The share of the patches in sight that must be found.
 _LOST_AGREEMENT = 0.5  # With less, a map that was aligned is given up.
 _APART = 3.0  # m between two lines that are not one facade
 _TIGHT = 0.5  # m. A localiser this good cannot mistake parked cars for the wall behind them.
-_MIN_LENGTH = 0.5  # m, of a wall that is published
+_LENGTHS = (0.5, 1e4)  # m, the least and the most of a wall that is published
 _MAX_WALLS = 150  # The nearest are published.
 _WALL_OPACITY = 0.95  # assumed: an outline may be a glass front or an arcade
 
@@ -238,7 +238,7 @@ def _surfaces(
     numbers: Integer, walls: Walls, covariances: Real, usable: Mask, origin: complex
 ) -> list[Surface]:
     """The nearest usable walls. A wall with two open sides has the radar on its left."""
-    chosen = np.flatnonzero(usable & (walls.lengths >= _MIN_LENGTH))
+    chosen = np.flatnonzero(usable & (walls.lengths >= _LENGTHS[0]) & (walls.lengths < _LENGTHS[1]))
     chosen = np.sort(chosen[np.argsort(walls.distances(origin)[chosen])[:_MAX_WALLS]])
     turned = ~walls.one_sided & (((origin - walls.starts) / walls.tangents).imag < 0)
     starts = np.where(turned, walls.ends, walls.starts).tolist()

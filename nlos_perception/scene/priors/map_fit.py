@@ -55,9 +55,6 @@ class PointsOnWalls:
         self._variances = _RELIEF**2 + cells.variances[members] / 2
         self._expected = np.zeros(len(members))
 
-    def __len__(self) -> int:
-        return len(self._owners)
-
     def fit_pose(self, prior: MapPose) -> MapPose:
         """The most probable pose near the start, by iteratively reweighted least squares."""
         prior_information = np.linalg.inv(prior.covariance)

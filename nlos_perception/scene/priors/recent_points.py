@@ -1,5 +1,6 @@
 """The still radar points of the last seconds, averaged in cells, for comparison with a map."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,11 @@ _MEMORY = 4.0  # s, in which odometry drifts by less than a cell
 _MEMORY_OF_ONE_HIT = 0.5  # s. Noise does not come twice in one place.
 _MAX_HITS = 20  # Older hits fade, so that a cell follows the odometry's drift.
 _MAX_CELLS = 4000
+_MAX_SCANS = 200  # between two views
 
 
 def cell_keys(points: Complex, size: float) -> Integer:
-    """One number for each square of a grid, for points within a million squares of the origin."""
+    """One number for each square of a grid, for points within a billion squares of the origin."""
     columns = np.floor(points.real / size).astype(np.int64)
     rows = np.floor(points.imag / size).astype(np.int64)
     return np.asarray((columns << 32) + rows)
@@ -54,14 +56,15 @@ class RecentPoints:
     def __init__(self, reach: float) -> None:
         self._reach = reach  # m
         self._cells = PointCells(np.zeros(0, complex), *np.zeros((3, 0)))
-        self._scans: list[PlanarScan] = []
+        self._scans: deque[PlanarScan] = deque(maxlen=_MAX_SCANS)
 
     def add(self, still: PlanarScan) -> None:
         self._scans.append(still)
 
     def view(self) -> View:
         """Take in the scans that were added since the last call, of which there must be one."""
-        scans, self._scans = self._scans, []
+        scans = list(self._scans)
+        self._scans.clear()
         stamp, origin = scans[-1].stamp, scans[-1].origin
         cells = _merged([self._cells, *map(_cells_of, scans)])
         distances = np.abs(cells.points - origin)

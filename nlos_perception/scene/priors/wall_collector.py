@@ -8,12 +8,13 @@ import numpy as np
 from nlos_perception.core.arrays import Mask
 from nlos_perception.core.plane import closest_on_segment, line_intersection, reflect
 from nlos_perception.core.pose2d import Pose2D
-from nlos_perception.core.surfaces import OPAQUE, Surface, ends
+from nlos_perception.core.surfaces import Surface, ends
 from nlos_perception.scene.priors.merging import Layer, offset_stds
 from nlos_perception.scene.priors.recent_points import View
 from nlos_perception.scene.priors.standing import look_at
 from nlos_perception.scene.priors.walls import PATCH, Walls
 
+_SURE = 0.9  # The opacity of a wall that is neither a parked car nor in doubt.
 _MAX_STD = 0.3  # m, of a wall's middle
 _MIN_TIME = 0.75  # s for which a wall must have been in direct view
 _MAX_STEP = 0.5  # s. A longer gap in the data is no time in view.
@@ -50,7 +51,7 @@ class WallCollector:
         self._stamp = view.stamp
         surfaces = [each for each in surfaces if not each.curvature]
         is_image = _mirror_images(Layer(surfaces), view.origin)
-        surfaces = [each for each in compress(surfaces, ~is_image) if each.opacity >= OPAQUE]
+        surfaces = [each for each in compress(surfaces, ~is_image) if each.opacity >= _SURE]
         starts, finishes = ends(surfaces)
         nowhere = np.zeros(len(surfaces), bool)
         walls = Walls(starts, finishes, low=nowhere, one_sided=nowhere)
