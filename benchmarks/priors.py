@@ -30,7 +30,15 @@ from trials.priors import Figures, misplacement, read_drive, run, with_true_wall
 TRACED = Path(os.environ.get("NLOS_TRACED", common.ROOT / "out/traced"))
 HALF = os.environ.get("NLOS_HALF", "reporting")
 EXTRACT = common.DATA / "maps/Helsinki.osm.pbf"
-CITY_DRIVES = ("a1_cyclist", "a2_cyclist", "b1_pedestrian", "c1_car", "d1_parked_child", "f1_best_cyclist", "g1_creeping")
+CITY_DRIVES = (
+    "a1_cyclist",
+    "a2_cyclist",
+    "b1_pedestrian",
+    "c1_car",
+    "d1_parked_child",
+    "f1_best_cyclist",
+    "g1_creeping",
+)
 ANYWHERE = (60.0, 25.0)  # The origin of the extracts that are cut out for each drive.
 
 

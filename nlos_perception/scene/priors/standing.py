@@ -77,7 +77,9 @@ class Standing:
         self._misses = np.zeros(patch_count, np.uint8)
 
     def note(self, patches: Integer, look: Look) -> None:
-        misses = np.where(look.found, 0, np.minimum(self._misses[patches] + look.missed, _MAX_LOOKS))
+        misses = np.where(
+            look.found, 0, np.minimum(self._misses[patches] + look.missed, _MAX_LOOKS)
+        )
         self._misses[patches] = misses
         absent = look.missed & (misses >= _LOOKS)
         self._evidence[patches[look.found]] = _FOUND
