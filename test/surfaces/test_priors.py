@@ -15,7 +15,7 @@ from nlos_perception.core.transforms import Transform
 from nlos_perception.io.bags import Bag
 from nlos_perception.runtime.pipeline import Pipeline
 from nlos_perception.runtime.topics import ANY_CLOUD, STATUS, SURFACES, TF
-from nlos_perception.scene.priors.merging import FIRST_PRIOR_ID, offset_stds
+from nlos_perception.scene.priors.merging import FIRST_PRIOR_ID, Layer, offset_stds
 from nlos_perception.surfaces.topics import ANY_LIDAR_CLOUD
 from nlos_perception.surfaces.wall_map import KnownWalls, WallMap
 from trials import lidar
@@ -216,7 +216,9 @@ def test_saved_walls_are_known_early_in_the_next_drive_and_a_short_one_loses_non
     drive({"save_walls": path}, (500, 300, 1.0), count=14, ghosts=False)
     later = WallMap.load(path).walls
     assert later[: len(first)] == first
-    assert len(later) <= len(first) + 2
+    layer = Layer([Surface(complex(*each.start), complex(*each.end), np.eye(4)) for each in later])
+    doubled = [each.stop - each.begin for each in layer.overlaps(layer) if each.own != each.other]
+    assert max(doubled, default=0) < 0.1
 
 
 def test_the_mirror_image_of_a_facade_is_not_saved(tmp_path):
