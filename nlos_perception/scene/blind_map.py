@@ -1,5 +1,6 @@
 """Where a road user could be without having been detected."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,11 +15,12 @@ from nlos_perception.scene.grid import RESOLUTION, Grid, dilated, shifted
 from nlos_perception.scene.mirrors import MirrorQuality, mirror_chances
 from nlos_perception.scene.obstacles import ObstacleMap, Obstacles
 from nlos_perception.scene.planar_scan import PlanarScan
-from nlos_perception.scene.sight import Sensitivity, View, direct_chances
+from nlos_perception.scene.sight import View, direct_chances
 
 _UNNOTICED = (
     0.1  # A cell is cleared if someone who could be there would be missed less often than this.
 )
+_MAX_REGIONS = 64  # between two updates
 _BEHIND_WALL = 1.0  # m, beyond which a point is an image in the wall and no part of it
 
 
@@ -117,20 +119,24 @@ class BlindMap:
         self._vehicles = _Undetected(self._grid, settings.vehicle_speed)
         self._mirrors = MirrorQuality()
         self._looks: dict[str, _Look] = {}  # By radar.
-        self._sensitivities: dict[str, Sensitivity] = {}
-        self._regions: list[Complex] = []
+        self._regions: deque[Complex] = deque(maxlen=_MAX_REGIONS)
         self._in_view = self._grid.layer(0) > 0
         self._surfaces: Sequence[Surface] = ()
         self._stamp: float | None = None
 
     def add_scan(
-        self, view: View, still: PlanarScan, moving: Complex, surfaces: Sequence[Surface]
+        self,
+        view: View,
+        still: PlanarScan,
+        solid: Mask,
+        moving: Complex,
+        surfaces: Sequence[Surface],
     ) -> None:
-        """A working radar's still points, and the true places (m) of what it saw move."""
+        """A working radar's still points, and the true places (m) of what it saw move.
+
+        Only the still points that are ``solid`` occupy their cells.
+        """
         direct = ~_behind_walls(still, surfaces)
-        sensitivity = self._sensitivities.setdefault(still.sensor, Sensitivity())
-        detection_range = min(self._settings.detection_range, view.reach)
-        solid = sensitivity.substantial(still.strength, np.abs(still.rays), detection_range)
         earlier = self._looks.get(still.sensor)
         self._looks[still.sensor] = _Look(view, still, direct, earlier.scans + 1 if earlier else 1)
         self._obstacles.add(still.points[direct & solid], still.points[~direct], moving)
@@ -173,7 +179,7 @@ class BlindMap:
         missed = self._grid.layer(1)
         for outline in self._regions:
             missed[self._grid.inside(outline)] *= 1 - self._settings.region_detection
-        self._regions = []
+        self._regions.clear()
         return missed
 
     def _visibility(self, stamp: float, obstacles: Obstacles) -> Visibility:

@@ -43,7 +43,7 @@ class Grid:
         cells = (places if from_corner else places - self.corner) / RESOLUTION
         x, y = cells.real, cells.imag
         inside = (x >= 0) & (x < self.size) & (y >= 0) & (y < self.size)
-        return (y.astype(np.int32) * self.size + x.astype(np.int32)) * inside, inside
+        return (y * inside).astype(np.int32) * self.size + (x * inside).astype(np.int32), inside
 
     def marked(self, places: Complex) -> Mask:
         """The layer that is true in the cell of each place."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
-from nlos_perception.core.surfaces import OPAQUE, Surface
+from nlos_perception.core.surfaces import OPAQUE, Surface, chords, ends
 from nlos_perception.core.visibility import BARRIER, OCCUPIED, Cells
 from nlos_perception.scene.grid import RESOLUTION, Grid, dilated, shifted, summed
 
@@ -92,8 +92,8 @@ class ObstacleMap:
         moving = grid.marked(np.concatenate([np.zeros(0, complex), *self._moving]))
         self._moving = []
 
-        walls = grid.marked(_points_on([each for each in surfaces if each.opacity >= OPAQUE]))
-        rails = grid.marked(_points_on(list(filter(_is_rail, surfaces))))
+        walls = _cells_on([each for each in surfaces if each.opacity >= OPAQUE], grid)
+        rails = _cells_on(list(filter(_is_rail, surfaces)), grid)
         hiding = _large(still | new) | _large(moving)
         barriers = walls | rails
         opaque = dilated(hiding | walls)
@@ -110,8 +110,16 @@ def _is_rail(surface: Surface) -> bool:
     return surface.opacity < OPAQUE and abs(surface.end - surface.start) > _LONGEST_VEHICLE
 
 
-def _points_on(surfaces: Sequence[Surface]) -> Complex:
-    """Points (m) that leave no cell of a surface out."""
-    counts = (2 + int(2 * abs(each.end - each.start) / RESOLUTION) for each in surfaces)
-    outlines = (each.outline(count) for each, count in zip(surfaces, counts, strict=True))
-    return np.concatenate([np.zeros(0, complex), *outlines])
+def _cells_on(surfaces: Sequence[Surface], grid: Grid) -> Mask:
+    """A mapped wall may be kilometres long, so only its part near the grid is sampled."""
+    starts, finishes = ends([chord for each in surfaces for chord in chords(each)])
+    lengths = np.abs(finishes - starts)
+    directions = (finishes - starts) / np.maximum(lengths, 1e-9)
+    side = grid.size * RESOLUTION
+    middles = ((grid.corner + side * (1 + 1j) / 2 - starts) * directions.conj()).real
+    first, last = np.clip(middles - side, 0, lengths), np.clip(middles + side, 0, lengths)
+    counts = (2 + (last - first) / (RESOLUTION / 2)).astype(int)
+    walls = np.repeat(np.arange(len(starts)), counts)
+    steps = np.arange(len(walls)) - (counts.cumsum() - counts)[walls]
+    along = first[walls] + steps * ((last - first) / (counts - 1))[walls]
+    return grid.marked(starts[walls] + directions[walls] * along)

@@ -39,7 +39,10 @@ class Watching:
     def look(self, seconds, still=NOTHING, moving=NOTHING, surfaces=(), scans=2):
         for _ in range(round(10 * seconds)):
             for _ in range(scans):
-                self.map.add_scan(VIEW, scan_of(still), np.asarray(moving, complex), surfaces)
+                scan = scan_of(still)
+                self.map.add_scan(
+                    VIEW, scan, np.ones(len(scan), bool), np.asarray(moving, complex), surfaces
+                )
             self.time += 0.1
             grid = self.map.update(self.time, 0j)
         return grid
@@ -64,6 +67,11 @@ def test_a_wall_hides_and_its_images_occupy_nothing():
     assert grid.at(15 + 4.1j) == BARRIER
     assert grid.at(20 + 8j) == BLIND
     assert grid.at(40 + 4j) <= CLEARED
+
+
+def test_a_wall_of_any_length_is_drawn():
+    grid = Watching().look(0.1, surfaces=[wall(-1e7 + 4.1j, 1e7 + 4.1j)])
+    assert (grid.at(np.arange(-49, 50) + 4.1j) == BARRIER).all()
 
 
 def test_a_rail_is_a_barrier_and_may_hide_a_child():
