@@ -15,7 +15,7 @@ from nlos_perception.scene.grid import RESOLUTION, Grid, dilated, shifted, summe
 _MEMORY, _MEMORY_IN_VIEW = 3.0, 0.25
 _REPEATS = 2.5  # A false alarm or a moving ghost does not fall in one place so often.
 _MOST_ECHOES = 10.0  # So a cell that was hit in every scan is free again in the end.
-_PERSON = 1.0  # m^2 of occupied cells, as a post or a person gives with a radar's errors
+_PERSON = 0.75  # m^2 of occupied cells, as a post or a person gives with a radar's errors
 _NEIGHBOURHOOD = 4  # cells. The scatterers of one car or facade lie within 2 m of each other.
 _LONGEST_VEHICLE = 12.0  # m. A low surface that is longer is a rail, and no vehicle's side.
 
