@@ -7,7 +7,7 @@ crosses lies within 2 m of the road user's middle, or of a vehicle's outline.
 
 A surface is *confident* if its opacity is at least 0.5, and *near* if any of it is within 30 m of
 the radar. It *matches no wall* if less than half of it lies within 0.75 m of a true wall or a parked
-car. Each surface counts once in every scan after which it is published.
+car. Surfaces and facades are counted after every fifth scan.
 
 A *facade in view* is a place on a true wall within 30 m of the radar and 55 degrees of its axis,
 with no wall or parked car before it. It is *covered* if a confident surface passes within 0.75 m.
@@ -21,18 +21,30 @@ import numpy as np
 import yaml
 
 from nlos_perception.core.labels import Route
-from nlos_perception.core.plane import closest_on_segment, line_intersection, reflect, to_complex
-from nlos_perception.core.surfaces import OPAQUE
+from nlos_perception.core.plane import (
+    closest_on_segment,
+    line_intersection,
+    reflect,
+    to_complex,
+    to_xyz,
+)
+from nlos_perception.core.pose import Pose
+from nlos_perception.core.records import RadarCloud
+from nlos_perception.core.surfaces import OPAQUE, chords, ends
 from nlos_perception.io.bags import Bag
 from nlos_perception.runtime.topics import ANY_CLOUD, TF, TF_STATIC, TRUTH_POINTS
-from nlos_perception.scene.planar_scan import PlanarScan
+from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan
 from nlos_perception.surfaces.stage import SurfaceSettings, SurfaceStage
+from trials.drives import EPOCH, radarscenes
+from trials.street import reference_pose
 
 NEAR = 30.0  # m
 ON_WALL = 0.75  # m
 UNFOLDED = 2.0  # m
+_SAMPLED = 5  # scans
 _IN_VIEW = np.radians(55)
 _CAR = 4.4 + 1.8j  # m, length and width
+_LORRY_LABELS = (1, 2)  # RadarScenes' large vehicle and truck
 _CITY_PERIOD = 0.05  # s
 _CITY_WALL_ROUTE = 1
 
@@ -136,7 +148,9 @@ def _hidden(rows, stamp, echoes, ids):
         if user["visible"] == "0":
             middle = complex(float(user["x"]), float(user["y"]))
             heading = np.angle(complex(float(user["vx"]), float(user["vy"])))
-            size = complex(float(user.get("length", _CAR.real)), float(user.get("width", _CAR.imag)))
+            size = complex(
+                float(user.get("length", _CAR.real)), float(user.get("width", _CAR.imag))
+            )
             hidden.append((echo, middle, heading, size / 2 * (user["kind"] in ("car", "truck"))))
     return tuple(hidden)
 
@@ -189,7 +203,6 @@ def score_frame(drive, frame, surfaces):
     close = steps * confident[near, None] * (np.abs(outlines[near] - origin) < NEAR)
     counts["metres"] += close.sum()
     counts["metres off"] += close[~on_wall].sum()
-    counts["metres on cars"] += close[distances(outlines[near], drive.cars) < ON_WALL].sum()
 
     rays = NEAR * frame.turn * frame.axis * np.exp(1j * np.linspace(-_IN_VIEW, _IN_VIEW, 45))
     hit = first_crossed(origin, origin + rays, faces)
@@ -204,7 +217,72 @@ def score_frame(drive, frame, surfaces):
 def score_drive(drive, model):
     """Run a new model through a drive, and add up the counts of its scans."""
     counts = Counter()
-    for frame in drive.frames:
+    for number, frame in enumerate(drive.frames, start=1):
         model.add(frame.still)
-        counts.update(score_frame(drive, frame, model.surfaces))
+        if number % _SAMPLED == 0:
+            counts.update(score_frame(drive, frame, model.surfaces))
+        elif frame.hidden:
+            scored = score_frame(drive, frame, model.surfaces)
+            counts.update({key: scored[key] for key in ("echoes", "crossed", "unfolded")})
     return counts
+
+
+def fold_lorry(frames, data, model):
+    """Fold the lorry's mirror image in the real drive about the published surfaces.
+
+    ``frames`` must lead up to it and include it. Returns, for each point of lorry_ghost.csv, the
+    ids of the surfaces on its ray, nearest first, each with the distance (m) from the folded point
+    to the nearest point that is labelled as a truck, in any scan within 0.1 s.
+    """
+    folder = data / "drives/radarscenes-108"
+    ghosts = np.loadtxt(folder / "lorry_ghost.csv", delimiter=",", skiprows=1)
+    drive = radarscenes(data)
+    times, lorry = [], []
+    for cloud in drive.clouds:
+        if ghosts[:, 0].min() - 1 < cloud.stamp - EPOCH < ghosts[:, 0].max() + 1:
+            pose = reference_pose(drive, cloud.stamp) @ drive.mounts[cloud.frame]
+            on_lorry = np.isin(drive.labels[cloud.frame, cloud.stamp], _LORRY_LABELS)
+            lorry.append(to_complex(pose.apply(cloud.positions[on_lorry])))
+            times.append(np.full(on_lorry.sum(), cloud.stamp))
+    times, lorry = np.concatenate(times), np.concatenate(lorry)
+
+    folded = []
+    for frame in frames:
+        scan = frame.still
+        model.add(scan)
+        now = np.abs(ghosts[:, 0] + EPOCH - scan.stamp) < 0.005
+        points = to_complex(ghosts[now & (ghosts[:, 1] == int(scan.sensor[-1])), 4:6])
+        if not len(points):
+            continue
+        planes = [plane for each in model.surfaces for plane in chords(each, 0.01)]
+        starts, finishes = ends(planes)
+        targets = lorry[np.abs(times - scan.stamp) < 0.1]
+        for point in points:
+            ray, side = line_intersection(scan.origin, point, starts, finishes)
+            crossed = np.flatnonzero((ray > 0) & (ray < 1) & (side >= 0) & (side <= 1))
+            crossed = crossed[np.argsort(ray[crossed])]
+            images = reflect(point, starts[crossed], finishes[crossed])
+            misses = np.abs(images[:, None] - targets).min(axis=1)
+            folded.append({planes[row].id: miss for row, miss in zip(crossed, misses, strict=True)})
+    return folded
+
+
+def rail_figures(folded):
+    """For the one surface that most rays cross: their share, and the median miss (m) of all points."""
+    ((rail, count),) = Counter(number for each in folded for number in each).most_common(1)
+    return count / len(folded), np.median([each.get(rail, np.inf) for each in folded])
+
+
+def street_scan(stamp, origin, scatterers, rng, cross_sections=None):
+    """What a radar at ``origin`` that looks along x detects of complex ``scatterers``. None hides any."""
+    rays = scatterers - origin
+    seen = (np.abs(np.angle(rays)) < np.radians(60)) & (rng.random(len(rays)) < 0.8)
+    noise = np.exp(1j * rng.normal(0, np.radians(0.4), len(rays)))
+    rays = rays * noise * (1 + rng.normal(0, 0.08, len(rays)) / np.abs(rays))
+    cloud = RadarCloud.of_positions(stamp, "radar", to_xyz(rays))
+    if cross_sections is not None:  # dBsm, for the radar of nlos trace
+        fading = 10 * np.log10(rng.exponential(size=len(rays)))
+        cloud = replace(cloud, snr=cross_sections + 16 + 40 * np.log10(100 / np.abs(rays)) + fading)
+        seen &= cloud.snr > 12
+    pose = Pose.planar(origin.real, origin.imag, 0)
+    return PlanarScan.of_cloud(cloud[seen], pose, MeasurementSettings())

@@ -11,10 +11,10 @@ from nlos_perception.core.surfaces import Surface, Surfaces
 from nlos_perception.core.transforms import Transform
 from nlos_perception.runtime.topics import ANY_CLOUD, SURFACES
 from nlos_perception.scene.planar_scan import MeasurementSettings, PlanarScan
+from nlos_perception.scene.reflectors.model import ReflectorModel
 from nlos_perception.sim.scenario import Wall
 from nlos_perception.sim.scenario_file import load_scenario
 from nlos_perception.surfaces.relay import Verdict
-from nlos_perception.scene.reflectors.model import ReflectorModel
 from nlos_perception.surfaces.topics import RELAY_POINTS
 from trials.street import EPOCH, RelayChain, corner_trial, drive_through
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Integer, Real
+from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.scene.reflectors.columns import Columns
 
 _FIRST_STD = np.array([0.15, np.radians(4), 0])  # m, rad and 1/m: what a birth's search leaves
@@ -31,6 +31,7 @@ class Arcs(Columns):
     log_odds: Real  # That it exists.
     opacities: Real  # The probability that it is opaque, if it exists.
     vehicles: Real  # The probability that it is the side of parked vehicles.
+    adjoins: Mask  # Whether it continues a facade, or turns its corner.
     ids: Integer  # 0 until it is first believed in.
 
     @classmethod
@@ -48,6 +49,7 @@ class Arcs(Columns):
             log_odds=np.full(count, -np.inf),
             opacities=np.ones(count),
             vehicles=np.zeros(count),
+            adjoins=np.zeros(count, bool),
             ids=np.zeros(count, int),
         )
 

@@ -23,7 +23,7 @@ def propose(arcs: Arcs, scatterers: Scatterers, stamp: float) -> Arcs:
     Those that have waited longest are tried, so the work of a scan is bounded.
     """
     weights = scatterers.weights()
-    rows = np.flatnonzero(~scatterers.taken & (weights > 0.3))
+    rows = np.flatnonzero((scatterers.owners == 0) & (weights > 0.3))
     if len(rows) < 2:
         return Arcs.none()
     ranges = np.abs(scatterers.positions[rows] - scatterers.viewpoints[rows])

@@ -11,6 +11,7 @@ _RAY_STEP = np.radians(1.0)
 _HALF_SIGHT = 55.0  # m at which half of a facade's scatterers are detected
 _LEARNING = 0.2  # The share of a place's scatterers that each further scan confirms.
 _RECOVERY = 0.01  # dB a scan by which a radar's faintest echo is forgotten
+_EDGE = 0.1  # The share of the field of view, on each side, in which echoes fade away.
 _MARGIN = 16  # m of the grid, opposite the radar, that are kept blank
 
 
@@ -19,16 +20,18 @@ class RadarView:
 
     def __init__(self) -> None:
         self._half_angle = 0.0  # rad
-        self._floors = np.full(2, np.inf)  # dB: the least strength, and the least less 40 log(range)
+        self._floors = np.full(
+            2, np.inf
+        )  # dB: the least strength, and the least less 40 log(range)
         self._spread = 0.0  # dB
         self._axis = 1 + 0j
 
     def update(self, scan: PlanarScan) -> None:
         """``scan`` must have a point."""
         self._axis = np.exp(1j * (np.angle(scan.rays[0]) - scan.azimuths[0]))
-        self._half_angle = max(self._half_angle, np.abs(scan.azimuths).max())
+        self._half_angle = max(self._half_angle, float(np.abs(scan.azimuths).max()))
         self._floors = np.minimum(self._floors + _RECOVERY, _levels(scan).min(axis=1))
-        self._spread = max(self._spread, np.ptp(scan.strength))
+        self._spread = max(self._spread, float(np.ptp(scan.strength)))
 
     def sight(self, scan: PlanarScan) -> Real:
         """The range (m) out to which each point would be detected, by the radar equation.
@@ -47,10 +50,11 @@ class RadarView:
         return np.asarray(self._axis * np.exp(1j * _RAY_STEP * np.arange(-count, count + 1)))
 
     def sees(self, rays: Complex, depths: Real) -> Mask:
-        """Whether each ray (m) ends in view. ``depths`` (m) say how far those of the fan get."""
+        """Whether each ray (m) ends well in view. ``depths`` (m) say how far those of the fan get."""
         steps = np.rint(np.angle(rays * self._axis.conjugate()) / _RAY_STEP).astype(int)
         steps += len(depths) // 2
-        inside = (steps >= 0) & (steps < len(depths))
+        edge = _EDGE * len(depths)
+        inside = (steps >= edge) & (steps < len(depths) - edge)
         return np.asarray(inside & (np.abs(rays) < depths[steps * inside]))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from nlos_perception.core.arrays import Complex, Integer, Mask, Real
+from nlos_perception.core.arrays import Complex, Integer, Mask
 from nlos_perception.core.plane import to_xy
 from nlos_perception.core.surfaces import OPAQUE
 from nlos_perception.scene.reflectors.arcs import Arcs
@@ -20,20 +20,19 @@ _ANGLE_ERROR = np.radians(1.0)
 _SOURCES = 3  # nearest scatterers that are compared
 _FADING = 10 ** (3 / 40)  # An image may chance to be 3 dB stronger than its source.
 _BENEATH_SIGHT = 110.0  # m, the most that a facade keeps when it is seen beneath vehicles
-_LEARNING = 0.35  # The weight of one scan's verdict.
+_LEARNING = 0.5  # The weight of the latest verdict.
 
 
 def explain(
     scatterers: Scatterers,
     rows: Integer,
     arcs: Arcs,
-    sources: tuple[KDTree, Real],
+    tree: KDTree,
     exposure: Exposure,
 ) -> None:
-    """Update ``image`` and ``beyond`` of the scatterers ``rows``, as they were last seen.
+    """Update ``image``, ``mirrored`` and ``beyond`` of the scatterers ``rows``, as they were last seen.
 
-    ``sources`` are a tree of the
-    known scatterers and their `Scatterers.source_sight`.
+    ``tree`` holds the positions of all the scatterers.
 
     An echo is an image if something at least as strong stands where its reflection would come from.
     If that place is in view and empty, the echo is real. Otherwise the reflector's opacity decides.
@@ -55,7 +54,14 @@ def explain(
     gates = _SAME + _ANGLE_ERROR * np.abs(legs)
     sight = scatterers.sight[rows[row]]
     places = np.array([originals, mixed])
-    mirrored, occupied = _sources_at(places, gates, sight, *sources)
+    distances, nearest = tree.query(to_xy(places), _SOURCES, distance_upper_bound=4 * _SAME)
+    found = np.append(scatterers.source_sight(), 0)[nearest]  # (place, pair, source)
+    fitting = (_FADING * found > sight[:, None]) & (distances < gates[:, None])
+    # A wall that is square to a mirror's line is its own image, whether or not the mirror goes on.
+    owners = scatterers.owners[rows[row], None]
+    itself = (np.append(scatterers.owners, 0)[nearest] == owners) & (owners > 0)
+    mirrored = (fitting & (through[:, None] | ~itself)).any(axis=(0, 2))
+    occupied = ((found > 0) & (distances < _SAME + gates[:, None])).any(axis=(0, 2))
     occupied |= _is_own_echo(origin, rays[row], bounces, arcs)
     empty = ~occupied * exposure.at(places).min(axis=0)
     existence = expit(arcs.log_odds[arc])
@@ -65,15 +71,21 @@ def explain(
     as_image = existence * (depths > _DEPTH) * np.where(mirrored, 1, through * hiding)
     image, unexplained = np.zeros(len(rows)), np.ones(len(rows))
     np.maximum.at(image, row, as_image)
-    np.minimum.at(unexplained, row, np.where(depths > _DEPTH, np.where(through, empty, ~mirrored), 1))
+    np.minimum.at(
+        unexplained, row, np.where(depths > _DEPTH, np.where(through, empty, ~mirrored), 1)
+    )
 
-    rates = np.maximum(_LEARNING, 1 / scatterers.hits[rows])
+    rates = np.minimum(_LEARNING + 1 / scatterers.hits[rows], 1)
     scatterers.image[rows] += rates * (image - scatterers.image[rows])
     # Each row keeps the first reflector on its ray, which is written last.
     order = np.argsort(-ranges[row, arc])
-    order = order[through[order] & (depths[order] > _CLEAR_DEPTH)]
+    order = order[((through | mirrored) & (depths > _CLEAR_DEPTH))[order]]
     behind = rows[row[order]]
-    verdicts = unexplained[row[order]] * scatterers.upright()[behind]
+    upright = scatterers.upright()[behind]
+    verdicts = unexplained[row[order]] * upright
+    scatterers.mirrored[behind] += _LEARNING * (
+        mirrored[order] * upright - scatterers.mirrored[behind]
+    )
     scatterers.beyond[behind] += _LEARNING / 2 * (verdicts - scatterers.beyond[behind])
     scatterers.pierced[behind] = arcs.ids[arc[order]]
     scatterers.piercings[behind] = bounces[order]
@@ -99,14 +111,3 @@ def _is_own_echo(origins: Complex, rays: Complex, bounces: Complex, arcs: Arcs) 
     paths = np.abs(bounces - origins)[:, None] + np.abs(bounces[:, None] - radar_images)
     fits = np.abs(paths / 2 - np.abs(rays)[:, None]) < _SAME
     return np.asarray((fits & (arcs.opacities >= OPAQUE)).any(axis=1))
-
-
-def _sources_at(
-    places: Complex, gates: Real, sight: Real, tree: KDTree, sources_sight: Real
-) -> tuple[Mask, Mask]:
-    """Whether a fitting source is at one of each echo's ``places`` (2, echo), and whether any is near."""
-    distances, nearest = tree.query(to_xy(places), _SOURCES, distance_upper_bound=4 * _SAME)
-    found = np.append(sources_sight, 0)[nearest]
-    fitting = (_FADING * found > sight[:, None]) & (distances < gates[:, None])
-    near = (found > 0) & (distances < _SAME + gates[:, None])
-    return np.asarray(fitting.any(axis=(0, 2))), np.asarray(near.any(axis=(0, 2)))

@@ -6,6 +6,7 @@ from scipy.special import expit
 from nlos_perception.core.arrays import Real
 from nlos_perception.scene.reflectors.arcs import Arcs
 from nlos_perception.scene.reflectors.likelihood import Members
+from nlos_perception.scene.reflectors.priors import ADJOINING_ODDS, facades
 from nlos_perception.scene.reflectors.scatterers import Scatterers
 
 VEHICLE_OPACITY = 0.6  # Waves pass beneath a vehicle and through its windows, but most do not.
@@ -17,12 +18,17 @@ _POST_STD = 0.25  # m, of a spacing
 _ODD_GAPS = 0.3  # The share of a rail's gaps that a lost post or a stray echo spoils.
 _POST_ODDS = -4.0  # The prior log odds of a row of posts.
 _METAL_SIGHT = 140.0  # m, between those of facades (86) and of cars (236) in ray-traced streets
+_METAL_RATIO = 1.5  # of that to the faintest facade in view, which is 7 dB
 _SIGHT_SLOPE = 6.0  # log likelihood ratio for each factor e, from the spreads of those two
 _MOST_METAL = 2.5  # log likelihood ratio. Rails and some facades are as strong as vehicles.
+_SIDE_DENSITY = 1.4  # scatterers a metre that a vehicle has at least: wheels, mirrors and seams
+_DENSITY_SLOPE = 8.0  # log likelihood ratio for each factor e by which a reflector has fewer
 _END_ODDS = (-1.5, 0.5, 2.5)  # log likelihood ratios of no, one and more echoes from an end face
 _END_DEPTHS = (0.6, 2.1)  # m behind a vehicle's side, within which its end face lies
+_WEAKER_END = 1.2  # An end face may be 3 dB weaker than the threshold for the side.
 _END_SLACK = 0.8  # m along
 _VEHICLE_ODDS = -1.5  # The prior log odds of a row of vehicles.
+_SEEN_BEFORE = 2.0  # log odds that an end face is still worth after it has left the view
 _LONE_ODDS, LONGEST_CAR = 1.5, 5.6  # What is no longer than this (m) is likelier to be a car.
 
 
@@ -42,7 +48,9 @@ def _quietness(arcs: Arcs, scatterers: Scatterers) -> Real:
     inside = (along > arcs.spans[arc, 0]) & (along < arcs.spans[arc, 1])
     through = np.bincount(arc, inside * scatterers.beyond[rows[row]], len(arcs))
     expected = (_BARRIER_LEAK - _WALL_LEAK) * arcs.lengths
-    return np.asarray(np.minimum(expected - through * np.log(_BARRIER_LEAK / _WALL_LEAK), _MOST_QUIET))
+    return np.asarray(
+        np.minimum(expected - through * np.log(_BARRIER_LEAK / _WALL_LEAK), _MOST_QUIET)
+    )
 
 
 def _evenness(arcs: Arcs, members: Members) -> Real:
@@ -66,12 +74,19 @@ def _evenness(arcs: Arcs, members: Members) -> Real:
 
 
 def _vehicle_odds(arcs: Arcs, members: Members, scatterers: Scatterers) -> Real:
-    """Vehicles are metal, and a row of them shows the end face of its first or its last."""
-    strengths = np.log(scatterers.sight[members.scatterers] / _METAL_SIGHT)
-    means = np.bincount(members.arcs, members.weights * strengths, len(arcs)) / (arcs.support + 1e-9)
-    metal = np.minimum(_SIGHT_SLOPE * means, _MOST_METAL)
+    """Vehicles are metal and full of scatterers, and a row of them shows an end face."""
+    strengths = np.log(scatterers.sight[members.scatterers])
+    means = np.bincount(members.arcs, members.weights * strengths, len(arcs)) / (
+        arcs.support + 1e-9
+    )
+    # A radar of shorter range sees all things less far, so the facades themselves set the scale.
+    faintest = means.min(where=facades(arcs), initial=np.log(_METAL_SIGHT))
+    threshold = min(np.exp(faintest) * _METAL_RATIO, _METAL_SIGHT)
+    metal = np.minimum(_SIGHT_SLOPE * (means - np.log(threshold)), _MOST_METAL)
 
-    strong = scatterers.positions[(scatterers.sight > _METAL_SIGHT) & (scatterers.log_odds > 0)]
+    strong = scatterers.positions[
+        (scatterers.sight > threshold / _WEAKER_END) & (scatterers.log_odds > 0)
+    ]
     arc, row = arcs.near(strong, _END_DEPTHS[1], _END_SLACK)
     along, in_front = arcs.local(arc, strong[row])
     behind = in_front < -_END_DEPTHS[0]
@@ -80,4 +95,8 @@ def _vehicle_odds(arcs: Arcs, members: Members, scatterers: Scatterers) -> Real:
     # What is as thick all along is a hedge or a bank.
     by_chance = np.bincount(arc[behind & ~at_end], minlength=len(arcs)) / (arcs.lengths + 1)
     faces = np.interp(echoes - 4 * _END_SLACK * by_chance, range(len(_END_ODDS)), _END_ODDS)
-    return np.asarray(_VEHICLE_ODDS + metal + faces + _LONE_ODDS * (arcs.lengths < LONGEST_CAR))
+    priors = _VEHICLE_ODDS + _LONE_ODDS * (arcs.lengths < LONGEST_CAR)
+    priors += _SEEN_BEFORE * (arcs.vehicles > 0.5)
+    densities = (arcs.support + 1) / (arcs.lengths + 1)
+    sparse = _DENSITY_SLOPE * np.log(np.minimum(densities / _SIDE_DENSITY, 1))
+    return np.asarray(priors - ADJOINING_ODDS * arcs.adjoins + metal + faces + sparse)

@@ -19,14 +19,21 @@ from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.scene.reflectors.arcs import Arcs
 from nlos_perception.scene.reflectors.columns import Columns
 from nlos_perception.scene.reflectors.exposure import Exposure
-from nlos_perception.scene.reflectors.priors import SQUARE_STD, squareness
+from nlos_perception.scene.reflectors.priors import (
+    ADJOINING_ODDS,
+    SQUARE_STD,
+    adjoining,
+    squareness,
+)
 from nlos_perception.scene.reflectors.scatterers import Scatterers
 
 ROUGHNESS = 0.1  # m RMS, of what passes for flat
-CLUTTER = 0.015  # scatterers a square metre, in an open street
-BIRTH_COST = 9.0  # minus the log prior odds of a reflector through a given scatterer
-BREAK_COST = 3.0  # minus the log prior odds that a gap is an opening between two reflectors
-PIERCING_COST = 1.0  # log of how much likelier a real thing is seen through an opening than a wall
+CLUTTER = 0.025  # scatterers a square metre, in an open street
+BIRTH_COST = 13.0  # minus the log prior odds of a reflector through a given scatterer
+BREAK_COST = 3.5  # minus the log prior odds that a gap is an opening between two reflectors
+_MIRROR_GAIN = 1.3  # log of how much likelier an image is seen in a wall than in an opening
+_PIERCING_COST = 1.0  # log of how much likelier a real thing is seen through an opening than a wall
+_MOST_GAIN = 5.0  # for a metre. One post can give several scatterers.
 _DENSITIES = (0.4, 1.2)  # scatterers a metre, from a rail's posts to the roughest facade
 _UNSEEN_COST = 0.5  # The least exposure, since a wall may end where nobody has looked.
 _HALF_LENGTH = 56  # m, in bins of a metre
@@ -61,20 +68,23 @@ def refit(arcs: Arcs, scatterers: Scatterers, exposure: Exposure) -> Members:
     Returns their members, weighted by the probability of belonging.
     """
     pairs = _pairs(arcs, scatterers)
-    scatterers.taken = _yield_to_stronger(arcs, pairs, len(scatterers))
+    scatterers.owners = _yield_to_stronger(arcs, pairs, len(scatterers))
     bins = pairs.arcs * 2 * _HALF_LENGTH + np.floor(pairs.along).astype(int) + _HALF_LENGTH
     ratios = _density_ratios(arcs, pairs, bins)
     gains = _profile(len(arcs), bins, pairs.weights * np.log1p(ratios))
+    openings, mirrors, bounces = _seen_through(arcs, scatterers)
+    gains = np.minimum(gains + mirrors, _MOST_GAIN)
     exposures = exposure.at(arcs.places(np.arange(-_HALF_LENGTH, _HALF_LENGTH) + 0.5))
     costs = arcs.densities[:, None] * np.maximum(exposures, _UNSEEN_COST)
-    first, last, evidence = _best_stretches(gains, costs, _openings(arcs, scatterers), _barriers(arcs))
+    first, last, evidence = _best_stretches(gains, costs, openings, _barriers(arcs))
 
-    columns = bins % (2 * _HALF_LENGTH)
-    inside = (columns >= first[pairs.arcs]) & (columns <= last[pairs.arcs])
     pairs.weights *= ratios / (1 + ratios)
-    members = pairs[inside & (ratios > 1) & (pairs.weights > 0.05)]
+    members = pairs[(ratios > 1) & (pairs.weights > 0.05)].joined(bounces)
+    columns = np.floor(members.along) + _HALF_LENGTH
+    members = members[(columns >= first[members.arcs]) & (columns <= last[members.arcs])]
     squares, prior = squareness(arcs, arcs.centres, arcs.tangents[:, None], ranked=True)
-    arcs.log_odds = evidence + prior[:, 0] - BIRTH_COST
+    arcs.adjoins = adjoining(arcs, squares[:, 0])
+    arcs.log_odds = evidence - BIRTH_COST + prior[:, 0] + ADJOINING_ODDS * arcs.adjoins
     _maximise(arcs, members, squares[:, 0], scatterers.viewpoints[members.scatterers])
     return members
 
@@ -91,8 +101,8 @@ def _pairs(arcs: Arcs, scatterers: Scatterers) -> Members:
     return pairs[within & (in_front > -_RECESS)]
 
 
-def _yield_to_stronger(arcs: Arcs, pairs: Members, count: int) -> Mask:
-    """A scatterer counts for the first reflector that it lies on. Returns which lie on any."""
+def _yield_to_stronger(arcs: Arcs, pairs: Members, count: int) -> Integer:
+    """A scatterer counts for the first reflector that it lies on. Returns its row plus one, or 0."""
     spans = arcs.spans[pairs.arcs]
     bands = 2.5 * np.sqrt(pairs.variances)
     claims = (pairs.along > spans[:, 0] - 0.5) & (pairs.along < spans[:, 1] + 0.5)
@@ -105,7 +115,7 @@ def _yield_to_stronger(arcs: Arcs, pairs: Members, count: int) -> Mask:
     parallel = np.abs((arcs.tangents[host] * arcs.tangents[pairs.arcs].conj()).real) > _PARALLEL
     pairs.weights[owners[pairs.scatterers] < pairs.arcs] *= _SHARED
     pairs.weights[(host < pairs.arcs) & parallel & (pairs.in_front < bands)] = 0
-    return np.asarray(owners < len(arcs))
+    return np.where(owners < len(arcs), owners + 1, 0)
 
 
 def _density_ratios(arcs: Arcs, pairs: Members, bins: Integer) -> Real:
@@ -126,14 +136,23 @@ def _profile(count: int, bins: Integer, values: Real) -> Real:
     return np.asarray(sums, float).reshape(count, 2 * _HALF_LENGTH)
 
 
-def _openings(arcs: Arcs, scatterers: Scatterers) -> Real:
-    """The evidence (arc, metre) for an opening, from real things that were seen through it."""
-    rows = np.flatnonzero(scatterers.beyond > 0.5)
+def _seen_through(arcs: Arcs, scatterers: Scatterers) -> tuple[Real, Real, Members]:
+    """The evidence (arc, metre) for an opening from real things beyond, and for a wall from images.
+
+    Also returns where the images bounced, as members of no weight: they show only how far a wall goes.
+    """
+    rows = np.flatnonzero(np.maximum(scatterers.beyond, scatterers.mirrored) > 0.5)
     arc, row = arcs.near(scatterers.piercings[rows], 0.5, _GROWTH)
-    along, _ = arcs.local(arc, scatterers.piercings[rows[row]])
+    row = rows[row]
+    along, _ = arcs.local(arc, scatterers.piercings[row])
     columns = np.clip(np.floor(along).astype(int) + _HALF_LENGTH, 0, 2 * _HALF_LENGTH - 1)
-    counts = _profile(len(arcs), arc * 2 * _HALF_LENGTH + columns, arcs.opacities[arc])
-    return np.asarray(PIERCING_COST * np.minimum(counts, 1))
+    bins = arc * 2 * _HALF_LENGTH + columns
+    real = _profile(len(arcs), bins, arcs.opacities[arc] * (scatterers.beyond[row] > 0.5))
+    own = (scatterers.mirrored[row] > 0.5) & (scatterers.pierced[row] == arcs.ids[arc])
+    own &= arcs.vehicles[arc] < 0.5
+    images = _profile(len(arcs), bins, own.astype(float))
+    bounces = Members(arc, row, along, np.zeros(len(arc)), np.ones(len(arc)), np.zeros(len(arc)))
+    return _PIERCING_COST * np.minimum(real, 1), _MIRROR_GAIN * np.minimum(images, 1), bounces[own]
 
 
 def _barriers(arcs: Arcs) -> Mask:
@@ -147,7 +166,9 @@ def _barriers(arcs: Arcs) -> Mask:
     return barriers
 
 
-def _best_stretches(gains: Real, costs: Real, openings: Real, barriers: Mask) -> tuple[Integer, Integer, Real]:
+def _best_stretches(
+    gains: Real, costs: Real, openings: Real, barriers: Mask
+) -> tuple[Integer, Integer, Real]:
     """The first and last bin of each row's best stretch, and its sum, by Kadane's algorithm.
 
     No stretch spans a gap that is likelier to be an opening.

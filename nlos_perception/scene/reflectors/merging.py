@@ -27,9 +27,9 @@ def merge(arcs: Arcs, members: Members, scatterers: Scatterers, turn: int) -> No
     if not len(pairs):
         return
     one, other = pairs[turn % len(pairs)]
-    both = members[(members.arcs == one) | (members.arcs == other)]
+    both = members[((members.arcs == one) | (members.arcs == other)) & (members.weights > 0)]
     chord = tips[other, 1] - tips[one, 0]
-    if abs(chord) < max(arcs.lengths[one], arcs.lengths[other], _GAP):
+    if not len(both) or abs(chord) < max(arcs.lengths[one], arcs.lengths[other], _GAP):
         return
     middle, tangent = tips[one, 0] + chord / 2, chord / abs(chord)
     local = (scatterers.positions[both.scatterers] - middle) / tangent

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import expit
 
-from nlos_perception.core.arrays import Integer, Mask, Real
+from nlos_perception.core.arrays import Real
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.surfaces import OPAQUE, Surface
 from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.scene.reflectors.arcs import Arcs
 from nlos_perception.scene.reflectors.births import propose
+from nlos_perception.scene.reflectors.corners import DEPTH_VARIANCE, implied_corners
 from nlos_perception.scene.reflectors.exposure import Exposure, RadarView
 from nlos_perception.scene.reflectors.images import OVERHANG, explain
 from nlos_perception.scene.reflectors.kinds import classify
@@ -24,7 +26,7 @@ from nlos_perception.scene.reflectors.vehicles import END_VARIANCE, ParkedVehicl
 _MOST_ARCS = 48
 _MOST_RADARS = 32
 _SAME_BODY = 2.0  # m by which the middle of a parked vehicle may seem to move
-_REVIEW = 4  # scans
+_REVIEW = 3  # turns
 _SKIN = 1.0  # m along a ray, past a wall, that still count as seen
 
 
@@ -70,7 +72,7 @@ class Reflector:
 
 
 class ReflectorModel:
-    """After each scan, ``reflectors`` are those that are likelier to exist than not."""
+    """After each scan, ``reflectors`` are those likelier to exist than not, and implied corners."""
 
     def __init__(self, settings: Streets | None = None) -> None:
         self.settings = settings or Streets()
@@ -79,7 +81,7 @@ class ReflectorModel:
         self._scatterers = Scatterers.none()
         self._exposure = Exposure(self.settings.reach)
         self._views: dict[str, RadarView] = {}
-        self._ids = count(1)
+        self._ids = count(1, 3)  # The two ids after each are for its corners.
         self._scans = 0
 
     @property
@@ -91,47 +93,56 @@ class ReflectorModel:
         return [ParkedVehicle(each.surface) for each in self.reflectors if each.is_vehicle]
 
     def add(self, still: PlanarScan) -> bool:
-        """Take a scan's still points, in a fixed frame. True, since every scan updates the model."""
-        self._observe(still)
-        scatterers, settings = self._scatterers, self.settings
-        kept = scatterers.lasting(still.origin, still.stamp, settings.reach, settings.memory)
-        self._scatterers = scatterers = scatterers[np.flatnonzero(kept)]
+        """Take a scan's still points, in a fixed frame. True, since every scan updates the model.
 
-        arcs = self._arcs.joined(propose(self._arcs, scatterers, still.stamp))
+        Every scan updates the scatterers and refits every reflector. The search for new reflectors
+        and that for mirror images cost about the same, and take turns.
+        """
+        self._scans += 1
+        searching = self._scans % 2 == 0
+        believed = self._arcs[np.flatnonzero(self._arcs.log_odds > 0)]
+        tree = self._scatterers.tree()
+        if not searching:
+            self._judge_images(believed, tree)
+        self._observe(still, believed, tree)
+
+        arcs, scatterers = self._arcs, self._scatterers
+        if searching:
+            arcs = arcs.joined(propose(arcs, scatterers, still.stamp))
         members = refit(arcs, scatterers, self._exposure)
         arcs.name(self._ids)
-        classify(arcs, members, scatterers)
-        self.reflectors = self._walls(arcs) + self._bodies(arcs, members)
-        merge(arcs, members, scatterers, self._scans)
-        self._scans += 1
+        if searching:
+            classify(arcs, members, scatterers)
+        self.reflectors = self._walls(arcs, still.origin) + self._bodies(arcs, members)
+        if not searching:
+            merge(arcs, members, scatterers, self._scans // 2)
         self._arcs = arcs.likeliest(_MOST_ARCS)
         return True
 
-    def _observe(self, still: PlanarScan) -> None:
-        """Update the scatterers, and the record of what has been in view."""
-        view = self._view_of(still)
-        in_reach = still[np.abs(still.rays) < self.settings.reach]
-        known = self._scatterers
-        tree = known.tree()
-        sources = tree, known.source_sight()
-        sight = view.sight(in_reach)
-        echoes = Scatterers.of_rays(still.origin, in_reach.rays, in_reach.errors, still.stamp, sight)
-        scatterers, hit = known.with_echoes(echoes, tree)
-        self._scatterers = scatterers
-        if not len(still):  # A radar that reports nothing may be blind.
-            return
+    def _judge_images(self, believed: Arcs, tree: KDTree) -> None:
+        """A reflector may be found after its images, so earlier scatterers are judged again in turn."""
+        scatterers = self._scatterers
+        due = np.arange(len(scatterers)) % _REVIEW == self._scans % _REVIEW
+        rows = np.flatnonzero(scatterers.fresh | (due & (scatterers.owners > 0)))
+        explain(scatterers, rows, believed, tree, self._exposure)
+        scatterers.fresh[:] = False
 
-        believed = self._arcs[np.flatnonzero(self._arcs.log_odds > 0)]
-        fan = view.fan()
-        ranges, past_end = believed.ranges(np.array([still.origin]), fan)
-        blocked = (past_end < OVERHANG) & (believed.opacities >= OPAQUE)
-        depths = ranges.min(axis=1, where=blocked, initial=self.settings.reach) + _SKIN
-        self._exposure.look(still.origin, fan, depths)
-        scatterers.miss(~hit & view.sees(scatterers.positions - still.origin, depths))
-        # A reflector may be found after its images, so earlier scatterers are judged again in turn.
-        due = np.arange(len(hit)) % _REVIEW == self._scans % _REVIEW
-        rows = np.flatnonzero(hit | (due & scatterers.taken))
-        explain(scatterers, rows, believed, sources, self._exposure)
+    def _observe(self, still: PlanarScan, believed: Arcs, tree: KDTree) -> None:
+        """Update the scatterers, and the record of what has been in view."""
+        settings, view = self.settings, self._view_of(still)
+        rows = np.flatnonzero(np.abs(still.rays) < settings.reach)
+        measured = still.rays[rows], still.errors[rows], still.stamp, view.sight(still)[rows]
+        echoes = Scatterers.of_rays(still.origin, *measured)
+        scatterers, hit = self._scatterers.with_echoes(echoes, tree)
+        if len(still):  # A radar that reports nothing may be blind.
+            fan = view.fan()
+            ranges, past_end = believed.ranges(np.array([still.origin]), fan)
+            blocked = (past_end < OVERHANG) & (believed.opacities >= OPAQUE)
+            depths = ranges.min(axis=1, where=blocked, initial=settings.reach) + _SKIN
+            self._exposure.look(still.origin, fan, depths)
+            scatterers.miss(~hit & view.sees(scatterers.positions - still.origin, depths))
+        kept = scatterers.lasting(still.origin, still.stamp, settings.reach, settings.memory)
+        self._scatterers = scatterers[np.flatnonzero(kept)]
 
     def _view_of(self, scan: PlanarScan) -> RadarView:
         view = self._views.pop(scan.sensor, None) or RadarView()
@@ -142,20 +153,25 @@ class ReflectorModel:
             view.update(scan)
         return view
 
-    def _walls(self, arcs: Arcs) -> list[Reflector]:
+    def _walls(self, arcs: Arcs, origin: complex) -> list[Reflector]:
         walls = arcs[np.flatnonzero((arcs.log_odds > 0) & (arcs.vehicles <= 0.5))]
         ends, variances = probable_ends(walls, self._exposure)
         long = np.flatnonzero(ends[:, 1] - ends[:, 0] >= self.settings.min_length)
-        return _reflectors(walls[long], ends[long], variances[long])
+        corners = implied_corners(walls, ends, variances, origin)
+        return _reflectors(
+            walls[long].joined(corners),
+            np.concatenate([ends[long], corners.spans]),
+            np.concatenate([variances[long], np.full(corners.spans.shape, DEPTH_VARIANCE)]),
+        )
 
     def _bodies(self, arcs: Arcs, members: Members) -> list[Reflector]:
         """Each keeps the id of the body that was in its place."""
         rows = np.flatnonzero((arcs.log_odds > 0) & (arcs.vehicles > 0.5))
         if not len(rows):
             return []
-        rows, ends = split_rows(members, rows)
+        owners, ends = split_rows(members, rows)
         long = ends[:, 1] - ends[:, 0] >= self.settings.min_length
-        bodies, ends = arcs[rows[long]], ends[long]
+        bodies, ends = arcs[owners[long]], ends[long]
         earlier = [each.surface for each in self.reflectors if each.is_vehicle]
         middles = {each.id: (each.start + each.end) / 2 for each in earlier}
         for row, middle in enumerate(bodies.places(ends).mean(axis=1).tolist()):

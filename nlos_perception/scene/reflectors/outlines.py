@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from nlos_perception.core.arrays import Integer, Real
+from nlos_perception.core.arrays import Real
 from nlos_perception.core.plane import outer, to_xy
 from nlos_perception.core.surfaces import Surface
 from nlos_perception.scene.reflectors.arcs import Arcs

@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from nlos_perception.core.arrays import Complex, Real
+from nlos_perception.core.arrays import Complex, Mask, Real
+from nlos_perception.core.surfaces import OPAQUE
 from nlos_perception.scene.reflectors.arcs import Arcs
 
 SQUARE_STD = np.radians(4)  # by which facades miss being parallel or square
 _SQUARE_SHARE = 0.7  # of facades that are parallel or square to a neighbour
 _NEIGHBOURHOOD = 20.0  # m
+_END_ERROR = 1.5  # m between a facade's last scatterer and its end
+_WIDEST_OPENING = 12.0  # m
+_SHORTEST_FACADE = 6.0  # m
+ADJOINING_ODDS = 4.5  # log of how much likelier a facade starts at another's end than anywhere
 _SURE = 5.0  # The log odds from which a reflector guides others.
 
 
@@ -38,3 +43,23 @@ def squareness(
     square = _SQUARE_SHARE * normal * np.pi / 2
     close = guided[:, None] & (square > 1 - _SQUARE_SHARE)
     return np.where(close, turns, np.nan), guided[:, None] * np.log(square + 1 - _SQUARE_SHARE)
+
+
+def facades(arcs: Arcs) -> Mask:
+    """Which arcs are surely the walls of buildings."""
+    opaque = (arcs.opacities > OPAQUE) & (arcs.vehicles < 0.5)
+    return np.asarray(opaque & (arcs.log_odds > _SURE) & (arcs.lengths > _SHORTEST_FACADE))
+
+
+def adjoining(arcs: Arcs, squares: Real) -> Mask:
+    """Whether each arc continues a surer facade, or turns its corner.
+
+    Either way, its line passes through an end of that facade. ``squares`` are from `squareness`.
+    """
+    tips = arcs.places(arcs.spans)
+    local = (tips - arcs.centres[:, None, None]) * arcs.tangents[:, None, None].conj()
+    spans = arcs.spans[:, None, None]
+    gaps = np.maximum(spans[..., 0] - local.real, local.real - spans[..., 1])
+    at_end = (np.abs(local.imag) < _END_ERROR) & (gaps > -_END_ERROR) & (gaps < _WIDEST_OPENING)
+    surer = np.tri(len(arcs), k=-1, dtype=bool) & facades(arcs)
+    return np.asarray((at_end.any(axis=2) & surer).any(axis=1) & np.isfinite(squares))

@@ -54,8 +54,7 @@ def fit_saved(
             merge(arcs, members, scatterers, step)
         arcs = arcs.likeliest(_MOST_ARCS)
         rows = everything[step % stride :: stride]
-        sources = tree, scatterers.source_sight()
-        explain(scatterers, rows, arcs[arcs.log_odds > 0], sources, exposure)
+        explain(scatterers, rows, arcs[arcs.log_odds > 0], tree, exposure)
     arcs = arcs[(arcs.log_odds > 0) & (arcs.lengths >= Streets().min_length)]
     return as_surfaces(arcs, arcs.spans, np.full(arcs.spans.shape, CELL**2))
 
@@ -67,7 +66,9 @@ def _gathered(
     cells = Groups(cell_keys(positions))
     means, seen_from = cells.mean(positions), viewpoints[cells.firsts]
     errors = np.array([range_std, azimuth_std]) / np.sqrt(np.minimum(cells.counts, 4))[:, None]
-    scatterers = Scatterers.of_rays(seen_from, means - seen_from, errors, 0, np.full(len(cells), _SIGHT))
+    scatterers = Scatterers.of_rays(
+        seen_from, means - seen_from, errors, 0, np.full(len(cells), _SIGHT)
+    )
     scatterers.log_odds[:] = _SURE
     repeated = cells.counts > 1
     if cells.counts[repeated].sum() > 2 * (~repeated).sum():

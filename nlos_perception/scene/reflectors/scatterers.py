@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from nlos_perception.core.arrays import Complex, Integer, Mask, Real
 from nlos_perception.core.plane import to_xy
-from nlos_perception.scene.planar_scan import AZIMUTH, RANGE, PlanarScan
+from nlos_perception.scene.planar_scan import AZIMUTH, RANGE
 from nlos_perception.scene.reflectors.columns import Columns
 
 CELL = 0.4  # m. Nearer echoes are one scatterer's: it is little more than a range cell.
@@ -27,7 +27,7 @@ _WANDER = 0.02  # m^2/s by which odometry and a changing aspect move a scatterer
 _FIRST_ODDS = -1.0  # log odds: about a quarter of the echoes that are new are ever repeated
 _HIT_ODDS = 1.5  # log of how much likelier a repeat is from a scatterer than by chance
 _MOST_ODDS, _LEAST_ODDS = 4.0, -2.5
-_DWELL = 0.5  # s that a walker takes to leave a scatterer's gate
+_DWELL = 2.0  # s that a slow walker takes to leave a scatterer's gate
 _ROAD_SIGHT = 22.0  # m. The road's own scatterers are seldom strong enough to be seen from farther.
 _FAINT = 0.15  # The weight of a scatterer that is no stronger than those.
 
@@ -46,13 +46,17 @@ class Scatterers(Columns):
     sight: Real  # m, the range out to which it would be detected
     image: Real  # The probability that it is only a mirror image.
     beyond: Real  # The probability that it is real, and was seen through a reflector.
-    pierced: Integer  # The id of that reflector, or 0.
+    mirrored: Real  # The probability that it is the image of a known scatterer in a reflector.
+    pierced: Integer  # The id of the reflector, in either case, or 0.
     piercings: Complex  # m, where the ray to it passed that reflector
-    taken: Mask  # Whether it lies on a reflector.
+    fresh: Mask  # Whether it has echoed since it was last judged as an image.
+    owners: Integer  # A number that those on one reflector share, or 0 for those on none.
     last_tried: Real  # s, when a new reflector was last sought through it
 
     @classmethod
-    def of_rays(cls, origins: Complex | complex, rays: Complex, errors: Real, stamp: float, sight: Real) -> "Scatterers":
+    def of_rays(
+        cls, origins: Complex | complex, rays: Complex, errors: Real, stamp: float, sight: Real
+    ) -> "Scatterers":
         """One for each echo. ``errors`` (echo, 2 or more) are those of range (m) and azimuth (rad)."""
         count = len(rays)
         along = errors[:, RANGE] ** 2
@@ -71,9 +75,11 @@ class Scatterers(Columns):
             sight=sight,
             image=np.zeros(count),
             beyond=np.zeros(count),
+            mirrored=np.zeros(count),
             pierced=np.zeros(count, int),
             piercings=np.zeros(count, complex),
-            taken=np.zeros(count, bool),
+            fresh=np.ones(count, bool),
+            owners=np.zeros(count, int),
             last_tried=np.full(count, -np.inf),
         )
 
@@ -137,10 +143,13 @@ class Scatterers(Columns):
         measured = _inverse(echoes.variances, echoes.anisotropies)
         a, b = prior[0] + measured[0], prior[1] + measured[1]
         residuals = echoes.positions - self.positions[rows]
-        self.positions[rows] += _solve(a, b, measured[0] * residuals + measured[1] * residuals.conj())
+        self.positions[rows] += _solve(
+            a, b, measured[0] * residuals + measured[1] * residuals.conj()
+        )
         self.variances[rows], self.anisotropies[rows] = _inverse(a, b)
         self.viewpoints[rows] = echoes.viewpoints
         self.last_seen[rows] = echoes.last_seen
+        self.fresh[rows] = True
         self.hits[rows] += 1
         self.looks[rows] += 1
         self.log_odds[rows] = np.minimum(self.log_odds[rows] + _HIT_ODDS, _MOST_ODDS)
@@ -166,7 +175,7 @@ class Scatterers(Columns):
         kept &= self.log_odds > _LEAST_ODDS
         if kept.sum() > _MOST:
             age = np.abs(stamp - self.last_seen)
-            worth = kept * expit(self.log_odds) / ((ranges + _ROAD_SIGHT) * (age + _DWELL))
+            worth = kept * expit(self.log_odds) / ((ranges + _ROAD_SIGHT) * (age + _DWELL / 4))
             kept[np.argpartition(-worth, _MOST)[_MOST:]] = False
         return np.asarray(kept)
 

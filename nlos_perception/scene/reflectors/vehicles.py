@@ -7,7 +7,6 @@ import numpy as np
 
 from nlos_perception.core.arrays import Complex, Integer, Real
 from nlos_perception.core.surfaces import Surface
-from nlos_perception.scene.reflectors.arcs import Arcs
 from nlos_perception.scene.reflectors.kinds import LONGEST_CAR
 from nlos_perception.scene.reflectors.likelihood import Members
 
