@@ -54,8 +54,7 @@ def fit_saved(
             merge(arcs, members, scatterers, step)
         arcs = arcs.likeliest(_MOST_ARCS)
         rows = everything[step % stride :: stride]
-        sources = tree, scatterers.source_sight()
-        explain(scatterers, rows, arcs[arcs.log_odds > 0], sources, exposure)
+        explain(scatterers, rows, arcs[arcs.log_odds > 0], tree, exposure)
     arcs = arcs[(arcs.log_odds > 0) & (arcs.lengths >= Streets().min_length)]
     return as_surfaces(arcs, arcs.spans, np.full(arcs.spans.shape, CELL**2))
 
