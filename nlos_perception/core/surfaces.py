@@ -10,6 +10,7 @@ from nlos_perception.core.plane import outer, to_xy
 
 OPAQUE = 0.5  # A surface with at least this opacity is a wall; one with less is a low barrier.
 _MOST_CHORDS = 16
+_NEARLY_CLOSED = 0.999 * math.tau  # rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,9 @@ def chords(surface: Surface, tolerance: float = 0.05) -> list[Surface]:
     """
     if not surface.curvature:
         return [surface]
+    plane = replace(surface, curvature=0.0, curvature_variance=0.0, sweep=0.0)
+    if not (1e-9 < abs(surface.curvature) < 1e3 and 1e-9 < surface.sweep < _NEARLY_CLOSED):
+        return [plane]  # Its ends give no arc.
     # A chord that turns through the angle a misses its arc by a^2 / (8 curvature).
     count = math.ceil(surface.sweep / math.sqrt(8 * tolerance * abs(surface.curvature)))
     count = min(max(count, 1), _MOST_CHORDS)
@@ -70,7 +74,6 @@ def chords(surface: Surface, tolerance: float = 0.05) -> list[Surface]:
     fractions = np.linspace(0, 1, count + 1)
     shares = np.kron(np.column_stack([1 - fractions, fractions]), np.eye(2))
     covariance = shares @ surface.covariance @ shares.T  # Of every point's x and y.
-    plane = replace(surface, curvature=0.0, curvature_variance=0.0, sweep=0.0)
     blocks = (slice(2 * index, 2 * index + 4) for index in range(count))
     return [
         replace(plane, start=start, end=end, covariance=covariance[block, block])
