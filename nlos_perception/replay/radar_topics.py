@@ -161,11 +161,12 @@ class RadarTopics:
 
 def _is_lidar(cloud: _Candidate) -> bool:
     """Some lidars measure Doppler, and some have few points, so only a name tells them apart."""
-    names = " ".join([cloud.name, *cloud.frames]).lower()
-    if cloud.is_scan or "radar" in names:
+    if cloud.is_scan or "radar" in " ".join([cloud.name, *cloud.frames]).lower():
         return False
-    is_evident = cloud.form == _Form.NO_DOPPLER and cloud.most_points >= _LIDAR_POINTS
-    return not is_evident and bool(_LIDAR_NAME.search(names))
+    if cloud.form != _Form.NO_DOPPLER:  # A radar's points may be given in a lidar's frame.
+        return bool(_LIDAR_NAME.search(cloud.name.lower()))
+    is_named_so = any(_LIDAR_NAME.search(name.lower()) for name in (cloud.name, *cloud.frames))
+    return is_named_so and cloud.most_points < _LIDAR_POINTS  # A larger one is left out anyway.
 
 
 def _is_object_list(cloud: _Candidate) -> bool:
