@@ -24,6 +24,7 @@ _ECHO_STD = 5.6  # dB, of a Swerling 1 target
 _FADED = 5.0  # dB. A beam of 20 degrees loses this 27 m before a bridge.
 _SURE = 2.0  # standard deviations
 _MAX_GROWTH = 40.0  # dB for a tenth of the range, by the radar equation
+_ABSURD = 1e6  # dB. More could overflow the sums.
 _MIN_PEERS = 8  # cells
 _MIN_WIDTH = 4.0  # m. A lorry's high tail fades a little too, but it is at most 2.6 m wide.
 _DEPTH = 5.0  # m along the course, within which faded places are of one bridge
@@ -63,7 +64,7 @@ class Fading:
         strongest = telling[first]
         bands = (np.log(ranges[strongest] / _NEAREST) / math.log(_BAND)).astype(int)
         bands = np.minimum(bands, _BANDS - 1)
-        self._sums[seen, bands] += scan.strength[strongest]
+        self._sums[seen, bands] += scan.strength[strongest].clip(-_ABSURD, _ABSURD)
         self._counts[seen, bands] += 1
         if abs(scan.stamp - self._judged_at) >= _PERIOD - 1e-6:
             self._judged_at = scan.stamp

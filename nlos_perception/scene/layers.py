@@ -68,9 +68,8 @@ class LayerSorter:
         self._obstacle_votes = Votes(RollingGrid(0.25, 376), memory=0.5)
         self._overhead_votes = Votes(RollingGrid(1.0, 256), memory=1.0)
         self._fading = Fading()
-        self._contrast: float | None = (
-            None  # The score by strength of the strongest things in recent scans.
-        )
+        # The score by strength of the strongest things in recent scans.
+        self._contrast: float | None = None
 
     def sort(
         self, scan: PlanarScan, ego_fit: EgoVelocityFit, measured: Real, mount: Pose, pose: Pose
@@ -135,12 +134,8 @@ class LayerSorter:
         scores = (scan.strength[near] - mean) / std
         # The chance that a Swerling 1 target of this strength fades to the road's in another scan.
         fades = 10 ** (-np.maximum(scores - _STANDS_OUT, 0) * std / 10)
-        rank = int(0.99 * len(near))
-        contrast = float(np.partition(scores, rank)[rank])
-        earlier = contrast if self._contrast is None else self._contrast
-        self._contrast = earlier + 0.2 * (contrast - earlier)
         # Nothing is road where neither strength nor height would show someone who lies there.
-        would_show = np.full(len(near), self._contrast > _STANDS_OUT)
+        would_show = np.full(len(near), self._update_contrast(scores) > _STANDS_OUT)
         if echoes.height_std:
             std = echoes.height_std.at(ranges)
             would_show |= 2 * std < _LYING
@@ -159,6 +154,13 @@ class LayerSorter:
         beside[like_road] |= votes.around(cells[like_road]) >= _STANDS_OUT - _NEUTRAL
         layers[near[like_road]] = np.where(beside[like_road], Layer.FOOT, Layer.ROAD)
         return layers
+
+    def _update_contrast(self, scores: Real) -> float:
+        rank = int(0.99 * len(scores))
+        contrast = float(np.partition(scores, rank)[rank])
+        earlier = contrast if self._contrast is None else self._contrast
+        self._contrast = earlier + 0.2 * (contrast - earlier)
+        return self._contrast
 
     def _high_up(self, scan: PlanarScan, points: Integer, ranges: Real, heights: Real) -> Mask:
         """Which of these points are above the clearance, in a place where most echoes are."""

@@ -25,6 +25,7 @@ _WINDOW = 1.0  # s of echoes in a fit
 _LAPSE = 5.0  # s for which the road's echoes are trusted after they last covered the lane
 _PER_SCAN = 40  # samples of the lane, and as many from beside it
 _PER_FIT = 300  # likewise
+_MIN_SAMPLES = 10
 
 _LANE_COLUMNS = 3  # of 1 m
 _ROW = 2.0  # m
@@ -35,15 +36,10 @@ _STRAGGLERS = 6.0  # m beyond that end, in which the road's strongest spots are 
 
 _OUTLIER = 3.0  # standard deviations
 _HEIGHT_STD_LIMITS = (0.03, 2.0)  # m. The least is for a road's unevenness and camber.
-_STRENGTH_STD_LIMITS = (
-    2.0,
-    6.0,
-)  # dB. A rough surface fluctuates by 5.6 dB, less what is not detected.
+_STRENGTH_STD_LIMITS = (2.0, 6.0)  # dB. A rough surface fluctuates by 5.6 dB.
 _OUTSHINES = 10.0  # dB
 _BAND = 1.3  # The ratio of two ranges that count as alike.
-_ROAD_SPAN = (
-    18.0  # dB from the faintest place of the road to the brightest: three standard deviations
-)
+_ROAD_SPAN = 18.0  # dB from the road's faintest place to its brightest at one range
 _STRENGTH_STD = np.array([1e3, 40.0, 10.0])  # dB: the prior of the terms in `_strength_terms`
 
 _FOOT_AZIMUTH = math.radians(30)  # Beyond it, the real Astyx radar's elevation is biased.
@@ -149,8 +145,9 @@ class RoadSurface:
         _, in_lane, beside, feet = (list(column) for column in zip(*self._recent, strict=True))
         samples = _in_faint_places(StillEchoes.joined(in_lane), lane)
         local = (samples.places - lane) / ahead
-        if reach := _reach_of_cover(local):
-            within = np.hypot(*samples.positions[:, :2].T) < reach
+        reach = _reach_of_cover(local)
+        within = np.hypot(*samples.positions[:, :2].T) < reach
+        if within.sum() >= _MIN_SAMPLES:
             others = StillEchoes.joined(beside)
             others = others.some(np.ones(len(others.places), bool), _PER_FIT)
             samples = StillEchoes.joined([samples.some(within, _PER_FIT), others])
