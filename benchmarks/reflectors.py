@@ -7,7 +7,6 @@ import common  # isort: skip
 
 import csv
 import os
-import pickle
 import time
 from collections import Counter
 from pathlib import Path
@@ -104,7 +103,7 @@ def speed(minutes):
             seconds.append(time.process_time() - start)
             points.append(len(scan))
             if index % 20 == 0:
-                sizes.append(len(pickle.dumps(model)) / 1e3)
+                sizes.append(reflectors.state_size(model) / 1e3)
         tenth = len(sizes) // 10
         common.row(
             f"{np.mean(points):.0f}",

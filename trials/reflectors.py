@@ -14,6 +14,7 @@ with no wall or parked car before it. It is *covered* if a confident surface pas
 """
 
 import csv
+import pickle
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -271,6 +272,11 @@ def rail_figures(folded):
     """For the one surface that most rays cross: their share, and the median miss (m) of all points."""
     ((rail, count),) = Counter(number for each in folded for number in each).most_common(1)
     return count / len(folded), np.median([each.get(rail, np.inf) for each in folded])
+
+
+def state_size(model):
+    """The bytes of all that a model keeps, except its counter of ids, which cannot be pickled."""
+    return len(pickle.dumps([value for name, value in vars(model).items() if name != "_ids"]))
 
 
 def street_scan(stamp, origin, scatterers, rng, cross_sections=None):

@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pytest
 
@@ -12,6 +10,7 @@ from trials.reflectors import (
     fold_lorry,
     rail_figures,
     segments,
+    state_size,
     still_scans,
     street_scan,
 )
@@ -152,9 +151,9 @@ def test_the_state_does_not_grow_along_an_endless_street():
         return (RIGHT + 45 * (stamp * 30 // 45 + np.arange(3))[:, None]).ravel()
 
     model = drive(scatterers, scans=120, speed=30)
-    early = len(pickle.dumps(model))
+    early = state_size(model)
     drive(scatterers, scans=240, speed=30, model=model, first=120)
-    assert len(pickle.dumps(model)) < 1.03 * early
+    assert state_size(model) < 1.03 * early
     assert distance_to(walls_of(model), 560 - 5j) < 0.3
 
 
