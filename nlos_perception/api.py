@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from nlos_perception.core.errors import DeviceError, InputError, NlosError, TransformError
+from nlos_perception.core.lidar import LidarCloud, LidarScan
+from nlos_perception.core.surfaces import Surface, Surfaces
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import (
@@ -35,6 +37,8 @@ __all__ = [
     "CollisionWarning",
     "DeviceError",
     "InputError",
+    "LidarCloud",
+    "LidarScan",
     "NlosError",
     "Observation",
     "Observations",
@@ -48,6 +52,8 @@ __all__ = [
     "SourceStatus",
     "Stage",
     "Status",
+    "Surface",
+    "Surfaces",
     "Topic",
     "Track",
     "Tracks",

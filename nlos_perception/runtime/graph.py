@@ -55,7 +55,8 @@ def topic_names(specs: list[NodeSpec], namespace: str = "", *, own_tf: bool = Fa
     for spec in specs:
         stage = load_stage(spec.name)
         names.update(topic.name for topic in stage.reads + stage.writes if not topic.foreign)
-        names.update(spec.settings.get("clouds", ()), spec.settings.get("scans", ()))
+        for setting in ("clouds", "scans", "lidar_clouds", "lidar_scans", "other_surfaces"):
+            names.update(spec.settings.get(setting, ()))
         names.add(spec.settings.get("odometry", ""))
     if own_tf:
         names = {name.lstrip("/") if name in (TF.name, TF_STATIC.name) else name for name in names}

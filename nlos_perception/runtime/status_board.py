@@ -101,10 +101,11 @@ class StatusBoard:
 
     def _overall(self, now: float, frame: str, sources: tuple[SourceStatus, ...]) -> Status:
         # A refused stamp does no harm of itself. If it silences a sensor, that shows separately.
+        # A prior of walls only adds to what the radars find.
         essential = [
             source
             for source in sources
-            if source.kind != "clock" and source.name not in self._occasional
+            if source.kind not in ("clock", "prior") and source.name not in self._occasional
         ]
         observers = [source for source in essential if source.kind == "observations"]
         prerequisites = [source for source in essential if source.kind in ("odometry", "coverage")]

@@ -17,6 +17,7 @@ _REPEATS = 2.5  # A false alarm or a moving ghost does not fall in one place so 
 _MOST_ECHOES = 10.0  # So a cell that was hit in every scan is free again in the end.
 _PERSON = 0.75  # m^2 of occupied cells, as a post or a person gives with a radar's errors
 _NEIGHBOURHOOD = 4  # cells. The scatterers of one car or facade lie within 2 m of each other.
+_SURE_WALL = 0.9  # opacity. A vehicle's side has less.
 _LONGEST_VEHICLE = 12.0  # m. A low surface that is longer is a rail, and no vehicle's side.
 
 
@@ -93,11 +94,10 @@ class ObstacleMap:
         self._moving = []
 
         walls = _cells_on([each for each in surfaces if each.opacity >= OPAQUE], grid)
-        rails = _cells_on(list(filter(_is_rail, surfaces)), grid)
+        barriers = _cells_on(list(filter(_is_barrier, surfaces)), grid)
         hiding = _large(still | new) | _large(moving)
-        barriers = walls | rails
         opaque = dilated(hiding | walls)
-        return Obstacles(still | moving | barriers, barriers, opaque, images, self._still.echoes)
+        return Obstacles(still | moving | walls | barriers, barriers, opaque, images, self._still.echoes)
 
 
 def _large(things: Mask) -> Mask:
@@ -106,8 +106,10 @@ def _large(things: Mask) -> Mask:
     return np.asarray(things & (cells > _PERSON / RESOLUTION**2))
 
 
-def _is_rail(surface: Surface) -> bool:
-    return surface.opacity < OPAQUE and abs(surface.end - surface.start) > _LONGEST_VEHICLE
+def _is_barrier(surface: Surface) -> bool:
+    """A sure wall or a long rail. People step out from between parked vehicles, which are neither."""
+    is_long = abs(surface.end - surface.start) > _LONGEST_VEHICLE
+    return surface.opacity >= _SURE_WALL or (surface.opacity < OPAQUE and is_long)
 
 
 def _cells_on(surfaces: Sequence[Surface], grid: Grid) -> Mask:

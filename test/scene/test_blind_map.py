@@ -69,6 +69,12 @@ def test_a_wall_hides_and_its_images_occupy_nothing():
     assert grid.at(40 + 4j) <= CLEARED
 
 
+def test_a_parked_cars_side_hides_but_is_no_barrier():
+    grid = Watching().look(1, surfaces=[wall(8 + 2.1j, 12.4 + 2.1j, opacity=0.6)])
+    assert OCCUPIED <= grid.at(10 + 2.1j) < BARRIER
+    assert grid.at(20 + 4j) == BLIND
+
+
 def test_a_wall_of_any_length_is_drawn():
     grid = Watching().look(0.1, surfaces=[wall(-1e7 + 4.1j, 1e7 + 4.1j)])
     assert (grid.at(np.arange(-49, 50) + 4.1j) == BARRIER).all()
