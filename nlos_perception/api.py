@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 from nlos_perception.core.errors import DeviceError, InputError, NlosError, TransformError
 from nlos_perception.core.lidar import LidarCloud, LidarScan
-from nlos_perception.core.surfaces import Surface, Surfaces
 from nlos_perception.core.parameters import Parameters, parameter
 from nlos_perception.core.pose import Pose
 from nlos_perception.core.records import (
@@ -17,6 +16,7 @@ from nlos_perception.core.records import (
     Warnings,
 )
 from nlos_perception.core.status import SourceStatus, Status
+from nlos_perception.core.surfaces import Surface, Surfaces
 from nlos_perception.core.transforms import Transform
 from nlos_perception.core.visibility import SafeSpeed, Visibility
 from nlos_perception.io.messages.codec import Codec

@@ -97,7 +97,9 @@ class ObstacleMap:
         barriers = _cells_on(list(filter(_is_barrier, surfaces)), grid)
         hiding = _large(still | new) | _large(moving)
         opaque = dilated(hiding | walls)
-        return Obstacles(still | moving | walls | barriers, barriers, opaque, images, self._still.echoes)
+        return Obstacles(
+            still | moving | walls | barriers, barriers, opaque, images, self._still.echoes
+        )
 
 
 def _large(things: Mask) -> Mask:

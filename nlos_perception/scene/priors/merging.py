@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import compress, count, pairwise
+from itertools import compress, count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlos_perception.core.arrays import Real
 from nlos_perception.core.plane import closest_on_segment, to_xy
-from nlos_perception.core.surfaces import Surface
+from nlos_perception.core.surfaces import Surface, chords
 
 FIRST_PRIOR_ID = 1 << 31  # The radar's own surfaces keep their ids, which are lower.
 _SAME_WALL = (0.6, 1.5)  # m: the least and the most by which two estimates of one wall may differ
@@ -51,7 +51,7 @@ class Layer:
         """The same, with straight pieces in the place of each arc."""
         if not self.arcs:
             return self
-        return Layer([chord for surface in self.surfaces for chord in _chords(surface)])
+        return Layer([chord for surface in self.surfaces for chord in chords(surface)])
 
     def overlaps(self, others: "Layer") -> list[Overlap]:
         """Every pair of an own surface and another's that are one wall."""
@@ -176,14 +176,6 @@ class _Ids:
 def _changed(surface: Surface, **changes: Any) -> Surface:
     """As `dataclasses.replace`, which takes twice as long."""
     return Surface(**vars(surface) | changes)
-
-
-def _chords(surface: Surface) -> list[Surface]:
-    if not surface.curvature:
-        return [surface]
-    points = surface.outline(9)
-    pairs = pairwise(points)
-    return [Surface(start, end, surface.covariance) for start, end in pairs if start != end]
 
 
 def _parts(surface: Surface, covered: list[tuple[float, float]]) -> list[Surface]:
