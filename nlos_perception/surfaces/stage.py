@@ -9,6 +9,7 @@ from nlos_perception.core.parameters import parameter
 from nlos_perception.core.status import SourceStatus
 from nlos_perception.core.surfaces import Surfaces
 from nlos_perception.runtime.stage import Output, Settings, StageContext
+from nlos_perception.runtime.throttle import Throttle
 from nlos_perception.runtime.topics import (
     ANY_CLOUD,
     ANY_SCAN,
@@ -60,6 +61,7 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
     def __init__(self, settings: SurfaceSettings, context: StageContext | None = None) -> None:
         super().__init__(settings, context)
         self._finder = self._new_finder()
+        self._display = Throttle(0.25)
         self._priors = Priors(settings, self.transforms) if settings.has_priors else None
         self._prior_topics = settings.prior_topics
         self.inputs = (*self.inputs, *self._prior_topics)
@@ -94,6 +96,7 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
         super().reset()
         if self._priors:
             self._priors.reset()
+        self._display.reset()
         self._finder = self._new_finder()
 
     def process(self, topic: Topic, record: Any) -> list[Output]:
@@ -113,12 +116,12 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
         surfaces = tuple(self._finder.surfaces)
         if self._priors:
             surfaces = tuple(self._priors.merged(list(surfaces), scan.stamp))
-        line_width = 0.2 if self.settings.method == "street" else 0.01
-        shapes = tuple(surface_shape(surface, line_width) for surface in surfaces)
-        return [
-            (SURFACES, Surfaces(scan.stamp, frame, surfaces)),
-            (SURFACE_MARKERS, Drawing(scan.stamp, frame, shapes)),
-        ]
+        outputs: list[Output] = [(SURFACES, Surfaces(scan.stamp, frame, surfaces))]
+        is_street = self.settings.method == "street"
+        if not is_street or self._display.due(scan.stamp):  # The others are fitted seldom.
+            shapes = tuple(surface_shape(each, 0.2 if is_street else 0.01) for each in surfaces)
+            outputs.append((SURFACE_MARKERS, Drawing(scan.stamp, frame, shapes)))
+        return outputs
 
     def _new_finder(self) -> ReflectorModel | ObjectFinder:
         if self.settings.method == "street":
