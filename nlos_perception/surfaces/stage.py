@@ -21,6 +21,7 @@ from nlos_perception.runtime.topics import (
     Topic,
 )
 from nlos_perception.scene.cloud_stage import CloudSettings, CloudStage
+from nlos_perception.scene.layers import Layer
 from nlos_perception.scene.reflectors.model import ReflectorModel, Streets
 from nlos_perception.surfaces.accumulation import ObjectFinder
 from nlos_perception.surfaces.polynomial import fit_polynomials
@@ -110,6 +111,7 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
         still = scan[ego_fit.static]
         if self._priors:
             self._priors.add_scan(still)
+        self._withdraw_overhead()
         if not self._finder.add(still):
             return []
         frame = self.settings.odom_frame
@@ -122,6 +124,12 @@ class SurfaceStage(CloudStage[SurfaceSettings]):
             shapes = tuple(surface_shape(each, 0.2 if is_street else 0.01) for each in surfaces)
             outputs.append((SURFACE_MARKERS, Drawing(scan.stamp, frame, shapes)))
         return outputs
+
+    def _withdraw_overhead(self) -> None:
+        """Without elevation, a bridge has been fitted as a wall by the time that it is told apart."""
+        whole = self.last_sorted
+        if whole and whole.road is None and isinstance(self._finder, ReflectorModel):
+            self._finder.withdraw(whole.scan.points[whole.layers == Layer.OVERHEAD])
 
     def _new_finder(self) -> ReflectorModel | ObjectFinder:
         if self.settings.method == "street":

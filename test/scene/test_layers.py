@@ -101,6 +101,19 @@ def test_only_a_real_wall_across_the_road_becomes_a_surface(thing, is_wall):
     assert across == is_wall
 
 
+@pytest.mark.parametrize(
+    ("thing", "is_wall"), [(clouds.footbridge, False), (clouds.wall_across, True)]
+)
+def test_without_elevation_a_bridge_stops_being_a_surface_once_it_has_faded(thing, is_wall):
+    stage, radar = SurfaceStage(SurfaceSettings()), MadeRadar(elevation=False)
+    across = []
+    for _, cloud, _ in radar.drive([thing(55), road(60), *facades(100)], 5.9, [stage.receive]):
+        for _, surfaces in stage.receive(ANY_CLOUD, cloud)[:1]:
+            across.append(any(each.start.imag * each.end.imag < 0 for each in surfaces.items))
+    assert any(across)
+    assert across[-1] == is_wall
+
+
 def test_real_vehicles_stay_obstacles_on_a_road_that_is_found(data):
     scans = list(clouds.astyx_scans(data, "tuning"))
     errors = np.hstack([scan.road_errors for scan in scans])

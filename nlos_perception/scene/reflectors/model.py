@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from nlos_perception.core.arrays import Real
+from nlos_perception.core.arrays import Complex, Real
 from nlos_perception.core.parameters import Parameters, parameter
+from nlos_perception.core.plane import to_xy
 from nlos_perception.core.surfaces import OPAQUE, Surface
 from nlos_perception.scene.planar_scan import PlanarScan
 from nlos_perception.scene.reflectors.arcs import Arcs
@@ -26,6 +27,7 @@ from nlos_perception.scene.reflectors.vehicles import END_VARIANCE, ParkedVehicl
 _MOST_ARCS = 48
 _MOST_RADARS = 32
 _SAME_BODY = 2.0  # m by which the middle of a parked vehicle may seem to move
+_SAME_PLACE = 2.0  # m, the size of the cells by which overhead things are told
 _REVIEW = 3  # turns
 _SKIN = 1.0  # m along a ray, past a wall, that still count as seen
 
@@ -118,6 +120,13 @@ class ReflectorModel:
             merge(arcs, members, scatterers, self._scans // 2)
         self._arcs = arcs.likeliest(_MOST_ARCS)
         return True
+
+    def withdraw(self, places: Complex) -> None:
+        """Forget the scatterers at these places (m), whose echoes have proved to be from overhead."""
+        if not len(places) or not len(self._scatterers):
+            return
+        distances, _ = KDTree(to_xy(places)).query(to_xy(self._scatterers.positions))
+        self._scatterers = self._scatterers[np.flatnonzero(distances > _SAME_PLACE)]
 
     def _judge_images(self, believed: Arcs, tree: KDTree) -> None:
         """A reflector may be found after its images, so earlier scatterers are judged again in turn."""
