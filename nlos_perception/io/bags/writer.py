@@ -51,10 +51,10 @@ def writing_bag(path: str | Path, notes: Mapping[str, str] | None = None) -> Ite
         raise InputError(f"{path}: it exists, and is not a bag of ours to replace")
     scratch = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
-        scratch.mkdir(parents=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    try:
+        try:
+            scratch.mkdir(parents=True)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
         with Writer(scratch / target.name, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
             writer.set_custom_data(OWN_MARK, str(BAG_VERSION))
             for key, value in (notes or {}).items():
