@@ -61,7 +61,7 @@ def _end(processes: list[BaseProcess]) -> None:
     for process in processes:
         for _ in range(_PATIENCE):
             process.join(timeout=1)
-            process.terminate()  # Again, since Python drops an exception that a finaliser raises.
+            process.terminate()  # Again, in case some library has swallowed the exception.
         process.kill()
         process.join()
 

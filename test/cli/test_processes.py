@@ -117,3 +117,21 @@ def test_a_signal_leaves_no_worker_and_no_file(
     assert [path for path in (tmp_path / "out").rglob("*") if path.is_file()] == []
     assert list(tmp_path.rglob("*.partial")) == []
     assert "Traceback" not in capfd.readouterr().err
+
+
+def test_a_signal_that_lands_in_a_finaliser_still_ends_the_program_quietly():
+    program = (
+        "import signal, sys, time\n"
+        "from nlos_perception.runtime.termination import Terminated, ending_cleanly\n"
+        "class Unlucky:\n"
+        "    def __del__(self):\n"
+        "        signal.raise_signal(signal.SIGTERM)\n"
+        "try:\n"
+        "    with ending_cleanly():\n"
+        "        Unlucky()\n"
+        "        time.sleep(30)\n"
+        "except Terminated as ending:\n"
+        "    sys.exit(ending.exit_status)\n"
+    )
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, check=False)
+    assert (ended.returncode, ended.stderr) == (143, b"")
