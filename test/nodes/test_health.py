@@ -27,7 +27,7 @@ class Vehicle:
         self.probe, drive = probe, walker_drive()
         probe.start("wall_relay", {"use_sim_time": True, "clouds": drive.cloud_topics, **settings})
         probe.start("tracker", {"use_sim_time": True})
-        self.heard = {topic: probe.listen_to(topic) for topic in (WARNINGS, STATUS)}
+        self.heard = {topic: probe.listen_to(topic) for topic in (WARNINGS, STATUS, SAFE_SPEED)}
         topics = (CLOCK, TF, TF_STATIC, OBSERVATIONS, *map(cloud_topic, drive.mounts))
         self.publish = {topic: probe.publisher(topic) for topic in topics}
         self.publish[TF_STATIC](drive.static_transforms)
@@ -52,12 +52,19 @@ class Vehicle:
             if topic == V2V_PATHS:
                 topic, record = OBSERVATIONS, Observations(record.stamp, record.frame, "v2v")
             self.publish[topic](record)
-        time.sleep(0.4)  # For the last outputs.
+        self._wait_for_the_last_outputs()
         outcome = Outcome(START)
         for topic, messages in self.heard.items():
             for message in list(messages):
                 outcome.add(topic.name, topic.codec.decode(message))
         return outcome
+
+    def _wait_for_the_last_outputs(self):
+        """One that came after the next jump of the clock would set the tracker's time."""
+        before, count = None, 0
+        while count != before:
+            time.sleep(0.4)
+            before, count = count, sum(map(len, self.heard.values()))
 
     def _status_time(self):
         statuses = self.heard[STATUS]
@@ -95,8 +102,8 @@ def test_the_diagnostics_match_the_status_and_one_radar_starves_no_other(probe):
 
 
 def test_the_safe_speed_falls_to_zero_when_the_front_radar_dies(probe):
-    grids, limits = probe.listen_to(VISIBILITY), probe.listen_to(SAFE_SPEED)
     vehicle = Vehicle(probe)
+    grids, limits = probe.listen_to(VISIBILITY), vehicle.heard[SAFE_SPEED]
     for recording, is_blind in ((walker_drive(), False), (FAULTS["dies"][0](walker_drive()), True)):
         vehicle.drive(recording)
         grid, limit = VISIBILITY.codec.decode(grids[-1]), SAFE_SPEED.codec.decode(limits[-1])

@@ -356,7 +356,8 @@ def test_rviz_shows_only_what_is_published_with_a_matching_type_and_quality(view
     assert len(subscribed) >= 10
     for display in subscribed:
         topic = published[display["Topic"]["Value"]]
-        assert display["Class"].split("/")[-1] == topic.codec.type_name.split("/")[-1]
+        plugin = display["Class"].split("/")[-1]
+        assert {"Map": "OccupancyGrid"}.get(plugin, plugin) == topic.codec.type_name.split("/")[-1]
         assert topic.latched or display["Topic"]["Durability Policy"] == "Volatile"
 
 
