@@ -42,7 +42,7 @@ def _rides(job):
     threat, seed = job
     scene = trial.threat_scene(threat, seed)
     arrival = trial.ride(trial.threat_scene(threat, seed, None, duration=9), trial.OBEYING).arrival
-    timed = trial.threat_scene(threat, seed, np.nan_to_num(arrival, nan=9))
+    timed = trial.threat_scene(threat, seed, float(np.nan_to_num(arrival, nan=9)))
     return trial.ride(scene), trial.ride(scene, trial.OBEYING), trial.ride(timed, trial.OBEYING)
 
 
