@@ -47,16 +47,20 @@ class Crossers:
         while abs(sweep.stamp - self._history[0][0]) >= _EARLIER[1]:
             self._history.popleft()
         near = ahead[np.abs(local[ahead]) < self._reach]
-        points = Movers.in_place(sweep, ego_fit, near[_in_the_open(sweep[near], surfaces)])
-        if not len(points.places):
-            return []
-        groups = cluster(to_xy(points.places), _CLEAR)
-
         earlier = [places for stamp, places in self._history if sweep.stamp - stamp > _EARLIER[0]]
         known = np.concatenate([np.zeros(0, complex), *earlier])
+        # Whoever steps out from the end of a surface is at first taken for more of that surface.
+        candidates = sweep[near]
+        stepped_out = _in_the_open(candidates, _certain_ends(surfaces))
+        stepped_out &= _was_empty(candidates.points, known) & (len(earlier) > 3)
+        near = near[stepped_out | _in_the_open(candidates, ends(surfaces))]
+        if not len(near):
+            return []
+        points = Movers.in_place(sweep, ego_fit, near)
+        groups = cluster(to_xy(points.places), _CLEAR)
+
         middles = groups.mean(points.places)
-        # One stray point is no sign that something stood there.
-        empty = (np.abs(middles[:, None] - known) < _SAME_PLACE).sum(axis=1) < 2
+        empty = _was_empty(middles, known)
         closed = abs(ego_fit.velocity) * _EARLIER[0]
         empty &= _would_have_shown(points.seen, groups, sweep, closed) & (len(earlier) > 3)
         chances = np.where(empty, _NEW_CHANCE, _OLD_CHANCE)
@@ -81,9 +85,25 @@ def _would_have_shown(things: PlanarScan, groups: Groups, sweep: PlanarScan, clo
     return np.asarray(unknown | (margins > 40 * np.log10(1 + closed / ranges) + _FADING))
 
 
-def _in_the_open(sweep: PlanarScan, surfaces: list[Surface]) -> Mask:
-    """The points that are neither on a surface nor behind one."""
-    points, walls = sweep.points[:, None], ends(surfaces)
+def _was_empty(places: Complex, known: Complex) -> Mask:
+    """One stray point is no sign that something stood there."""
+    return np.asarray((np.abs(places[:, None] - known) < _SAME_PLACE).sum(axis=1) < 2)
+
+
+def _certain_ends(surfaces: list[Surface]) -> tuple[Complex, Complex]:
+    """Each surface's start and end, drawn in by two standard deviations of where it ends."""
+    starts, finishes = ends(surfaces)
+    lengths = np.maximum(np.abs(finishes - starts), 1e-9)
+    tangents = (finishes - starts) / lengths
+    covariances = np.reshape([each.covariance for each in surfaces], (-1, 2, 2, 2, 2))
+    variances = np.einsum("si,seiej,sj->es", to_xy(tangents), covariances, to_xy(tangents))
+    first, last = np.fmin(2 * np.sqrt(np.abs(variances)), lengths / 3) * tangents
+    return starts + first, finishes - last
+
+
+def _in_the_open(sweep: PlanarScan, walls: tuple[Complex, Complex]) -> Mask:
+    """The points that are neither on one of these walls nor behind one."""
+    points = sweep.points[:, None]
     touching = np.abs(points - closest_on_segment(points, *walls)) < _CLEAR / 2
     behind = crossings(sweep.origin, sweep.points, *walls, 0, 0)[0]
     return np.asarray(~(touching | behind).any(axis=1))
