@@ -37,8 +37,9 @@ from nlos_perception.radar.topics import (
     RADAR_SNAPSHOTS,
     RANGE_AZIMUTH,
 )
+from nlos_perception.replay.topics import REPLAY_MARKERS, REPLAY_POINTS
 from nlos_perception.runtime.registry import all_stages
-from nlos_perception.runtime.topics import OBSERVATIONS, TF, TF_STATIC
+from nlos_perception.runtime.topics import OBSERVATIONS, TF, TF_STATIC, TRUTH_POINTS
 from trials.fake_devices import FakeBoard, FakeCard, wait_for
 from trials.metasurface import AT_DESIGN, REFERENCE, Bench, TrialSettings, target
 from trials.radar import cfg, cube, place, radar_for
@@ -349,6 +350,8 @@ def test_lockstep_names_a_node_that_never_answers(probe):
 @pytest.mark.parametrize("view", ["demo", "replay", "vehicle"])
 def test_rviz_shows_only_what_is_published_with_a_matching_type_and_quality(view):
     published = {topic.name: topic for stage in all_stages().values() for topic in stage.writes}
+    if view == "replay":  # It also shows a result bag as that is played.
+        published |= {topic.name: topic for topic in (REPLAY_POINTS, REPLAY_MARKERS, TRUTH_POINTS)}
     layout = yaml.safe_load((shipped("config") / f"{view}.rviz").read_text())
     subscribed = [
         display for display in layout["Visualization Manager"]["Displays"] if "Topic" in display
