@@ -54,9 +54,6 @@ class SortedScan:
     layers: Integer  # (point,) of Layer
     road: RoadPlane | None  # From the radar, on the vehicle's axes. None without elevation.
 
-    def of_layer(self, layer: Layer) -> PlanarScan:
-        return self.scan[self.layers == layer]
-
 
 class LayerSorter:
     """It learns from one radar's scans. Things above ``clearance`` (m) can be driven under."""

@@ -49,10 +49,11 @@ class Crossers:
         near = ahead[np.abs(local[ahead]) < self._reach]
         earlier = [places for stamp, places in self._history if sweep.stamp - stamp > _EARLIER[0]]
         known = np.concatenate([np.zeros(0, complex), *earlier])
+        knows_the_past = len(earlier) > 3
         # Whoever steps out from the end of a surface is at first taken for more of that surface.
         candidates = sweep[near]
         stepped_out = _in_the_open(candidates, _certain_ends(surfaces))
-        stepped_out &= _was_empty(candidates.points, known) & (len(earlier) > 3)
+        stepped_out &= _was_empty(candidates.points, known) & knows_the_past
         near = near[stepped_out | _in_the_open(candidates, ends(surfaces))]
         if not len(near):
             return []
@@ -62,7 +63,7 @@ class Crossers:
         middles = groups.mean(points.places)
         empty = _was_empty(middles, known)
         closed = abs(ego_fit.velocity) * _EARLIER[0]
-        empty &= _would_have_shown(points.seen, groups, sweep, closed) & (len(earlier) > 3)
+        empty &= _would_have_shown(points.seen, groups, sweep, closed) & knows_the_past
         chances = np.where(empty, _NEW_CHANCE, _OLD_CHANCE)
         found = observe_groups(points, groups, chances)
 
